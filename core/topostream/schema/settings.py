@@ -1,6 +1,6 @@
 """A stream's settings."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
@@ -58,6 +58,11 @@ class Settings(MapSettings):
     lateness: str | None = Field(
         None,
         description="How long after its end a row waits for readings. By default one interval.",
+    )
+    fault_classifier: Literal["nearest", "cascade"] = Field(
+        "nearest",
+        description="What says which named fault an incident looks like: the nearest examples, or "
+        "a Cascading RBF. Changing it loses nothing.",
     )
     seed: int = Field(0, ge=0, lt=2**32, description="Seeds every random choice.")
     channel_info: dict[str, ChannelInfo] = Field(
