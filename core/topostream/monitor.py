@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from topostream import state, status
 from topostream.aligner import Aligner
-from topostream.arrays import Floats
+from topostream.arrays import Array, Floats
 from topostream.atlas import Atlas
 from topostream.clock import Clock
+from topostream.faults.casebook import HISTORY, Casebook
 from topostream.learner import CHANGE_EVERY, Learner
 from topostream.periodicity import PeriodFinder
 from topostream.points import Columns, Points
 from topostream.samples import Samples, as_table
-from topostream.schema.incidents import Incident
+from topostream.schema.incidents import Incident, KnownFault
 from topostream.schema.period import AUTO
 from topostream.schema.responses import ModelStatus
 from topostream.schema.settings import WARM_UP, Settings
@@ -53,6 +54,7 @@ class Monitor:
         names = list(map(str, range(channels) if isinstance(channels, int) else channels))
         self._learner = Learner(names, self.settings, Atlas())
         self._aligner = self._new_aligner()
+        self.casebook = Casebook(self.settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -75,7 +77,13 @@ class Monitor:
     @property
     def incident(self) -> Incident | None:
         """The open incident."""
-        return self._learner.scorer.incident if self._learner.scorer else None
+        incident = self._learner.scorer.incident if self._learner.scorer else None
+        return incident and self.casebook.marked(incident)
+
+    @property
+    def known_faults(self) -> list[KnownFault]:
+        """The names given so far, each with its incidents."""
+        return self.casebook.known_faults
 
     def update(
         self, values: ArrayLike, t: ArrayLike | None = None, arrived: ArrayLike | None = None
@@ -152,11 +160,25 @@ class Monitor:
 
     def accept(self) -> list[Incident]:
         """Take the open incident's state as normal. Return the incident this closes."""
-        return self._learner.scorer.close("accepted") if self._learner.scorer else []
+        scorer = self._learner.scorer
+        return self.casebook.closed(scorer.close("accepted")) if scorer else []
+
+    def name_incident(self, incident: Incident | int, label: str | None) -> list[Incident]:
+        """Learn an incident as an example of the fault `label`; None takes its name away.
+
+        An id will do for a recent or named incident. Return the open incident, if this changes it.
+        """
+        return self.casebook.name(incident, label, self.incident, self.channels)
+
+    def forget_fault(self, label: str) -> list[Incident]:
+        """Take this name from every incident. Return the open incident, if this changes it."""
+        return self.casebook.forget(label, self.incident)
 
     def relearn(self) -> list[Incident]:
         """Forget the model and warm up again. Return the incident this closes."""
-        closed = self._learner.scorer.close("relearned") if self._learner.scorer else []
+        scorer = self._learner.scorer
+        closed = self.casebook.closed(scorer.close("relearned") if scorer else [])
+        self.casebook.forget_normal()
         self.frozen, self.error, self._finder = False, None, PeriodFinder()
         self._clock.configure(self.settings.period, self.settings.timezone)
         self.atlas.clear()
@@ -171,12 +193,13 @@ class Monitor:
             self._aligner = Aligner.restored(self._aligner.state(), settings)
         else:
             self._aligner = self._new_aligner()
+        changed = self.casebook.configure(settings, self.incident)
         if WARM_UP in restarts:
             return self.relearn()
         if settings.period != old.period:
             self._finder = PeriodFinder()
         self._restart(restarts)
-        return []
+        return changed
 
     def state(self) -> state.State:
         return {
@@ -188,6 +211,7 @@ class Monitor:
             "finder": self._finder.state(),
             "clock": self._clock.memory,
             "learner": self._learner.state(),
+            "casebook": self.casebook.state(),
         }
 
     @classmethod
@@ -201,6 +225,8 @@ class Monitor:
         monitor._clock.memory = saved["clock"]
         monitor._clock.configure(settings.period, settings.timezone)
         monitor._learner = Learner.restored(saved["learner"], settings)
+        if "casebook" in saved:
+            monitor.casebook = Casebook.restored(saved["casebook"], settings)
         return monitor
 
     def save(self) -> bytes:
@@ -221,12 +247,25 @@ class Monitor:
             if count < total:
                 rows = slice(done, done + count)
                 run = samples[rows], event_time[rows], points.records[rows]
-            if touched := self._learner.take(*run, learn=not self.frozen):
+            if touched := self._take_run(*run):
                 latest = {incident.id: incident for incident in points.incidents + touched}
                 points.incidents = list(latest.values())
             self.seq, done = self.seq + count, done + count
             if self.seq % CHANGE_EVERY == 0 and self._seeking and self._seek_period():
                 self._clock.set_phases(samples.timing[done:], event_time[done:])
+
+    def _take_run(self, samples: Samples, event_time: Floats, records: Array) -> list[Incident]:
+        # An incident is compared with the samples before it, which a long run would push out.
+        count, recent = len(records), self._learner.recent
+        saved = recent.last(HISTORY)[0].values if count > HISTORY else None
+        touched = self._learner.take(samples, event_time, records, learn=not self.frozen)
+        if touched or self.casebook.is_following:
+
+            def earlier() -> Floats:
+                return recent.last(HISTORY + count)[0].values[:-count] if saved is None else saved
+
+            self.casebook.follow(records, touched, earlier)
+        return touched
 
     @property
     def _seeking(self) -> bool:

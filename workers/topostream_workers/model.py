@@ -10,7 +10,7 @@ import numpy as np
 
 from topostream import state
 from topostream.monitor import Monitor
-from topostream.schema.incidents import Incident
+from topostream.schema.incidents import Incident, Recognised
 from topostream.schema.settings import Settings
 from topostream.store import log
 from topostream.store.lease import Step
@@ -31,6 +31,8 @@ class StreamModel:
         self._pulse = Pulse()
         self._incident: Incident | None = None
         self._status_at = 0
+        # The faults that alerts have said the open incident looks like.
+        self._told: list[str] = []
 
     @classmethod
     def broken(cls, record: Record, reason: str) -> Self:
@@ -75,6 +77,7 @@ class StreamModel:
                 "consumed": self.consumed,
                 "pulse": asdict(self._pulse),
                 "incident": self._incident.model_dump() if self._incident else None,
+                "told": self._told,
                 "monitor": self.monitor.state(),
             }
         )
@@ -85,6 +88,7 @@ class StreamModel:
         model = cls(name, Monitor.restored(saved["monitor"]))
         model.position, model.consumed = saved["position"], saved["consumed"]
         model._pulse = Pulse(**saved["pulse"])
+        model._told = saved.get("told", [])
         if saved["incident"]:
             model._incident = Incident.model_validate(saved["incident"])
         return model
@@ -98,6 +102,7 @@ class StreamModel:
             logger.exception("the model of %s failed", self.name)
             reason = f"the model failed after sample {seq}: {type(error).__name__}: {error}"
             self.monitor = _halted(monitor.channels, monitor.settings, seq, reason[:300])
+            self.monitor.casebook = monitor.casebook.salvaged()
             action(subject, step)
 
     def _take_samples(self, entries: list[log.Entry], step: Step) -> None:
@@ -128,6 +133,11 @@ class StreamModel:
                 self._note_incidents(monitor.relearn(), step)
             case "accept" if monitor.incident and monitor.incident.id == command["incident"]:
                 self._note_incidents(monitor.accept(), step)
+            case "name":
+                incident = Incident.model_validate(command["incident"])
+                self._note_incidents(monitor.name_incident(incident, incident.label), step)
+            case "forget":
+                self._note_incidents(monitor.forget_fault(command["label"]), step)
         if self._incident and not monitor.incident and not monitor.error:
             # It was open when an earlier model failed.
             ended = {"end": entry.arrived, "end_seq": monitor.seq, "resolution": "relearned"}
@@ -135,9 +145,14 @@ class StreamModel:
 
     def _note_incidents(self, incidents: list[Incident], step: Step) -> None:
         for incident in incidents:
+            likeness = [incident.looks_like.label] if incident.looks_like else []
             if not self._incident or self._incident.id != incident.id:
                 still_open = {"end": None, "end_seq": None, "resolution": None}
                 step.alerts.append(incident.model_copy(update=still_open))
+                self._told = likeness
+            elif incident.end_seq is None and likeness and likeness[0] not in self._told:
+                step.alerts.append(Recognised(**dict(incident)))
+                self._told = self._told + likeness
             if incident.end_seq is not None:
                 step.alerts.append(incident)
             self._incident = incident if incident.end_seq is None else None

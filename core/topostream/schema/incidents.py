@@ -1,8 +1,12 @@
-"""Incidents, and the channels to blame for them."""
+"""Incidents, the channels to blame for them, and the faults they are named as."""
 
+import unicodedata
+from collections.abc import Iterable
 from typing import Literal
 
 from pydantic import BaseModel, Field
+
+from topostream.schema.limits import MAX_EXAMPLES, MAX_LABEL
 
 Resolution = Literal[
     "recovered", "accepted", "accepted_automatically", "relearned", "superseded", "no_data"
@@ -14,6 +18,11 @@ class Blame(BaseModel):
     share: float = Field(description="Its part of the blame, from 0 to 1.")
     observed: float | None
     expected: float | None
+
+
+class Likeness(BaseModel):
+    label: str = Field(description="The named fault.")
+    confidence: float = Field(description="From 0.5, barely alike, to 1. Not a probability.")
 
 
 class Incident(BaseModel):
@@ -29,3 +38,59 @@ class Incident(BaseModel):
     channels: list[Blame] = Field(description="Largest share first.")
     resolution: Resolution | None = Field(None, description="How it ended; null while it is open.")
     acknowledged: bool = False
+    label: str | None = Field(None, description="The name an operator gave it.")
+    looks_like: Likeness | None = Field(
+        None, description="The named fault it resembles; null if it is like none of them."
+    )
+
+
+class Recognised(Incident):
+    """An open incident, in the alert that says which fault it has come to look like."""
+
+    recognised: Literal[True] = True
+
+
+class Example(BaseModel):
+    """A named incident. It is kept for as long as it has its name."""
+
+    id: int
+    start: float | None
+    channels: list[str] = Field(description="Those to blame, largest share first.")
+
+
+class KnownFault(BaseModel):
+    label: str
+    examples: list[Example] = Field(description="Newest first.")
+
+
+def known_faults(incidents: Iterable[Incident]) -> list[KnownFault]:
+    """The named ones among `incidents`, grouped in the order of their labels."""
+    groups: dict[str, list[Example]] = {}
+    for incident in sorted(incidents, key=lambda incident: -incident.id):
+        if incident.label is not None:
+            channels = [blame.name for blame in incident.channels]
+            example = Example(id=incident.id, start=incident.start, channels=channels)
+            groups.setdefault(incident.label, []).append(example)
+    labels = sorted(groups, key=lambda label: (label.casefold(), label))
+    return [KnownFault(label=label, examples=groups[label]) for label in labels]
+
+
+def check_label(label: str) -> str:
+    """The label as it is kept: one line, composed, with no blanks at its ends."""
+    if not isinstance(label, str):
+        raise TypeError(f"a label is text, not {type(label).__name__}")
+    label = label.strip()
+    # Composing never joins more than a few characters, and is slow on a very long text.
+    if len(label) <= 4 * MAX_LABEL:
+        label = unicodedata.normalize("NFC", label)
+    if not 1 <= len(label) <= MAX_LABEL:
+        raise ValueError(f"a label is 1 to {MAX_LABEL} characters, got {len(label):,}")
+    for character in label:
+        if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp"):
+            raise ValueError(f"a label is one line of text, but this has U+{ord(character):04X}")
+    return label
+
+
+TOO_MANY_EXAMPLES = (
+    f"a stream may have at most {MAX_EXAMPLES} named incidents; take the name from one first"
+)

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+# Characters in a fault's name, and named incidents in a stream.
+MAX_LABEL = 200
+MAX_EXAMPLES = 200
+
 
 class MessageError(ValueError):
     """The message as a whole is refused. `id` is its own, if that much could be read."""

@@ -1,0 +1,1 @@
+"""Recognises faults that an operator has named. See docs/faults.md."""
