@@ -21,6 +21,7 @@ from topostream.schema.maps import MAP_NAMES
 from topostream.schema.settings import Settings
 
 TRAIL, CHECKS = 500, (2000, 5000, 8000, 11_000, 14_000, 17_420)
+OF_SAMPLES = [name for name in MAP_NAMES if not Settings().options(name).windowed]
 
 
 def beside_peers(data: Path, seeds: range, images: Path) -> str:
@@ -29,8 +30,8 @@ def beside_peers(data: Path, seeds: range, images: Path) -> str:
     ]
     stretches, ett, rows = [each[:STRETCH] for each in found], found[1][:STRETCH], []
     steady = [trials.steady(ett, STRETCH, seed) for seed in seeds]
-    with panels(images / "peers.png", [*MAP_NAMES, *PEERS], rows=2) as axes:
-        for name, panel in zip([*MAP_NAMES, *PEERS], axes, strict=True):
+    with panels(images / "peers.png", [*OF_SAMPLES, *PEERS], rows=2) as axes:
+        for name, panel in zip([*OF_SAMPLES, *PEERS], axes, strict=True):
             measure = _peer if name in PEERS else _ours
             quality, moved, took, places = measure(name, stretches, steady, seeds)
             label = f"{name}, offline" if name in PEERS else f"`{name}`"
@@ -89,7 +90,7 @@ def every_setting(data: Path, seeds: range, images: Path) -> str:
 
 def _settings() -> Iterator[tuple[str, dict[str, object]]]:
     numbers = {"oving": [("reach", 0.01), ("reach", 0.5)], "esn": [("time_weight", 0.3)]}
-    for name in MAP_NAMES:
+    for name in OF_SAMPLES:
         yield name, {}
         for option, field in type(Settings().options(name)).model_fields.items():
             # Only esn is tried with each topology: iktom shares its reservoir.

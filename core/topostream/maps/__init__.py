@@ -8,6 +8,10 @@ from topostream.schema.maps import MapSettings
 _IMPLEMENTATIONS = {
     field.default.implementation.partition(":")[2]: field.default.implementation
     for field in MapSettings.model_fields.values()
+} | {
+    # The methods of the residual map, for arrays of means and covariances.
+    name: f"topostream.maps.residual.methods:{name}"
+    for name in ("Nns", "Tns", "Plle", "Piso", "Pwnm")
 }
 
 __all__ = list(_IMPLEMENTATIONS)

@@ -22,6 +22,10 @@ class MapOptions(Options):
     reading: ClassVar[str]
     # Its x is the phase.
     needs_period: ClassVar[bool] = False
+    # Its fits take long enough that a worker runs the stream off its event loop.
+    heavy: ClassVar[bool] = False
+    # It places windows of samples, so samples that are alike need not be near each other.
+    windowed: ClassVar[bool] = False
 
     standardise: bool = Field(
         True, description="Scale each channel by its own spread. Turn off for like sensors."
@@ -119,6 +123,33 @@ class NeuroscaleOptions(MapOptions):
     stress: Stress = Field("sammon", description=_STRESS)
 
 
+class ResidualOptions(MapOptions):
+    """Whether the noise has changed: windows of what a predictor misses, as distributions."""
+
+    implementation = "topostream.maps.residual.stream:Residual"
+    question = "Has the noise changed?"
+    reading = "Each disc is a window of samples; larger is stranger. Shading is where they belong."
+    heavy = True
+    windowed = True
+
+    window: int = Field(100, ge=8, le=10_080, description="How many samples make a window.")
+    method: Literal["nns", "tns", "plle", "piso", "pwnm"] = Field(
+        "nns", description="How the distributions are laid out on the plane."
+    )
+    by: Literal["window", "channel"] = Field(
+        "window", description="Map windows of time, or the channels of an array of like sensors."
+    )
+    noise: Literal["simple", "compound"] = Field(
+        "simple", description="A Gamma distribution or a covariance; or a five-part mixture."
+    )
+    spectral: float = Field(
+        0.0, ge=0, le=1, description="How much the spectrum counts beside the noise."
+    )
+    patience: int = Field(
+        100, ge=0, le=200, description="For how many windows a lasting change is not learned."
+    )
+
+
 class MapSettings(Options):
     """One field per map, named as the map is."""
 
@@ -127,6 +158,7 @@ class MapSettings(Options):
     cmds: CmdsOptions = CmdsOptions()
     iktom: IktomOptions = IktomOptions()
     neuroscale: NeuroscaleOptions = NeuroscaleOptions()
+    residual: ResidualOptions = ResidualOptions()
 
     def options(self, name: str) -> MapOptions:
         options: MapOptions = getattr(self, name)

@@ -1,6 +1,10 @@
 """What a map looks like now. Times are epoch seconds; readings are in the user's units."""
 
-from pydantic import BaseModel, Field
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Cause = Literal["size", "shape", "bias", "rhythm", "spectrum", "correlation"]
 
 
 class Node(BaseModel):
@@ -74,8 +78,44 @@ class CycleDetail(BaseModel):
     channels: list[CycleSignal]
 
 
+class Window(BaseModel):
+    """One distribution on the `residual` map: a window of samples, or with `by` a channel."""
+
+    seq: int = Field(description="Its last sample.")
+    first_seq: int
+    t: float | None = Field(description="The time of its last sample.")
+    x: float
+    y: float
+    spread: float = Field(description="The size of its residuals, where 1 is usual.")
+    surprise: float = Field(
+        description="Fixed on arrival. About one usual window in 10 to this power is as strange."
+    )
+    cause: Cause = Field(description="What about its residuals is furthest from usual.")
+    channels: list[str] = Field([], description="Where: a channel, or the two of a correlation.")
+    # Maps know channels by position alone. The view turns these into `channels`.
+    columns: list[int] = Field([], exclude=True)
+
+
+class Surface(BaseModel):
+    """The uncertainty surface: how likely a usual window is at each place of a grid."""
+
+    x: list[float] = Field(description="The middle of each column of the grid, rising.")
+    y: list[float] = Field(description="The middle of each row, rising.")
+    density: list[list[float]] = Field(description="Probability per unit area, a list per row.")
+
+
+class Prediction(BaseModel):
+    """The autoregression whose residuals the `residual` map shows."""
+
+    order: int = Field(description="How many past samples it reads.")
+    orders: list[int] = Field(description="The orders that were tried.")
+    errors: list[float] = Field(description="The left-out error of each, in standard deviations.")
+
+
 class MapView(BaseModel):
-    """A map's current projection. It has nodes and edges, or curves, or only a trail."""
+    """A map's current projection. It has nodes and edges, curves, windows, or only a trail."""
+
+    model_config = ConfigDict(validate_assignment=True)
 
     map: str
     question: str = Field("", description="What the map answers, as its title.")
@@ -90,3 +130,13 @@ class MapView(BaseModel):
     phases: list[float] = []
     nominal: list[float | None] = []
     curves: list[Curve] = []
+    windows: list[Window] = Field([], description="The latest, oldest first; or one per channel.")
+    strangest: list[Window] = Field([], description="The strangest of the earlier windows.")
+    surface: Surface | None = None
+    prediction: Prediction | None = None
+
+    @model_validator(mode="after")
+    def _name_channels(self) -> Self:
+        for window in (*self.windows, *self.strangest) if self.channels else ():
+            window.channels = [self.channels[at] for at in window.columns] or window.channels
+        return self

@@ -1,0 +1,230 @@
+"""Whether the noise has changed: residual modelling on an endless stream."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from topostream.arrays import Floats, Floats32, Ints
+from topostream.maps.nulls import nullable
+from topostream.maps.residual.channels import Channels
+from topostream.maps.residual.cutter import by_window
+from topostream.maps.residual.numerics import Steps, repeatable
+from topostream.maps.residual.subject import Fit, Subject
+from topostream.maps.residual.windows import Windows
+from topostream.samples import Samples, as_table
+from topostream.schema.maps import ResidualOptions
+from topostream.schema.views import MapView, Window
+from topostream.state import State
+
+_SUBJECTS: dict[str, type[Subject]] = {"window": Windows, "channel": Channels}
+# Used alone, it starts for good once it has this many samples.
+_BASELINE = 500
+# Places are comparable until they have moved this share of the map's width.
+_DRIFT = 0.1
+
+
+class Residual:
+    """Predicts each sample, and maps each window of errors as a distribution.
+
+    It has the public methods of a `Map`, but none of its machinery, which is for single samples.
+    A sample's place is that of the latest complete window. A fit takes one step for each sample,
+    and the model before it stays in use until it ends.
+
+    It sees only what its predictor misses. A slow drift that the predictor follows is no surprise.
+
+    Rice, "Probabilistic Topographic Information Visualisation", chapter 6.
+
+    >>> noise = np.random.default_rng(0).normal(size=(2100, 2))
+    >>> noise[2000:, 1] = 0.9 * noise[2000:, 0] + 0.436 * noise[2000:, 1]
+    >>> *usual, last = Residual(window=100).partial_fit(noise).windows
+    >>> last.seq, last.cause, last.surprise > 5 > max(window.surprise for window in usual)
+    (2100, 'correlation', True)
+    """
+
+    def __init__(self, *, seed: int = 0, period: int | None = None, **options: Any) -> None:
+        """A map to use alone, on plain arrays. It has no use for a `period`."""
+        self.options, self.layout, self._seed = ResidualOptions(**options), 0, seed
+        self._early: Floats | None = None
+        self._subject: Subject
+        self._seq, self._drift = 0, 0.0
+        # How many steps the fit under way has taken. `_fit` is not saved, but made again.
+        self._steps: int | None = None
+        self._fit: Steps[Fit] | None = None
+
+    # On a stream
+
+    @classmethod
+    def started(cls, baseline: Samples, options: ResidualOptions, seed: int, layout: int) -> Self:
+        map_ = cls(seed=seed, **options.model_dump())
+        map_._begin(baseline, layout)
+        return map_
+
+    def update(self, samples: Samples, learn: bool = True) -> tuple[Floats32, Ints]:
+        """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
+        places, layouts = np.empty((len(samples), 2), np.float32), np.empty(len(samples), np.int64)
+        subject, at = self._subject, 0
+        for part in by_window(samples, self.options.window):
+            subject.cutter.add(part)
+            stop, self._seq = at + len(part), int(part.seq[-1])
+            while learn and self._steps is not None and at < stop:
+                self._step()
+                places[at], layouts[at], at = self._here(), self.layout, at + 1
+            places[at:stop], layouts[at:stop], at = self._here(), self.layout, stop
+            if self._seq == subject.cutter.end:
+                with repeatable():
+                    subject.close(float(part.t[-1]), self.options, learn)
+                    if learn and self._steps is None and subject.prepare(self.options):
+                        self._steps = 0
+                places[at - 1] = self._here()
+        return places, layouts
+
+    def peek(self, samples: Samples) -> Floats32:
+        """Place samples that follow the last one seen, and change nothing."""
+        twin = copy.copy(self)
+        twin._subject = copy.deepcopy(self._subject, {id(self._subject.model): self._subject.model})
+        return twin.update(samples, learn=False)[0]
+
+    def place(self, samples: Samples) -> Floats32:
+        """Place samples of this stream from any time on the current layout, and change nothing.
+
+        Those from before the windows it keeps are placed by their readings, or not at all.
+        """
+        ends, known = self._subject.track()
+        first = ends[0] if len(ends) else 0
+        kept, unseen = np.searchsorted(samples.seq, [first, self._seq + 1])
+        index = np.searchsorted(ends, samples.seq[kept:unseen], "right")
+        parts = [self._retraced(samples[:kept]), np.vstack([[0, 0], known])[index]]
+        parts += [self.peek(samples[unseen:])] if unseen < len(samples) else []
+        return np.vstack(parts, dtype=np.float32)
+
+    def widen(self, recent: Samples) -> None:
+        """Take on more channels: the extra columns on the right of `recent`."""
+        with repeatable():
+            self._subject.widen(recent, self.options)
+        self.layout, self._drift, self._steps, self._fit = self.layout + 1, 0.0, 0, None
+
+    def view(self, name: str, recent: Samples) -> MapView:
+        """The windows and the surface, with `recent` as a trail. The caller fills in `channels`."""
+        x, y = nullable(self.place(recent).T, 4)
+        trail = zip(recent.seq.tolist(), nullable(recent.t), x, y, strict=True)
+        with repeatable():
+            drawing = self._subject.drawing(self.options)
+        return MapView.model_validate(
+            {
+                "map": name,
+                "layout": self.layout,
+                "question": self.options.question,
+                "reading": self.options.reading,
+                "trail": [{"seq": seq, "t": t, "x": x, "y": y} for seq, t, x, y in trail],
+                "prediction": self._subject.model.prediction,
+                **drawing,
+            }
+        )
+
+    def state(self) -> State:
+        """Everything needed to carry on. It may share memory with the map."""
+        counters = [self.layout, self._seed, self._seq, self._drift, self._steps]
+        return {"counters": counters, "subject": self._subject.state()}
+
+    @classmethod
+    def restored(cls, state: State, options: ResidualOptions) -> Self:
+        map_ = cls(**options.model_dump())
+        map_.layout, map_._seed, map_._seq, map_._drift, map_._steps = state["counters"]
+        map_._subject = _SUBJECTS[options.by].from_state(state["subject"])
+        return map_
+
+    # Alone, on plain arrays
+
+    def partial_fit(self, values: ArrayLike) -> Self:
+        """Learn (n, channels) `values` as the next samples of a stream, in any batches."""
+        table = self._checked(values)
+        if self._early is not None or not self.layout:
+            early = table if self._early is None else np.vstack([self._early, table])
+            self._early, self.layout = early, 0
+            if len(early) < _BASELINE:
+                return self
+            self._begin(Samples.evenly_spaced(early[:_BASELINE]), 1)
+            self._early, table = None, early[_BASELINE:]
+        self.update(Samples.evenly_spaced(table, first=self._seq + 1))
+        return self
+
+    def fit(self, values: ArrayLike) -> Self:
+        """Forget everything, and take all of `values` as usual."""
+        self._begin(Samples.evenly_spaced(values), 1)
+        self._early = None
+        while self._steps is not None:
+            self._step()
+        return self
+
+    def transform(self, values: ArrayLike) -> Floats32:
+        """(n, 2) places of a run of samples, of which the first begins a window."""
+        table = self._checked(values)
+        self._ready()
+        return self._retraced(Samples.evenly_spaced(table))
+
+    @property
+    def windows(self) -> list[Window]:
+        """The latest windows, or the channels, with `columns` in place of channel names."""
+        self._ready()
+        with repeatable():
+            return list(self._subject.drawing(self.options)["windows"])
+
+    # The machinery
+
+    def _begin(self, baseline: Samples, layout: int) -> None:
+        if not baseline.values.size:
+            raise ValueError(
+                f"expected some samples and channels, got shape {baseline.values.shape}"
+            )
+        with repeatable():
+            self._subject = _SUBJECTS[self.options.by].started(baseline, self.options, self._seed)
+        self.layout, self._seq, self._drift = layout, int(baseline.seq[-1]), 0.0
+        self._steps, self._fit = 0, None
+
+    def _step(self) -> None:
+        steps = self._steps or 0
+        with repeatable():
+            if self._fit is None:
+                self._fit = self._subject.fit(self.options)
+                for _ in range(steps):
+                    next(self._fit, None)
+            try:
+                next(self._fit)
+                self._steps = steps + 1
+            except StopIteration as end:
+                self._steps = self._fit = None
+                # A later release may have fewer steps than the one that saved this count.
+                self._drift += self._subject.adopt(end.value) if end.value else 0.0
+        if self._drift > _DRIFT:
+            self.layout, self._drift = self.layout + 1, 0.0
+
+    def _here(self) -> Floats:
+        places = self._subject.track()[1]
+        return places[-1] if len(places) else np.zeros(2)
+
+    def _retraced(self, samples: Samples) -> Floats32:
+        """A sample with no window just before it in the run takes the one that it falls in."""
+        places = np.full((len(samples), 2), np.nan, np.float32)
+        if len(samples):
+            with repeatable():
+                ends, found = self._subject.retrace(samples, self.options)
+            if len(ends):
+                index = np.maximum(np.searchsorted(ends, samples.seq, "right") - 1, 0)
+                near = np.abs(ends[index] - samples.seq) < len(self._subject.cutter.rows)
+                places[near] = found[index[near]]
+        return places
+
+    def _ready(self) -> None:
+        if not self.layout:
+            if self._early is None:
+                raise ValueError("nothing has been learned: call fit or partial_fit first")
+            self._begin(Samples.evenly_spaced(self._early), 1)
+
+    def _checked(self, values: ArrayLike) -> Floats:
+        table = as_table(values)
+        known = self._subject.cutter.rows if self.layout else self._early
+        if known is not None and known.shape[1] != table.shape[1]:
+            raise ValueError(f"expected {known.shape[1]} channels, got {table.shape[1]}")
+        return table
