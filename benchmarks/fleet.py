@@ -3,156 +3,174 @@
 python -m benchmarks.fleet DATA
 
 Samples go out on a fixed schedule, and a delay is counted from when its sample was due, so a
-stall cannot hide by holding the sender up.
+stall cannot hide by holding the sender up. Every viewer asks for maps too, as the dashboard does.
 """
 
+import argparse
 import asyncio
 import contextlib
 import gc
 import resource
-import tempfile
 import time
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 import orjson
-import psutil
 import uvloop
 from websockets.asyncio.client import connect
 
 from benchmarks import timing
+from benchmarks.serving import Meter, backlog, drain, processes_of, serving, single_samples
 from benchmarks.timing import Feed
-from tests.harness import Service
+from tests.harness import PATIENCE, Service
 from topostream.schema import binary
+from topostream.schema.settings import Settings
+from topostream_workers.warm import compile_kernels
+
+_BASELINE = Settings().baseline
+# Streams read the recording this many samples apart, so that no two are the same.
+_APART = 37
+_SETTLE_SECONDS, _BACKLOG_SECONDS = 3, 5
 
 
-@dataclass
+@dataclass(frozen=True)
 class Load:
+    title: str
     streams: int
-    hertz: float
+    hertz: int
     viewers: int
     seconds: int
-    # Samples each stream has had before. Some end their warm-up during the run.
+    # Samples each stream has had before. Those short of the baseline end their warm-up in the run.
     preloaded: range
-    delays: list[float] = field(default_factory=list)
-    began: float = 0.0
+    idle_seconds: int = 0
+
+    @property
+    def each(self) -> int:
+        return self.seconds * self.hertz
 
     def history(self, stream: int) -> int:
         return self.preloaded[stream * len(self.preloaded) // self.streams]
 
     def due(self, stream: int, sample: int) -> float:
-        return self.began + (sample + stream / self.streams) / self.hertz
+        """Seconds into the run."""
+        return (sample + stream / self.streams) / self.hertz
 
 
-async def view(socket, stream: int, load: Load) -> None:
-    first, count = load.history(stream) + 1, int(load.seconds * load.hertz)
-    async for text in socket:
-        if text.startswith('{"type":"points"'):
-            now, samples = (
-                time.perf_counter(),
-                [p["seq"] - first for p in orjson.loads(text)["points"]],
-            )
-            load.delays += [now - load.due(stream, sample) for sample in samples]
-            if samples[-1] == count - 1:
-                return
+LOADS = {
+    "latency": Load(
+        "each ends its warm-up at its own time", 100, 10, 100, 20, range(_BASELINE - 190, _BASELINE)
+    ),
+    "together": Load(
+        "all end their warm-up at once", 100, 10, 100, 20, range(_BASELINE - 20, _BASELINE - 19)
+    ),
+    "thousand": Load(
+        "a tenth end their warm-up", 1000, 1, 50, 30, range(_BASELINE - 30, _BASELINE + 270), 20
+    ),
+}
 
 
-async def discard(socket) -> None:
-    async for text in socket:
-        assert text.startswith('{"type":"ack"'), text
-
-
-async def send(senders: list, feed: Feed, load: Load) -> None:
-    for sample in range(int(load.seconds * load.hertz)):
+async def send(senders: list, messages: list[list[str]], load: Load, began: float) -> None:
+    for sample in range(load.each):
         for stream, socket in enumerate(senders):
-            values, t = feed.read(37 * stream + load.history(stream) + sample, 1)
-            message = {
-                "t": float(t[0]),
-                **dict(zip(feed.channels, values[0].tolist(), strict=True)),
-            }
-            if (early := load.due(stream, sample) - time.perf_counter()) > 0.001:
-                await asyncio.sleep(early)
-            await socket.send(orjson.dumps(message), text=True)
+            if (early := began + load.due(stream, sample) - time.perf_counter()) > 0:
+                await asyncio.sleep(max(early, 0.001))
+            await socket.send(messages[stream][sample])
 
 
-def cpu_seconds(service: Service) -> dict[str, float]:
-    parts = {"api": "child api", "worker": "child worker", "redis": "valkey-server"}
-    found = {name: service.children(word)[0] for name, word in parts.items()}
-    found["serve"] = psutil.Process(service.process.pid)
-    return {name: sum(process.cpu_times()[:2]) for name, process in found.items()}
+async def take_acks(socket, load: Load) -> None:
+    for _ in range(load.each):
+        assert (answer := await socket.recv()).startswith('{"type":"ack"'), answer
 
 
-@contextlib.contextmanager
-def cpu_shown(service: Service, what: str):
-    before, began = cpu_seconds(service), time.perf_counter()
-    yield
-    took = time.perf_counter() - began
-    shares = {name: (now - before[name]) / took for name, now in cpu_seconds(service).items()}
-    parts = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
-    print(f"  CPU {what}: {sum(shares.values()):.1%} of a core ({parts})")
+async def view(socket, stream: int, load: Load, began: float) -> list[float]:
+    """The delay of each of the stream's points."""
+    delays: list[float] = []
+    while len(delays) < load.each:
+        if (text := await socket.recv()).startswith('{"type":"points"'):
+            now = time.perf_counter() - began
+            for point in orjson.loads(text)["points"]:
+                assert point["seq"] == load.history(stream) + len(delays) + 1
+                delays.append(now - load.due(stream, len(delays)))
+    return delays
 
 
-def backlog(service: Service) -> int:
-    return sum(stream["backlog"] for stream in service.http.get("/v1/streams").json()["streams"])
+async def follow_backlog(service: Service, load: Load) -> list[int]:
+    looks = []
+    for _ in range(load.seconds // _BACKLOG_SECONDS):
+        looks.append(asyncio.create_task(asyncio.to_thread(backlog, service)))
+        await asyncio.sleep(_BACKLOG_SECONDS)
+    return [*await asyncio.gather(*looks), await asyncio.to_thread(backlog, service)]
 
 
-async def run(service: Service, feed: Feed, load: Load, idle_seconds: int) -> None:
-    print(f"{load.streams:,} streams at {load.hertz} Hz, {load.viewers} viewers, {load.seconds} s")
+async def run(service: Service, messages: list[list[str]], load: Load) -> list[float]:
+    """Return the median, 99th percentile and worst delay, in milliseconds."""
+    processes = processes_of(service)
+    busy, idle = Meter(processes), Meter(processes)
     async with contextlib.AsyncExitStack() as stack:
 
         async def socket(stream: int, route: str):
             url = f"{service.ws_url}/v1/streams/s{stream}/{route}"
-            return await stack.enter_async_context(connect(url, proxy=None, ping_interval=None))
+            opening = connect(url, proxy=None, ping_interval=None, max_queue=None)
+            return await stack.enter_async_context(opening)
 
         senders = [await socket(stream, "ingest") for stream in range(load.streams)]
         watched = range(0, load.streams, load.streams // load.viewers)
         viewers = {stream: await socket(stream, "live") for stream in watched}
-        acks = [asyncio.create_task(discard(sender)) for sender in senders]
-        await asyncio.sleep(3)
+        await asyncio.sleep(_SETTLE_SECONDS)
         gc.freeze()
-        load.began, backlogs = time.perf_counter(), []
-        viewing = asyncio.gather(
-            *(view(viewer, stream, load) for stream, viewer in viewers.items())
+        with busy:
+            began = time.perf_counter()
+            async with asyncio.timeout(load.seconds + PATIENCE):
+                delays, backlogs, *_ = await asyncio.gather(
+                    asyncio.gather(
+                        *(view(it, stream, load, began) for stream, it in viewers.items())
+                    ),
+                    follow_backlog(service, load),
+                    send(senders, messages, load, began),
+                    *(take_acks(sender, load) for sender in senders),
+                )
+        print(f"  CPU: {busy.share()}; for a sample: {busy.per(load.streams * load.each)}")
+        memory = processes["worker"].memory_info().rss / 1e6
+        print(
+            f"  backlog every {_BACKLOG_SECONDS} s: {backlogs}; the worker holds {memory:,.0f} MB"
         )
-        sending = asyncio.create_task(send(senders, feed, load))
-        with cpu_shown(service, "under load"):
-            while not (await asyncio.wait([sending], timeout=load.seconds / 4 - 1))[0]:
-                backlogs.append(await asyncio.to_thread(backlog, service))
-            await viewing
-        p50, p99, worst = np.percentile(load.delays, [50, 99, 100]) * 1000
-        print(f"  sent to seen: median {p50:.0f} ms, p99 {p99:.0f} ms, worst {worst:.0f} ms")
-        worker = service.children("child worker")[0].memory_info().rss
-        print(f"  backlog along the way: {backlogs}; worker {worker / 1e6:,.0f} MB")
-        if idle_seconds:
-            await asyncio.sleep(15)
-            with cpu_shown(service, "once idle, with every socket still open"):
-                await asyncio.sleep(idle_seconds)
-        for task in acks:
-            task.cancel()
+        if load.idle_seconds:
+            await asyncio.sleep(_SETTLE_SECONDS)
+            with idle:
+                await asyncio.sleep(load.idle_seconds)
+            print(f"  CPU once idle, with every socket still open: {idle.share()}")
+    return list(1000 * np.percentile(delays, [50, 99, 100]))
 
 
-def measure(feed: Feed, load: Load, idle_seconds: int = 0) -> None:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.closing(Service(Path(folder))) as service,
-    ):
-        for stream in range(load.streams):
-            service.http.put(f"/v1/streams/s{stream}", json={"period": "1d"})
-            block = binary.encode(feed.channels, *feed.read(37 * stream, load.history(stream)))
-            service.http.post(f"/v1/streams/s{stream}/samples", content=block)
-        while backlog(service):
-            time.sleep(1)
-        uvloop.run(run(service, feed, load, idle_seconds))
-        service.kill()
+def run_afresh(service: Service, feed: Feed, load: Load) -> list[float]:
+    messages = []
+    for stream in range(load.streams):
+        url, start, history = f"/v1/streams/s{stream}", _APART * stream, load.history(stream)
+        service.http.delete(url)
+        service.http.put(url, json={"period": "1d"}).raise_for_status()
+        block = binary.encode(feed.channels, *feed.read(start, history))
+        service.http.post(f"{url}/samples", content=block).raise_for_status()
+        messages.append(single_samples(feed, start + history, load.each))
+    drain(service)
+    return uvloop.run(run(service, messages, load))
+
+
+def measure(feed: Feed, load: Load, options: argparse.Namespace) -> None:
+    print(
+        f"{load.streams:,} streams at {load.hertz} Hz for {load.seconds} s, "
+        f"{load.viewers} viewers; {load.title}"
+    )
+    repeats = 1 if load.idle_seconds else min(3, options.repeats)
+    with serving() as service:
+        runs = [run_afresh(service, feed, load) for _ in range(repeats)]
+    median, p99, worst = map(timing.spread, zip(*runs, strict=True))
+    print(f"  sent to seen, ms: median {median}, p99 {p99}, worst {worst}", flush=True)
 
 
 if __name__ == "__main__":
-    given = timing.options(__doc__, ["latency", "thousand"])
+    given = timing.options(__doc__, list(LOADS))
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    if "latency" in given.only:
-        for _ in range(given.repeats):
-            measure(Feed(given.data), Load(100, 10, 100, seconds=40, preloaded=range(200, 500)))
-    if "thousand" in given.only:
-        measure(Feed(given.data), Load(1000, 1, 50, seconds=60, preloaded=range(480, 600)), 20)
+    compile_kernels()
+    for name in given.only:
+        measure(Feed(given.data), LOADS[name], given)

@@ -8,17 +8,17 @@ import asyncio
 import contextlib
 import itertools
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import orjson
+import psutil
 import redis
 import uvloop
 from websockets.asyncio.client import connect
 
 from benchmarks import timing
 from benchmarks.monitor import monitor_rate
+from benchmarks.serving import Meter, drain, processes_of, serving, single_samples
 from benchmarks.timing import Feed
 from tests.harness import Process, Service, free_port, wait_for
 from topostream.schema import binary
@@ -26,6 +26,9 @@ from topostream.store import keys
 from topostream_workers.warm import compile_kernels
 
 BLOCK, SAMPLES = 1000, 200_000
+CONNECTIONS, MESSAGES_EACH = 100, 200
+# Blocks sent and not yet acknowledged.
+_WINDOW = 8
 _names = (f"s{number}" for number in itertools.count())
 
 
@@ -37,94 +40,103 @@ def block(feed: Feed, start: int, as_json: bool) -> bytes:
     return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def end_to_end_rate(service: Service, feed: Feed, as_json: bool) -> float:
-    """From the first block's encoding until the last point is stored."""
+async def converse(socket, messages, window: int) -> None:
+    """Send `messages`, with up to `window` of them unanswered, and take every ack."""
+    unanswered = 0
+    for message in messages:
+        await socket.send(message)
+        unanswered += 1
+        if unanswered == window:
+            assert (answer := await socket.recv()).startswith('{"type":"ack"'), answer
+            unanswered -= 1
+    for _ in range(unanswered):
+        assert (answer := await socket.recv()).startswith('{"type":"ack"'), answer
+
+
+def end_to_end_rate(service: Service, feed: Feed, as_json: bool, meter: Meter) -> float:
+    """A new stream, from the first block's encoding until the last point is stored."""
     name = next(_names)
     service.http.put(f"/v1/streams/{name}", json={"period": "1d"})
 
     async def send() -> None:
         async with connect(f"{service.ws_url}/v1/streams/{name}/ingest", proxy=None) as socket:
-            for number, start in enumerate(range(0, SAMPLES, BLOCK)):
-                await socket.send(block(feed, start, as_json))
-                if number >= 8:
-                    await socket.recv()
-            for _ in range(8):
-                await socket.recv()
+            encoded = (block(feed, start, as_json) for start in range(0, SAMPLES, BLOCK))
+            await converse(socket, encoded, _WINDOW)
 
-    began = time.perf_counter()
-    uvloop.run(send())
-    wait_for(lambda: service.get(name)["processed"] == SAMPLES, pause=0.03)
-    rate = SAMPLES / (time.perf_counter() - began)
+    with meter:
+        began = time.perf_counter()
+        uvloop.run(send())
+        wait_for(lambda: service.get(name)["processed"] == SAMPLES, pause=0.03)
+        rate = SAMPLES / (time.perf_counter() - began)
     service.http.delete(f"/v1/streams/{name}")
     return rate
 
 
 def blocks(service: Service, feed: Feed, options: argparse.Namespace) -> None:
     for as_json in (False, True):
+        meter = Meter(processes_of(service) | {"sender": psutil.Process()})
         timing.compare(
             f"one stream end to end, {'JSON' if as_json else 'binary'} blocks",
-            lambda as_json=as_json: end_to_end_rate(service, feed, as_json),
+            lambda as_json=as_json, meter=meter: end_to_end_rate(service, feed, as_json, meter),
             "Monitor alone",
-            lambda: monitor_rate(feed, SAMPLES // 2, 250),
+            lambda: monitor_rate(feed, SAMPLES, 250),
             options.repeats,
         )
+        print(f"  CPU for a sample: {meter.per(SAMPLES * options.repeats)}")
 
 
-def message_rate(url: str, feed: Feed, names: list[str], window: int, each: int = 450) -> float:
+def message_rate(url: str, names: list[str], messages: list[str], window: int) -> float:
     """Acks a second, with up to `window` messages unanswered on each connection."""
-    values, t = feed.read(0, each)
-    rows = zip(t.tolist(), values.tolist(), strict=True)
-    samples = [{"t": t, **dict(zip(feed.channels, row, strict=True))} for t, row in rows]
-    messages = [orjson.dumps(sample).decode() for sample in samples]
-
-    async def converse(socket) -> None:
-        for number, message in enumerate(messages, 1):
-            await socket.send(message)
-            if number >= window:
-                assert (await socket.recv()).startswith('{"type":"ack"')
-        for _ in range(window - 1):
-            await socket.recv()
 
     async def run() -> float:
         async with contextlib.AsyncExitStack() as stack:
             opening = (connect(f"{url}/v1/streams/{name}/ingest", proxy=None) for name in names)
             sockets = [await stack.enter_async_context(socket) for socket in opening]
             began = time.perf_counter()
-            await asyncio.gather(*map(converse, sockets))
-            return len(names) * each / (time.perf_counter() - began)
+            await asyncio.gather(*(converse(socket, messages, window) for socket in sockets))
+            return len(names) * len(messages) / (time.perf_counter() - began)
 
     return uvloop.run(run())
 
 
 def messages(service: Service, feed: Feed, options: argparse.Namespace) -> None:
-    """Each stream is live before the clock starts, so the worker scores every sample."""
-    port, names = free_port(), list(itertools.islice(_names, 100))
+    """Each connection has a stream that is already live, so the worker scores every sample."""
+    port, names = free_port(), list(itertools.islice(_names, CONNECTIONS))
     for name in names:
-        service.http.post(f"/v1/streams/{name}/samples", content=block(feed, -BLOCK, False))
+        service.http.put(f"/v1/streams/{name}", json={"period": "1d"})
+        service.http.post(f"/v1/streams/{name}/samples", content=block(feed, 0, False))
+    drain(service)
+    starts, count = itertools.count(BLOCK, MESSAGES_EACH), CONNECTIONS * MESSAGES_EACH
 
-    def ours(window: int) -> float:
-        for name in names:
-            service.drained(name)
-        return message_rate(service.ws_url, feed, names, window)
+    def compare(window: int, bare: psutil.Process) -> None:
+        meter = Meter(processes_of(service) | {"sender": psutil.Process()})
+        bare_meter, scored = Meter({"bare endpoint": bare}), []
 
-    def theirs(window: int) -> float:
-        for name in names:
-            service.drained(name)
-        return message_rate(f"ws://127.0.0.1:{port}", feed, names, window)
+        def ours() -> float:
+            samples = single_samples(feed, next(starts), MESSAGES_EACH)
+            with meter:
+                rate = message_rate(service.ws_url, names, samples, window)
+                acknowledged = time.perf_counter()
+                drain(service)
+            scored.append(count / (count / rate + time.perf_counter() - acknowledged))
+            return rate
+
+        def theirs() -> float:
+            samples = single_samples(feed, 0, MESSAGES_EACH)
+            with bare_meter:
+                return message_rate(f"ws://127.0.0.1:{port}", names, samples, window)
+
+        what = f"single samples from {CONNECTIONS} connections, {window} unanswered on each"
+        timing.compare(what, ours, "bare endpoint", theirs, options.repeats)
+        print(f"  counted until the last is scored too: {timing.spread(scored)}/s")
+        total = count * options.repeats
+        print(f"  CPU for a message: {meter.per(total)}; {bare_meter.per(total)}")
 
     command = [sys.executable, "-m", "benchmarks.bare_endpoint", port]
     with contextlib.closing(Process(command, service.log_path.with_name("bare.log"))) as bare:
         bare.wait_for_line("Uvicorn running")
         for window in (1, 32):
-            timing.compare(
-                f"single samples from 100 connections, {window} unanswered on each",
-                lambda window=window: ours(window),
-                "bare endpoint",
-                lambda window=window: theirs(window),
-                options.repeats,
-            )
-    for name in names:
-        service.http.delete(f"/v1/streams/{name}")
+            compare(window, psutil.Process(bare.process.pid))
 
 
 def history(service: Service, feed: Feed, options: argparse.Namespace) -> None:
@@ -155,6 +167,6 @@ PARTS = {part.__name__: part for part in (blocks, messages, history)}
 if __name__ == "__main__":
     given = timing.options(__doc__, list(PARTS))
     compile_kernels()
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Service(Path(folder))) as it:
-        for part in given.only:
-            PARTS[part](it, Feed(given.data), given)
+    for part in given.only:
+        with serving() as started:
+            PARTS[part](started, Feed(given.data), given)
