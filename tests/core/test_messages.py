@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
@@ -111,3 +111,11 @@ def test_a_refused_block_keeps_its_id():
     with pytest.raises(PastLimitError) as refusal:
         read({"channels": ["a"], "rows": [[1]] * 3, "id": 9}, Limits(message_samples=2))
     assert refusal.value.id == 9
+
+
+@given(st.dictionaries(st.sampled_from(["t", "a", "b", "\ud800", "long" * 60]), JSON))
+@example({"a": 10**400, "b": True})
+def test_a_sample_alone_reads_as_it_does_in_a_list(sample):
+    alone, listed = read(sample), read([sample])
+    assert (alone.channels, alone.rejected) == (listed.channels, listed.rejected)
+    np.testing.assert_array_equal(alone.table, listed.table, strict=True)

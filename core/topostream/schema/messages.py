@@ -2,6 +2,7 @@
 
 import json
 import math
+import struct
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -42,10 +43,12 @@ def parse(data: bytes | str, limits: Limits) -> Batch:
     if data[:2] == b"\x1f\x8b":
         raise MessageError("the message is gzipped; send it plain, or as a binary block")
     message = _load_json(data, limits)
-    if isinstance(message, dict) and isinstance(message.get("rows"), list):
-        return _block(message, None, limits)
-    if isinstance(message, dict | list):
-        return _from_objects(message if isinstance(message, list) else [message], limits)
+    if isinstance(message, list):
+        return _from_objects(message, limits)
+    if isinstance(message, dict):
+        if isinstance(message.get("rows"), list):
+            return _block(message, None, limits)
+        return _from_object(message, limits)
     raise MessageError(f"expected a sample, a list of samples or a block, got {_kind(message)}")
 
 
@@ -65,6 +68,21 @@ def _load_json(data: bytes | str, limits: Limits) -> Any:
             raise MessageError("the message is nested too deeply") from None
         except ValueError:
             raise MessageError(f"the message is not JSON: {error}") from None
+
+
+def _from_object(sample: dict[str, Any], limits: Limits) -> Batch:
+    """As `_from_objects([sample])`, but quick when all is well: most feeds send nothing else."""
+    t = sample.pop("t", None)
+    try:
+        if not sample:
+            raise ValueError
+        limits.check_channels(len(sample))
+        channels = _checked_names(list(sample), limits)
+        # Packing refuses whatever is not a number.
+        row = struct.pack(f"{len(channels) + 1}d", to_seconds(t), *sample.values())
+    except (ValueError, struct.error):
+        return _from_objects([sample | {"t": t}], limits)
+    return Batch(channels, np.ndarray((1, len(channels) + 1), np.float64, row), [])
 
 
 def _from_objects(samples: list[Any], limits: Limits) -> Batch:
@@ -199,9 +217,10 @@ def _check_count(count: int, limits: Limits) -> None:
 
 
 def _checked_names(names: list[str], limits: Limits) -> list[str]:
-    if max(map(len, names)) > limits.name_length:
+    joined = "".join(names)
+    if len(joined) > limits.name_length and max(map(len, names)) > limits.name_length:
         raise PastLimitError(f"a channel's name may have at most {limits.name_length} characters")
-    if not is_text("".join(names)):
+    if not is_text(joined):
         raise MessageError("a channel's name is not valid Unicode")
     return names
 

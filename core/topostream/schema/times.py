@@ -17,6 +17,8 @@ _UNITS = (1.0, 1e3, 1e6, 1e9)
 
 def to_seconds(time: object) -> float:
     """One time: an epoch number, ISO 8601 (UTC if it has no zone), a datetime, or None for NaN."""
+    if type(time) is float and abs(time) < _LARGEST_SECONDS:
+        return time
     if time is None:
         return math.nan
     if isinstance(time, str):
