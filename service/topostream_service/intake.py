@@ -2,9 +2,10 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from topostream.schema.limits import Limits, PastLimitError
 from topostream.schema.messages import Batch
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
+from topostream.store.appender import Appender, Message, Written
 from topostream.store.connection import Connection
-from topostream.store.errors import BacklogFullError, UnavailableError
+from topostream.store.errors import BacklogFullError, UnavailableError, UnknownStreamError
 from topostream.store.streams import Record
 from topostream_service import describe
 from topostream_service.metrics import Metrics
 
+Result = TypeVar("Result")
 _CACHED_STREAMS = 20_000
 # Each try that fails does so because another writer's succeeded.
 _TRIES = 200
@@ -30,6 +33,7 @@ class Intake:
     ) -> None:
         self.limits = limits
         self._connection = connection
+        self._appender = Appender(connection, limits.backlog)
         self._metrics = metrics
         self._wait_replicas = wait_replicas
         # Only hints: the log refuses anything written for an out-of-date revision.
@@ -42,38 +46,47 @@ class Intake:
         """
         began = time.perf_counter()
         try:
-            fates = await self._append(name, batches)
+            # Usually the stream is as it was last time, and one call to Redis does it.
+            record = self._known.get(name)
+            tables = record and self._fitted(batches, record)
+            written = record and tables and await self._append(batches, tables, record)
+            written = written or await self._on_latest(name, partial(self._append_anew, batches))
         except BacklogFullError:
+            # The next try will then look first, and not send Redis the samples in vain.
+            self._known.pop(name, None)
             self._metrics.refused.labels("backlog").inc(len(batches))
             raise
         except UnavailableError:
             self._metrics.refused.labels("unavailable").inc(len(batches))
             raise
         self._metrics.store_seconds.observe(time.perf_counter() - began)
-        return [self._ack(batch, fate) for batch, fate in zip(batches, fates, strict=True)]
+        return list(map(self._ack, batches, written.duplicates, written.seqs))
 
     async def configure(
         self, name: str, change: Callable[[Record], Settings]
     ) -> tuple[Record, Settings, str]:
         """Log the settings `change(record)`. Return the old record, them, and their position."""
-        for _ in range(_TRIES):
-            record = await streams.find(self._connection, name)
+
+        async def attempt(record: Record) -> tuple[Record, Settings, str] | None:
             settings = change(record)
             await self.admit(record, settings, len(record.channels))
-            changes, _ = record.changed(settings=settings)
-            if written := await self._write(record, (), changes):
-                return record, settings, written[0]
-        raise UnavailableError(f"{name} keeps being changed by others")
+            written = await self._write(record, (), record.changed(settings=settings)[0])
+            return written and (record, settings, written.position)
+
+        return await self._on_latest(name, attempt)
 
     async def command(self, name: str, command: dict[str, Any]) -> str:
         """Log a command for the stream's model. Return its position."""
-        for _ in range(_TRIES):
-            record = await streams.get(self._connection, name)
+
+        async def attempt(record: Record) -> str | None:
+            if not record.exists:
+                raise UnknownStreamError(name)
             changes, _ = record.changed()
             changes.commands.append(command)
-            if written := await self._write(record, (), changes):
-                return written[0]
-        raise UnavailableError(f"{name} keeps being changed by others")
+            written = await self._write(record, (), changes)
+            return written and written.position
+
+        return await self._on_latest(name, attempt)
 
     async def admit(self, record: Record, settings: Settings, channels: int) -> None:
         """Check a stream's new shape against the limits, and list the stream if it is new."""
@@ -83,99 +96,105 @@ class Intake:
         if not record.exists and not await streams.register(self._connection, record.name, limit):
             raise PastLimitError(f"this service may have at most {limit:,} streams")
 
-    async def _append(self, name: str, batches: Sequence[Batch]) -> list[log.Stored]:
-        record = self._known.get(name)
+    async def _on_latest(
+        self, name: str, attempt: Callable[[Record], Awaitable[Result | None]]
+    ) -> Result:
+        """Call `attempt` with the stream's record, and again if None says that it has changed."""
         for _ in range(_TRIES):
-            # A change, or a refusal, must rest on the stream as it really is.
-            if record is None or not all(_fits(record, batch) for batch in batches):
-                record = await streams.find(self._connection, name)
-            if not any(len(batch.table) for batch in batches):
-                return [log.Stored(False, describe.received(record))] * len(batches)
-            changes, after = await self._grown(record, batches)
-            samples = sum(len(batch.table) for batch in batches)
-            self.limits.check_values(samples, len(after.channels))
-            messages = [
-                log.Message(self._in_order(batch, after), batch.producer, _number(batch.id))
-                for batch in batches
-            ]
-            # With no resend to look for, many small messages may as well be one log entry.
-            joined = len(messages) > 1 and not any(message.producer for message in messages)
-            if joined:
-                tables = [message.table for message in messages if len(message.table)]
-                messages = [log.Message(np.concatenate(tables))]
-            if written := await self._write(record, messages, changes):
-                if len(self._known) >= _CACHED_STREAMS:
-                    self._known.clear()
-                self._known[name] = after
-                return _shared_out(written[1][0], batches, after) if joined else written[1]
-            record = None
+            if result := await attempt(await streams.find(self._connection, name)):
+                return result
         raise UnavailableError(f"{name} keeps being changed by others")
 
-    async def _grown(
-        self, record: Record, batches: Sequence[Batch]
-    ) -> tuple[log.Changes | None, Record]:
-        unknown = [b for b in batches if len(b.table) and not _fits(record, b)]
-        if not unknown:
-            return None, record
-        named = dict.fromkeys(name for batch in unknown for name in batch.channels)
-        new = [name for name in named if name not in record.columns]
-        await self.admit(record, record.settings, len(record.channels) + len(new))
-        return record.changed(channels=new)
+    def _fitted(self, batches: Sequence[Batch], known: Record) -> list[Floats] | None:
+        """None for a change, a refusal or no samples: those need the stream as it really is."""
+        try:
+            tables = self._tables(batches, known)
+        except (KeyError, PastLimitError):
+            return None
+        return tables if any(map(len, tables)) else None
 
-    @staticmethod
-    def _in_order(batch: Batch, record: Record) -> Floats:
-        """The batch's table with a column for each of the stream's channels."""
-        if batch.channels == record.channels or not len(batch.table):
-            return batch.table
-        table = np.full((len(batch.table), len(record.channels) + 1), np.nan)
-        table[:, [0, *(record.columns[name] + 1 for name in batch.channels)]] = batch.table
-        return table
+    def _tables(self, batches: Sequence[Batch], record: Record) -> list[Floats]:
+        """Each batch's table under the stream's channels; `KeyError` if the stream lacks one."""
+        samples, channels, tables = 0, record.channels, []
+        for batch in batches:
+            samples += len(batch.table)
+            self.limits.check_values(samples, len(channels))
+            tables.append(batch.table if batch.channels == channels else _widened(batch, record))
+        return tables
 
-    async def _write(
-        self, record: Record, messages: Sequence[log.Message], changes: log.Changes | None
-    ) -> tuple[str, list[log.Stored]] | None:
-        backlog = self.limits.backlog if messages else 0
-        name = record.name
-        written = await log.append(
-            self._connection, name, record.revision, messages, changes, backlog
-        )
-        if written and not record.exists:
-            # Again, in case a delete took the name off the list in between.
-            await streams.register(self._connection, name, sys.maxsize)
-        if written and self._wait_replicas:
-            await self._connection.wait_for_replicas(name, self._wait_replicas)
+    async def _append_anew(self, batches: Sequence[Batch], record: Record) -> Written | None:
+        named = dict.fromkeys(name for b in batches if len(b.table) for name in b.channels)
+        if not named:
+            return Written("", [False] * len(batches), [describe.received(record)] * len(batches))
+        changes, after = None, record
+        if new := [name for name in named if name not in record.columns]:
+            await self.admit(record, record.settings, len(record.channels) + len(new))
+            changes, after = record.changed(channels=new)
+        tables = self._tables(batches, after)
+        if describe.backlog(record) >= self.limits.backlog > 0:
+            raise BacklogFullError(record.name, self.limits.backlog)
+        if written := await self._append(batches, tables, record, changes):
+            if len(self._known) >= _CACHED_STREAMS:
+                self._known.clear()
+            self._known[record.name] = after
         return written
 
-    def _ack(self, batch: Batch, fate: log.Stored) -> dict[str, Any]:
-        if fate.duplicate:
+    async def _append(
+        self,
+        batches: Sequence[Batch],
+        tables: list[Floats],
+        record: Record,
+        changes: log.Changes | None = None,
+    ) -> Written | None:
+        if len(batches) == 1 or any(batch.producer for batch in batches):
+            return await self._write(record, list(map(_message, batches, tables)), changes)
+        # With no resend to look for, many small messages may as well be one log entry.
+        written = await self._write(record, [(np.concatenate(tables), None, None)], changes)
+        return written and _shared_out(written, tables, record)
+
+    async def _write(
+        self, record: Record, messages: Sequence[Message], changes: log.Changes | None
+    ) -> Written | None:
+        written = await self._appender.append(record.name, record.revision, messages, changes)
+        if written and not record.exists:
+            # Again, in case a delete took the name off the list in between.
+            await streams.register(self._connection, record.name, sys.maxsize)
+        if written and self._wait_replicas:
+            await self._connection.wait_for_replicas(record.name, self._wait_replicas)
+        return written
+
+    def _ack(self, batch: Batch, duplicate: int, seq: int) -> dict[str, Any]:
+        accepted = len(batch.table)
+        if duplicate:
             self._metrics.duplicates.inc()
         else:
-            self._metrics.accepted.inc(len(batch.table))
+            self._metrics.accepted.inc(accepted)
             if batch.rejected:
                 self._metrics.rejected.inc(len(batch.rejected))
         return {
             "type": "ack",
             "id": batch.id,
-            "accepted": len(batch.table),
+            "accepted": accepted,
             "rejected": batch.rejected,
-            "seq": fate.seq,
-            "duplicate": fate.duplicate,
+            "seq": seq,
+            "duplicate": bool(duplicate),
         }
 
 
-def _fits(record: Record, batch: Batch) -> bool:
-    """Whether the batch has samples, and only channels that the stream already has."""
-    channels = batch.channels
-    return len(batch.table) > 0 and (
-        channels == record.channels or all(name in record.columns for name in channels)
-    )
+def _widened(batch: Batch, record: Record) -> Floats:
+    table = np.full((len(batch.table), len(record.channels) + 1), np.nan)
+    if len(table):
+        table[:, [0, *(record.columns[name] + 1 for name in batch.channels)]] = batch.table
+    return table
 
 
-def _shared_out(fate: log.Stored, batches: Sequence[Batch], record: Record) -> list[log.Stored]:
-    """Each batch's fate, from that of all of them as one message."""
-    ends = list(accumulate(0 if record.settings.interval else len(b.table) for b in batches))
-    return [log.Stored(False, fate.seq - ends[-1] + end) for end in ends]
+def _message(batch: Batch, table: Floats) -> Message:
+    return table, batch.producer, batch.id
 
 
-def _number(id_: int | str | None) -> int | None:
-    return id_ if isinstance(id_, int) else None
+def _shared_out(written: Written, tables: list[Floats], record: Record) -> Written:
+    """What each table would have been told, had they not gone as one message."""
+    # Readings that have still to be aligned do not move `seq`.
+    ends = list(accumulate(0 if record.settings.interval else len(table) for table in tables))
+    before = written.seqs[0] - ends[-1]
+    return Written(written.position, [False] * len(ends), [before + end for end in ends])

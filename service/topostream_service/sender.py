@@ -25,7 +25,7 @@ class Sender:
         self._metrics = metrics
         self._waiting: list[bytes | str] = []
         self._waiting_bytes = 0
-        self._arrived = asyncio.Event()
+        self._arrived = asyncio.get_running_loop().create_future()
         self._room = asyncio.Event()
         self._gone = False
         # By producer, the id that must be sent again before any later one is taken.
@@ -33,17 +33,25 @@ class Sender:
 
     async def serve(self) -> None:
         """Return when the sender has left and all that it sent is dealt with."""
-        reader = asyncio.create_task(self._read())
-        try:
-            while self._waiting or not self._gone:
-                await self._arrived.wait()
-                self._arrived.clear()
-                group, self._waiting, self._waiting_bytes = self._waiting, [], 0
-                self._room.set()
-                for answer in await self._answers([self._parse(data) for data in group]):
-                    await self._send(answer)
-        finally:
+        # Each in a task of its own: this one is woken through every layer of the framework.
+        async with asyncio.TaskGroup() as tasks:
+            reader = tasks.create_task(self._read())
+            await tasks.create_task(self._answer())
             reader.cancel()
+
+    async def _answer(self) -> None:
+        while self._waiting or not self._gone:
+            if not self._waiting:
+                self._arrived = asyncio.get_running_loop().create_future()
+                await self._arrived
+            group, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            self._room.set()
+            for answer in await self._answers(group):
+                try:
+                    if not self._gone:
+                        await self._socket.send_text(encode(answer).decode())
+                except (WebSocketDisconnect, RuntimeError):
+                    self._gone = True
 
     async def _read(self) -> None:
         try:
@@ -51,20 +59,17 @@ class Sender:
                 data = message.get("text") or message.get("bytes") or b""
                 self._waiting.append(data)
                 self._waiting_bytes += len(data)
-                self._arrived.set()
+                self._wake()
                 if len(self._waiting) >= _GROUP_MESSAGES or self._waiting_bytes >= _GROUP_BYTES:
                     self._room.clear()
                     await self._room.wait()
         finally:
             self._gone = True
-            self._arrived.set()
+            self._wake()
 
-    async def _send(self, answer: dict[str, Any]) -> None:
-        if not self._gone:
-            try:
-                await self._socket.send_text(encode(answer).decode())
-            except (WebSocketDisconnect, RuntimeError):
-                self._gone = True
+    def _wake(self) -> None:
+        if not self._arrived.done():
+            self._arrived.set_result(None)
 
     def _parse(self, data: bytes | str) -> Batch | dict[str, Any]:
         try:
@@ -78,9 +83,13 @@ class Sender:
             del self._owed[batch.producer]
         return batch
 
-    async def _answers(self, group: list[Batch | dict[str, Any]]) -> list[dict[str, Any]]:
-        stored = iter(await self._store([item for item in group if isinstance(item, Batch)]))
-        return [next(stored) if isinstance(item, Batch) else item for item in group]
+    async def _answers(self, group: list[bytes | str]) -> list[dict[str, Any]]:
+        if len(group) == 1:
+            item = self._parse(group[0])
+            return await self._store([item]) if isinstance(item, Batch) else [item]
+        items = [self._parse(data) for data in group]
+        stored = iter(await self._store([item for item in items if isinstance(item, Batch)]))
+        return [next(stored) if isinstance(item, Batch) else item for item in items]
 
     async def _store(self, batches: list[Batch]) -> list[dict[str, Any]]:
         while batches:

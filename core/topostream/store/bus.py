@@ -3,6 +3,8 @@
 import asyncio
 import itertools
 import logging
+import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +17,7 @@ from topostream.waiting import wait_at_most
 
 logger = logging.getLogger(__name__)
 _PUBLISH = Script("publish")
-_QUIET_SECONDS = 5.0
+_QUIET_SECONDS, _DEAD_SECONDS = 5.0, 4.0
 _RECONNECT_SECONDS = 0.2
 
 
@@ -35,6 +37,7 @@ class Bus:
         self._handlers: dict[str, Callable[[bytes | None], None]] = {}
         self._changed = asyncio.Event()
         self._stale: set[str] = set()
+        self._heard_at = 0.0
 
     def subscribe(self, channel: str, handler: Callable[[bytes | None], None]) -> None:
         self._handlers[channel] = handler
@@ -64,6 +67,8 @@ class Bus:
             await asyncio.sleep(_RECONNECT_SECONDS)
 
     async def _keep_subscriptions(self, link: Any) -> None:
+        # When something was sent that nothing has come back since.
+        unanswered = time.monotonic()
         while True:
             await wait_at_most(self._changed, _QUIET_SECONDS)
             self._changed.clear()
@@ -72,14 +77,18 @@ class Bus:
                 ("SUBSCRIBE" if channel in self._handlers else "UNSUBSCRIBE", channel)
                 for channel in stale
             ]
-            if not link.is_connected:
+            if self._heard_at > unanswered:
+                unanswered = time.monotonic()
+            if not link.is_connected or time.monotonic() - unanswered > _DEAD_SECONDS:
                 raise ConnectionResetError
-            # With nothing else to say, a ping: silence then trips the reader's timeout.
+            # With nothing else to say, a ping, so that silence means a dead socket.
             await link.send_packed_command(link.pack_commands(commands or [("PING",)]))
 
     async def _listen(self, link: Any) -> None:
         while True:
-            reply = await link.read_response()
+            # A timer for each message would cost more than the message.
+            reply = await link.read_response(timeout=math.inf)
+            self._heard_at = time.monotonic()
             if isinstance(reply, list) and reply[0] in (b"message", b"subscribe"):
                 handler = self._handlers.get(reply[1].decode())
                 try:

@@ -13,14 +13,14 @@ from redis.backoff import NoBackoff
 
 from topostream.store import keys
 from topostream.store.errors import StoreError, UnavailableError
+from topostream.store.link import ClusterLink, Command, Link
 from topostream.store.script import Script
 
-Command = tuple[Any, ...]
 _Queued = list[tuple[Command, asyncio.Future[Any]]]
 
 _TIMEOUT = 10.0
 # Calls that arrive while this many pipelines are out share the next one, and so one fsync.
-_PIPELINES = 3
+_PIPELINES = 2
 # A slot that is being moved refuses scripts, unrun, for a moment.
 _MOVING_TRIES, _MOVING_PAUSE = 100, 0.05
 _PASSING = (
@@ -52,9 +52,11 @@ class Connection:
     def __init__(self, url: str, client: Redis | RedisCluster, database: int) -> None:
         self.url = url
         self.client = client
+        self.is_cluster = isinstance(client, RedisCluster)
         self.channels = keys.Channels(database)
         self._queues: dict[str, _Queued] = defaultdict(list)
         self._sending: Counter[str] = Counter()
+        self._spare_links: list[Link | ClusterLink] = []
         self._next_wait: dict[str, asyncio.Task[None]] = {}
         self._waiting: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._tasks: set[asyncio.Task[None]] = set()
@@ -85,6 +87,8 @@ class Connection:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        for link in self._spare_links:
+            await link.close()
         await self.client.aclose()
 
     async def run(self, script: Script, name: str, *arguments: Any) -> Any:
@@ -107,7 +111,7 @@ class Connection:
         server = self._server(key)
         # One wait that has not yet begun will do for all who have written.
         if server not in self._next_wait:
-            self._next_wait[server] = self._spawn(self._wait(server, key, replicas))
+            self._next_wait[server] = self.spawn(self._wait(server, key, replicas))
         await asyncio.shield(self._next_wait[server])
 
     async def _wait(self, server: str, key: str, replicas: int) -> None:
@@ -146,7 +150,8 @@ class Connection:
             client.connection_pool.connection_kwargs.update(host=node.host, port=node.port)
         return client
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Run `work` until it is done or the connection is closed."""
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
@@ -173,7 +178,7 @@ class Connection:
             queue.append((command, future))
             if len(queue) == 1 and self._sending[server] < _PIPELINES:
                 self._sending[server] += 1
-                self._spawn(self._drain(server))
+                self.spawn(self._drain(server))
             reply = await future
             if not isinstance(reply, Exception):
                 return reply
@@ -183,24 +188,25 @@ class Connection:
         raise translated(reply)
 
     async def _drain(self, server: str) -> None:
+        link = self._spare_links.pop() if self._spare_links else self._new_link()
         try:
             while queued := self._queues.pop(server, None):
-                pipeline = self.client.pipeline(transaction=False)
-                for command, _ in queued:
-                    pipeline.execute_command(*command)
-                try:
-                    replies = await pipeline.execute(raise_on_error=False)
-                except Exception as error:
-                    replies = [error] * len(queued)
+                replies = await link.exchange([command for command, _ in queued])
                 for (_, future), reply in zip(queued, replies, strict=True):
                     if not future.done():
                         future.set_result(reply)
         finally:
             self._sending[server] -= 1
+            self._spare_links.append(link)
+
+    def _new_link(self) -> Link | ClusterLink:
+        return Link(self.client) if isinstance(self.client, Redis) else ClusterLink(self.client)
 
 
 def translated(error: Exception) -> Exception:
     """An `UnavailableError` if `error` may pass by itself."""
+    if isinstance(error, UnavailableError):
+        return error
     if isinstance(error, exceptions.OutOfMemoryError):
         return UnavailableError("Redis is out of memory")
     if isinstance(error, _PASSING) or any(word in str(error) for word in _PASSING_REPLIES):

@@ -21,6 +21,9 @@ class FencedError(Exception):
 class BacklogFullError(Exception):
     """The workers have not caught up with what the stream already holds."""
 
+    def __init__(self, name: str, limit: int) -> None:
+        super().__init__(f"{name} has {limit:,} samples waiting to be processed")
+
 
 class ConflictError(Exception):
     """The request does not fit the stream as it is now."""

@@ -41,6 +41,7 @@ class Lease:
         self.record = record
         self.position = record.position
         self._connection = connection
+        self._created = record.number("created")
         self._epoch = epoch
         self._pager = pager
 
@@ -92,14 +93,14 @@ class Lease:
         if full:
             header["keep_from"] = str(max(0, int(step.points[-1].seq[-1]) + 1 - keep_points))
         if tail:
-            header["tail"] = str(tail.seq[-1])
+            header["tail"] = str(tail.records["seq"].item(-1))
             blobs.append(pages.encode(tail))
         if step.snapshot:
             header["trim_log"] = f"{milliseconds}-{count + 1}"
             blobs.append(step.snapshot)
         changed = [incident.id for incident in step.incidents]
         points = step.points[0] if len(step.points) == 1 else None
-        blobs.append(Notice(changed, self.record.number("created"), points).encode())
+        blobs.append(Notice(changed, self._created, points).encode())
         more = await self._connection.run(_COMMIT, name, orjson.dumps(header), *blobs)
         if more is None:
             raise FencedError(name)
@@ -111,7 +112,7 @@ def _record_fields(step: Step, arrived: float) -> list[str]:
     fields = ["consumed", str(step.consumed)]
     if step.points:
         records = step.points[-1].records
-        seq, t, score = (str(records[field][-1]) for field in ("seq", "t", "score"))
+        seq, t, score = [str(records[field].item(-1)) for field in ("seq", "t", "score")]
         fields += ["processed", seq, "t", t, "score", score]
         fields += ["point_bytes", str(records.itemsize), "point_arrived", repr(arrived)]
     if step.snapshot:

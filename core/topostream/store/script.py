@@ -16,6 +16,6 @@ class Script:
     def __init__(self, name: str) -> None:
         self.source = _source(name)
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
-        declared = re.search(r"local ([\w,\s]+?)\s*=\s*unpack\(KEYS\)", self.source)
+        declared = re.search(r"local ([\w,\s]+?)\s*=\s*unpack\(KEYS[,)]", self.source)
         assert declared, f"{name}.lua does not name its keys"
         self.keys = tuple(re.findall(r"\w+", declared[1]))

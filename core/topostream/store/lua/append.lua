@@ -1,24 +1,11 @@
 #!lua
--- Add commands and messages to a stream's log, if its channels and settings are as the caller
--- thinks. With the line above, a full Redis refuses the script before it writes anything.
-local meta, log, pending, producers, producer_order = unpack(KEYS)
-local name, work_channel, revision, max_backlog, changes = unpack(ARGV, 1, 5)
+-- Add commands and messages to the logs of some streams, each only if its channels and settings
+-- are as the caller thinks. With the line above, a full Redis refuses the script before it writes.
+-- These are the first stream's keys, and the others' follow.
+local meta, log, pending, producers, producer_order = unpack(KEYS, 1, 5)
+local KEYS, ARGV, call, tonumber = KEYS, ARGV, redis.call, tonumber
 local MAX_PRODUCERS, REMEMBERED_BYTES, ID_DIGITS, SMALL_ENTRY = 1024, 1000, 20, 2048
-
-local now = redis.call('HMGET', meta, 'revision', 'taken', 'consumed', 'processed', 'aligned', 'last')
-if (now[1] or '') ~= revision then return {'stale'} end
-local taken, consumed = tonumber(now[2] or 0), tonumber(now[3] or 0)
-local processed, aligned = tonumber(now[4] or 0), now[5] == '1'
-if tonumber(max_backlog) > 0 and taken - consumed >= tonumber(max_backlog) then return {'full'} end
-
-local last
-if changes ~= '' then
-  changes = cjson.decode(changes)
-  for field, value in pairs(changes.meta) do redis.call('HSET', meta, field, value) end
-  for _, command in ipairs(changes.commands) do
-    last = redis.call('XADD', log, '*', 'n', 0, 'data', command)
-  end
-end
+local max_backlog = tonumber(ARGV[1])
 
 -- A producer's record is its latest ";id=seq" pairs, newest first. Ids are compared as padded
 -- text, because Lua's numbers would round a nanosecond clock.
@@ -27,46 +14,80 @@ local function earlier_seq(record, id)
   return tonumber(record:match(';' .. id .. '=(%d+);') or record:match('=(%d+);'))
 end
 
-local function remember(producer, record, id, seq)
+local function remember(producer, record, id, seq, taken)
   local pairs_now = string.format(';%s=%d', id, seq) .. (record or ';'):sub(1, REMEMBERED_BYTES)
-  redis.call('HSET', producers, producer, pairs_now)
-  redis.call('ZADD', producer_order, taken, producer)
-  if not record and redis.call('HLEN', producers) > MAX_PRODUCERS then
-    redis.call('HDEL', producers, redis.call('ZPOPMIN', producer_order)[1])
+  call('HSET', producers, producer, pairs_now)
+  call('ZADD', producer_order, taken, producer)
+  if not record and call('HLEN', producers) > MAX_PRODUCERS then
+    call('HDEL', producers, call('ZPOPMIN', producer_order)[1])
   end
 end
 
--- Each message is: producer, id, number of parts, then each part's sample count and data.
-local reply, at, before = {'ok', false}, 6, taken
-while at <= #ARGV do
-  local producer, id, parts = ARGV[at], ARGV[at + 1], tonumber(ARGV[at + 2])
-  local record = producer ~= '' and redis.call('HGET', producers, producer)
-  local seq = earlier_seq(record, id)
-  reply[#reply + 1] = seq and 1 or 0
-  if not seq then
-    for part = at + 3, at + 2 * parts + 1, 2 do
-      last = redis.call('XADD', log, '*', 'n', ARGV[part], 'data', ARGV[part + 1])
-      taken = taken + tonumber(ARGV[part])
+local function make(changes)
+  local last
+  for field, value in pairs(changes.meta) do call('HSET', meta, field, value) end
+  for _, command in ipairs(changes.commands) do
+    last = call('XADD', log, '*', 'n', '0', 'data', command)
+  end
+  return last
+end
+
+-- ARGV[from..to] is: name, work channel, revision, changes, then the messages. Each of those is:
+-- id and producer in one (or nothing), number of parts, then each part's sample count and data.
+-- The reply is the last position written, then for each message: is it a resend, and its seq.
+local function append(from, to)
+  local name, changes, at = ARGV[from], ARGV[from + 3], from + 4
+  local now = call('HMGET', meta, 'revision', 'taken', 'consumed', 'processed', 'aligned', 'last')
+  if (now[1] or '') ~= ARGV[from + 2] then return 'stale' end
+  local taken, consumed = tonumber(now[2] or 0), tonumber(now[3] or 0)
+  local processed, aligned, before = tonumber(now[4] or 0), now[5] == '1', taken
+  if at <= to and max_backlog > 0 and taken - consumed >= max_backlog then return 'full' end
+
+  local last = changes ~= '' and make(cjson.decode(changes))
+  local reply = {''}
+  while at <= to do
+    local sender, parts = ARGV[at], tonumber(ARGV[at + 1])
+    local id, producer, record, seq
+    if sender ~= '' then
+      id, producer = sender:sub(1, ID_DIGITS), sender:sub(ID_DIGITS + 1)
+      record = call('HGET', producers, producer)
+      seq = earlier_seq(record, id)
     end
-    seq = aligned and processed or processed + taken - consumed
-    if producer ~= '' then remember(producer, record, id, seq) end
+    reply[#reply + 1] = seq and 1 or 0
+    if not seq then
+      for part = at + 2, at + 2 * parts, 2 do
+        last = call('XADD', log, '*', 'n', ARGV[part], 'data', ARGV[part + 1])
+        taken = taken + tonumber(ARGV[part])
+      end
+      seq = aligned and processed or processed + taken - consumed
+      if producer then remember(producer, record, id, seq, taken) end
+    end
+    reply[#reply + 1] = seq
+    at = at + 2 + 2 * parts
   end
-  reply[#reply + 1] = seq
-  at = at + 3 + 2 * parts
+  if not last then return reply end
+
+  reply[1] = last
+  if taken > before then
+    call('HSET', meta, 'last', last, 'taken', string.format('%d', taken), 'arrived', last:match('%d+'))
+  else
+    call('HSET', meta, 'last', last)
+  end
+  if call('SADD', pending, name) == 1 then
+    -- A lone small entry rides along, which saves the worker from reading it.
+    local lone = changes == '' and to == from + 7 and ARGV[from + 5] == '1' and #ARGV[to] <= SMALL_ENTRY
+    call('PUBLISH', ARGV[from + 1], lone and table.concat({name, now[6], last, ARGV[to - 1], ARGV[to]}, ' ') or name)
+  end
+  return reply
 end
 
-if last then
-  reply[2] = last
-  if taken > before then
-    redis.call('HSET', meta, 'last', last, 'taken', string.format('%d', taken), 'arrived', last:match('%d+'))
-  else
-    redis.call('HSET', meta, 'last', last)
-  end
-  if redis.call('SADD', pending, name) == 1 then
-    -- A lone small entry rides along, which saves the worker from reading it.
-    local lone = changes == '' and #ARGV == 10 and #ARGV[10] <= SMALL_ENTRY
-    local news = lone and table.concat({name, now[6], last, ARGV[9], ARGV[10]}, ' ') or name
-    redis.call('PUBLISH', work_channel, news)
-  end
+-- Each stream's arguments come after their count. One stream's failure is its own.
+local replies, at = {}, 2
+for key = 1, #KEYS, 5 do
+  meta, log, pending, producers, producer_order = unpack(KEYS, key, key + 4)
+  local to = at + tonumber(ARGV[at])
+  local worked, reply = pcall(append, at + 1, to)
+  replies[#replies + 1] = worked and reply or redis.error_reply(reply.err or reply)
+  at = to + 1
 end
-return reply
+return replies

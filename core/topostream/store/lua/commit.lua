@@ -8,9 +8,11 @@ local MAX_ALERTS = 1000
 -- include fence
 -- include trim_history
 
-if fenced(step.epoch, step.from) then return false end
+local refused, last_entry = fenced(step.epoch, step.from)
+if refused then return false end
+local more = step.to ~= last_entry
 -- A failover may have lost the entry that these results came from.
-if step.to ~= step.from and #redis.call('XRANGE', log, step.to, step.to) == 0 then return false end
+if more and step.to ~= step.from and #redis.call('XRANGE', log, step.to, step.to) == 0 then return false end
 
 local at = 1
 local function blob()
@@ -53,6 +55,6 @@ end
 redis.call('HSET', meta, 'position', step.to, unpack(step.meta))
 
 redis.call('PUBLISH', step.live_channel, blob())
-if redis.call('HGET', meta, 'last') ~= step.to then return 1 end
+if more then return 1 end
 redis.call('SREM', pending, step.name)
 return 0
