@@ -58,7 +58,7 @@ class Load:
 
 LOADS = {
     "latency": Load(
-        "each ends its warm-up at its own time", 100, 10, 100, 20, range(_BASELINE - 190, _BASELINE)
+        "each ends its warm-up at its own time", 100, 10, 100, 25, range(_BASELINE - 240, _BASELINE)
     ),
     "together": Load(
         "all end their warm-up at once", 100, 10, 100, 20, range(_BASELINE - 20, _BASELINE - 19)

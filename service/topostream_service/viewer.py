@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from topostream.waiting import wait_at_most
 from topostream_service import describe
 from topostream_service.errors import encode
 from topostream_service.feeds import Feed
+from topostream_service.map_schedule import MapSchedule
 from topostream_service.service import Service
 
 _NO_SUCH_STREAM, TRY_LATER = 4404, 1013
@@ -25,9 +26,7 @@ _MOST_LAG = 50_000
 _POINTS_AT_ONCE = 1000
 _RECENT_INCIDENTS, _MOST_CHANGED_INCIDENTS = 20, 1000
 _SEND_SECONDS = 120.0
-_POINTS_PAUSE, _STATUS_PAUSE = 0.01, 1.0
-# Maps change slowly, and cost a worker more than many samples do.
-_MAP_PAUSE, _MAP_SAMPLES, _MAP_SECONDS, _MAP_SECONDS_PER_VIEWER = 2.0, 200, 3.0, 0.2
+_POINTS_PAUSE, _STATUS_PAUSE, _MAP_PAUSE = 0.01, 1.0, 0.5
 
 
 @dataclass
@@ -39,7 +38,7 @@ class _Update:
     processed: int
     message: str = ""
     last: int = 0
-    layouts: tuple[Any, ...] = ()
+    layouts: dict[str, int] = field(default_factory=dict)
 
 
 class Viewer:
@@ -49,16 +48,15 @@ class Viewer:
         self._service = service
         self._connection = service.connection
         self._values = values
-        self._points_due, self._status_due, self._maps_due = (asyncio.Event() for _ in range(3))
+        self._points_due, self._status_due = asyncio.Event(), asyncio.Event()
         self._changed_incidents: set[int] = set()
         self._missed_incidents = False
         self._sent_incidents: dict[int, bytes] = {}
         self._seq = self._allowed_lag = 0
         self._created: float | None = None
-        self._layouts: tuple[Any, ...] = ()
-        self._mapped = 0, 0.0
         self._status: dict[str, Any] = {}
         self._feed: Feed
+        self._maps: MapSchedule
 
     async def serve(self, after: int | None, maps: bool) -> None:
         farewell: tuple[int, Exception] | None = None
@@ -70,7 +68,7 @@ class Viewer:
                     tasks.create_task(self._repeat(self._points_due, self._send_points))
                     tasks.create_task(self._repeat(self._status_due, self._send_status))
                     if maps:
-                        tasks.create_task(self._repeat(self._maps_due, self._send_maps))
+                        tasks.create_task(self._repeat(self._maps.due, self._send_maps))
         except* UnknownStreamError as errors:
             farewell = _NO_SUCH_STREAM, errors.exceptions[0]
         except* UnavailableError as errors:
@@ -118,8 +116,8 @@ class Viewer:
         processed = record.count("processed")
         self._seq = processed if after is None else min(after, describe.received(record))
         self._allowed_lag = _MOST_LAG + processed - self._seq
-        self._mapped = processed, time.monotonic()
         self._created, self._status = record.number("created"), describe.stream(record)
+        self._maps = MapSchedule(self._status)
         listed = [incident.model_dump() for incident in recent]
         self._sent_incidents = {incident["id"]: encode(incident) for incident in listed}
         snapshot = {"stream": self._status, "seq": self._seq, "incidents": listed}
@@ -142,12 +140,13 @@ class Viewer:
         elif update.message:
             await self._send(update.message)
             self._seq = update.last
-            self._consider_maps(update.layouts)
+            self._maps.note_points(self._seq, update.layouts, self._service.feeds.viewers)
         if self._seq < update.processed:
             self._points_due.set()
         elif not heard:
             await asyncio.sleep(_POINTS_PAUSE)
-        await self._send_incidents()
+        if self._changed_incidents or self._missed_incidents:
+            await self._send_incidents()
 
     def _heard_points(self) -> _Update | None:
         """The latest notice's points, if they are the very next ones."""
@@ -169,7 +168,8 @@ class Viewer:
         rows = [row for run in runs for row in self._rows(run)]
         update.message = encode({"type": "points", "points": rows}).decode()
         update.last = rows[-1]["seq"]
-        update.layouts = (runs[-1].columns.maps, *runs[-1].records["layouts"][-1].tolist())
+        layouts = runs[-1].records["layouts"][-1].tolist()
+        update.layouts = dict(zip(runs[-1].columns.maps, layouts, strict=True))
         return update
 
     def _rows(self, points: Points) -> list[dict[str, Any]]:
@@ -180,8 +180,6 @@ class Viewer:
         return rows
 
     async def _send_incidents(self) -> None:
-        if not self._changed_incidents and not self._missed_incidents:
-            return
         ids, self._changed_incidents = self._changed_incidents, set()
         self._missed_incidents = True  # until this has worked
         found = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
@@ -204,11 +202,7 @@ class Viewer:
         record = await self._feed.shared("record", read)
         status = describe.stream(record)
         if status != self._status:
-            if (status["settings"], status["state"]) != (
-                self._status["settings"],
-                self._status["state"],
-            ):
-                self._maps_due.set()
+            self._maps.note_status(status)
             self._status = status
             await self._send(encode({"type": "status", "stream": status}))
         await asyncio.sleep(_STATUS_PAUSE)
@@ -218,23 +212,17 @@ class Viewer:
             await wait_at_most(self._status_due, silent_from - time.time())
             self._status_due.set()
 
-    def _consider_maps(self, layouts: tuple[Any, ...]) -> None:
-        seq, when = self._mapped
-        age = time.monotonic() - when
-        longest = _MAP_SECONDS + self._service.feeds.viewers * _MAP_SECONDS_PER_VIEWER
-        worth_it = age >= longest or (age >= _MAP_PAUSE and self._seq - seq >= _MAP_SAMPLES)
-        known, self._layouts = self._layouts or layouts, layouts
-        if worth_it or layouts != known:
-            self._mapped = self._seq, time.monotonic()
-            self._maps_due.set()
-
     async def _send_maps(self) -> None:
-        for name in self._status["settings"]["maps"]:
+        for name in self._maps.take():
             ask = partial(self._service.asker.ask, self._name, "view", {"name": name})
-            status, body = await self._feed.shared(("map", name), ask)
+            try:
+                status, body = await self._feed.shared(("map", name), ask)
+            except UnavailableError:
+                self._maps.owe(self._status["settings"]["maps"])
+                raise
             if status == 200:
                 await self._send(b'{"type":"map",' + body[1:])
-        await asyncio.sleep(_MAP_PAUSE / 4)
+        await asyncio.sleep(_MAP_PAUSE)
 
 
 async def turn_away(socket: WebSocket, code: int, reason: str) -> None:

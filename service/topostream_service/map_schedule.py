@@ -1,0 +1,50 @@
+"""When a viewer gets each map. Maps change slowly, and cost a worker more than many samples do."""
+
+import asyncio
+import random
+import time
+from typing import Any
+
+# While samples come, all maps are sent again after about this long; sooner for a busy stream.
+_SECONDS, _BUSY_SECONDS, _BUSY_SAMPLES = 3.0, 2.0, 200
+# With a longer wait for each viewer, all of them together cost the workers a bounded share.
+_SECONDS_PER_VIEWER = 0.2
+
+
+class MapSchedule:
+    def __init__(self, status: dict[str, Any]) -> None:
+        self.due = asyncio.Event()
+        self._settings, self._state = status["settings"], status["state"]
+        self._layouts: dict[str, int] = {}
+        self._owed: dict[str, None] = {}
+        self._owe_all(status["processed"])
+
+    def take(self) -> list[str]:
+        owed, self._owed = self._owed, {}
+        return list(owed)
+
+    def owe(self, names: list[str]) -> None:
+        self._owed |= dict.fromkeys(names)
+        self.due.set()
+
+    def note_points(self, seq: int, layouts: dict[str, int], viewers: int) -> None:
+        """The viewer has been sent the points up to `seq`, the last of them on `layouts`."""
+        known, self._layouts = self._layouts or layouts, layouts
+        if layouts != known:
+            self.owe([name for name, layout in layouts.items() if layout != known.get(name)])
+            if not any(known.values()) and all(layouts.values()):
+                self._state = "live"  # the status will say so too, and is then no news
+        pause = _BUSY_SECONDS if seq - self._seq >= _BUSY_SAMPLES else _SECONDS
+        if time.monotonic() - self._when >= (pause + viewers * _SECONDS_PER_VIEWER) * self._pace:
+            self._owe_all(seq)
+
+    def note_status(self, status: dict[str, Any]) -> None:
+        if (status["settings"], status["state"]) != (self._settings, self._state):
+            self._settings, self._state = status["settings"], status["state"]
+            self._owe_all(status["processed"])
+
+    def _owe_all(self, seq: int) -> None:
+        self._seq, self._when = seq, time.monotonic()
+        # Viewers that came together should not all ask together.
+        self._pace = random.uniform(0.7, 1.3)
+        self.owe(self._settings["maps"])
