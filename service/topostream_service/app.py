@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 from collections.abc import AsyncIterator
 from importlib.metadata import version
 
@@ -27,7 +26,7 @@ from topostream_service.routes import (
     transfer,
 )
 from topostream_service.service import Service
-from topostream_service.startup import connect
+from topostream_service.startup import collect_seldom, connect
 
 _DESCRIPTION = """\
 Send a stream of sensor samples; get live maps, a score for every sample, and incidents that name
@@ -45,7 +44,7 @@ def create_app(config: ApiConfig) -> FastAPI:
         connection = await connect(config.redis_url)
         service = app.state.service = Service(config, connection)
         listening = asyncio.create_task(service.bus.run())
-        gc.freeze()  # what is loaded by now stays, and need not slow every collection
+        collect_seldom()
         yield
         listening.cancel()
         await asyncio.gather(listening, return_exceptions=True)

@@ -2,17 +2,18 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import signal
 import socket
+import sys
 
 from topostream_service.config import ApiConfig, WorkerConfig
-from topostream_service.startup import connect, set_up_logging
+from topostream_service.startup import collect_seldom, connect, set_up_logging
 
 logger = logging.getLogger(__name__)
 REDIS_PATIENCE_SECONDS = 10.0
 _OPEN_FILES = 65_536
+_SWITCH_SECONDS = 0.0005
 
 
 def run_api(config: ApiConfig, listener: int) -> None:
@@ -48,8 +49,12 @@ def _allow_many_sockets() -> None:
 
 def run_worker(config: WorkerConfig, alone: bool) -> None:
     """`alone` if no `serve` has already checked Redis and spoken to the operator."""
+    import uvloop
+
     set_up_logging()
-    asyncio.run(_work(config, alone))
+    # The event loop lets go of the interpreter often, and must not wait long to get it back.
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    uvloop.run(_work(config, alone))
 
 
 async def _work(config: WorkerConfig, alone: bool) -> None:
@@ -61,7 +66,7 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
         await (await connect(config.redis_url, REDIS_PATIENCE_SECONDS, warn=True)).close()
         logger.info("loading kernels; a first start compiles them")
     compile_kernels()
-    gc.freeze()  # numba leaves so many objects that each full collection would stall every stream
+    collect_seldom()
     connection = await connect(config.redis_url)
     worker = Worker(connection, config.retention, destinations, config.name, config.heartbeat_file)
     if alone:

@@ -1,6 +1,7 @@
 """What every process does first: set up its log, and reach Redis."""
 
 import asyncio
+import gc
 import logging
 import math
 import time
@@ -11,6 +12,13 @@ from topostream.store.errors import UnavailableError
 
 logger = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
+
+
+def collect_seldom() -> None:
+    """Call once everything is loaded. A collection stalls every stream, and seldom finds much."""
+    gc.freeze()
+    # Above the number of objects that a thousand messages hold while they are on their way.
+    gc.set_threshold(50_000)
 
 
 def set_up_logging() -> None:

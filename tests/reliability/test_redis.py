@@ -12,6 +12,7 @@ import pytest
 from tests.harness import TOPOSTREAM, Service, free_port, system_program, wait_for
 from tests.redis_servers import RedisServer
 from tests.sockets import exchange, open_socket, points_in, reaches, receive, receive_until
+from tests.streams import names
 from tests.traffic import Traffic
 from topostream.schema import binary
 from topostream.store import keys
@@ -68,8 +69,8 @@ def test_apis_and_workers_share_streams_as_workers_come_and_go(debian, start_ser
 
 def test_a_flood_does_not_starve_another_stream(pair):
     server, api = pair
-    flood = np.random.default_rng(0).normal(size=(90_000, 8))
-    api.http.post("/v1/streams/flood/samples", content=binary.encode(list("abcdefgh"), flood))
+    flood = np.random.default_rng(0).normal(size=(90_000, 16))
+    api.http.post("/v1/streams/flood/samples", content=binary.encode(names(flood), flood))
     wait_for(lambda: api.get("flood")["processed"], pause=0.005)
     with server.client.monitor() as monitor:
         api.http.post("/v1/streams/quiet/samples", json={"a": 1})

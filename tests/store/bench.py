@@ -16,20 +16,21 @@ KEEP_ALL = Retention(seconds=1e9, points=10**9, incidents=1000)
 
 
 class Bench:
-    def __init__(self, connection, retention=KEEP_ALL):
+    def __init__(self, connection, retention=KEEP_ALL, name="s"):
+        self.name = name
         self.connection = connection
         self.intake = Intake(connection, Limits(), Metrics())
-        self._context = Context(connection, None, retention, None)
+        self._context = Context(connection, retention, None)
 
     async def configure(self, **settings):
-        await self.intake.configure("s", lambda _: Settings(**settings))
+        await self.intake.configure(self.name, lambda _: Settings(**settings))
 
     async def send(self, values, t=None, **identity):
         batch = parse(binary.encode(names(values), values, t, **identity), Limits())
-        return (await self.intake.store("s", [batch]))[0]
+        return (await self.intake.store(self.name, [batch]))[0]
 
     async def runner(self):
-        runner = Runner("s", self._context)
+        runner = Runner(self.name, self._context)
         await runner.restore()
         return runner
 
@@ -40,8 +41,10 @@ class Bench:
         return runner
 
     async def record(self):
-        return await streams.get(self.connection, "s")
+        return await streams.get(self.connection, self.name)
 
     async def points(self, selection=None, limit=10**9):
-        runs = await history.scan(self.connection, "s", selection or history.Selection(), limit)
+        runs = await history.scan(
+            self.connection, self.name, selection or history.Selection(), limit
+        )
         return Points.join(runs)

@@ -3,34 +3,31 @@
 import asyncio
 import contextlib
 import logging
+import time
 import zlib
-from collections.abc import Callable
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
+from topostream.schema.settings import Settings
 from topostream.state import NewerFormatError
-from topostream.store import log
+from topostream.store import log, streams
 from topostream.store.connection import Connection
 from topostream.store.lease import Lease, Step
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
-from topostream.waiting import wait_at_most
 from topostream_workers import answers
+from topostream_workers.lanes import Beat, Lane
 from topostream_workers.model import StreamModel
 
 logger = logging.getLogger(__name__)
-Result = TypeVar("Result")
 
-# A turn's worth of log: about 1,000 samples of 16 channels, so that a flood delays others little.
-_TURN_BYTES = 128 * 1024
+# A turn's worth of log: about 2,000 samples of 16 channels, so that a flood delays others little.
+_TURN_BYTES = 256 * 1024
 # A snapshot is due when the log outweighs it, or would be slow to replay.
 _LEAST_LOG_BYTES, _MOST_LOG_ENTRIES = 1024 * 1024, 4000
 _IDLE_SECONDS = 3600
-# So few samples take less time than handing them to a thread.
-_FEW = 16
-# Snapshots are large, and a takeover or a stop would otherwise move them all at once.
-_SNAPSHOTS_AT_ONCE = 4
+# So few samples are scored on the event loop: a thread would cost more than it saves.
+_FEW = 64
 
 
 @dataclass
@@ -38,13 +35,19 @@ class Context:
     """What a worker's runners share."""
 
     connection: Connection
-    executor: Executor
     retention: Retention
     alerts_queued: Callable[[str], None] | None
-    restoring: asyncio.Semaphore = field(
-        default_factory=lambda: asyncio.Semaphore(_SNAPSHOTS_AT_ONCE)
-    )
-    saving: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_SNAPSHOTS_AT_ONCE))
+    beat: Beat = field(default_factory=Beat)
+    light: Lane = field(default_factory=lambda: Lane("model"))
+    heavy: Lane = field(default_factory=lambda: Lane("heavy-model"))
+
+    def lane_for(self, *settings: Settings) -> Lane:
+        heavy = any(each.options(name).heavy for each in settings for name in each.map_names)
+        return self.heavy if heavy else self.light
+
+    def close(self) -> None:
+        self.light.close()
+        self.heavy.close()
 
 
 class Runner:
@@ -54,6 +57,7 @@ class Runner:
         self.name = name
         self._context = context
         self._woken = asyncio.Event()
+        self._needed_at = time.monotonic()
         self._stopping = False
         self._news = log.News(name)
         self._questions: dict[tuple[str, int], Question] = {}
@@ -70,43 +74,57 @@ class Runner:
             self._news = reason
         self._woken.set()
 
+    @property
+    def forgotten(self) -> bool:
+        """Whether nobody has needed the stream for so long that its model may be unloaded."""
+        return time.monotonic() - self._needed_at > _IDLE_SECONDS
+
     def stop(self) -> None:
         """Finish the step in hand, save, and return from `run`."""
         self._stopping = True
         self._woken.set()
 
     async def run(self) -> None:
-        async with self._context.restoring:
+        record = await streams.find(self._context.connection, self.name)
+        async with self._context.lane_for(record.settings).restoring:
             if self._stopping:
                 return
             await self.restore()
         while not self._stopping:
+            await self._context.beat.wait()
             self._woken.clear()
             more = await self.step()
-            await self._answer_questions()
-            if not more and not await wait_at_most(self._woken, _IDLE_SECONDS):
-                break
+            if self._questions:
+                await self._answer_questions()
+            if not (more or self._stopping):
+                await self._woken.wait()
         await self.save()
 
     async def save(self) -> None:
         """Take a snapshot, if anything has happened since the last."""
         if self._log_entries:
-            await self._commit(Step(self._model.position, self._model.consumed), save=True)
+            await self._store_saved(Step(self._model.position, self._model.consumed))
 
     async def step(self) -> bool:
-        """Take one turn's worth of the log. Return whether more waits."""
+        """Work on the log until it is done or something else is wanted. Return if more waits."""
         if self._news.entry and self._news.follows == self._model.position:
             entries = [self._news.entry]
         elif not (entries := await self._lease.read(self._model.position, _TURN_BYTES)):
             return False
         error = self._model.monitor.error
-        step = await self._apply(entries)
-        due = max(
-            self._log_bytes / max(_LEAST_LOG_BYTES, 2 * self._snapshot_bytes),
-            self._log_entries / _MOST_LOG_ENTRIES,
-        )
-        # A failure might not happen again on replay, so it is saved at once.
-        return await self._commit(step, due > self._stagger or self._model.monitor.error != error)
+        computing = self._start(entries)
+        while True:
+            # While a thread computes one turn, the last is committed and the next is read.
+            ahead = not (computing.done() or self._questions or self._stopping)
+            entries = await self._lease.read(entries[-1].id, _TURN_BYTES) if ahead else []
+            step = await computing
+            # A failure might not happen again on replay, so it is saved at once.
+            if self._snapshot_due() or self._model.monitor.error != error:
+                return await self._store_saved(step)
+            if not entries:
+                return await self._store(step)
+            computing = self._start(entries)
+            await self._store(step)
 
     async def rest(self, seconds: float) -> None:
         """Do nothing for a while, unless told to stop."""
@@ -126,7 +144,8 @@ class Runner:
         try:
             self._model = StreamModel(self.name)
             if snapshot is not None:
-                self._model = await self._compute(StreamModel.load, self.name, snapshot)
+                lane = self._context.lane_for(record.settings)
+                self._model = await lane.start(StreamModel.load, self.name, snapshot)
                 self._snapshot_bytes = len(snapshot)
         except NewerFormatError:
             raise
@@ -134,7 +153,7 @@ class Runner:
             await self._give_up(f"its saved model cannot be read: {error}")
             return
         while entries := await self._lease.read(self._model.position, _TURN_BYTES, record.position):
-            await self._apply(entries)
+            await self._start(entries)
         reached = self._model.position, self._model.monitor.seq
         if reached != (record.position, record.count("processed")):
             await self._give_up("part of its log is missing")
@@ -144,21 +163,41 @@ class Runner:
     async def _give_up(self, reason: str) -> None:
         logger.error("%s is no longer scored: %s", self.name, reason)
         model = self._model = StreamModel.broken(self._lease.record, reason)
-        await self._commit(Step(model.position, model.consumed, status=model.status()), save=True)
+        await self._store_saved(Step(model.position, model.consumed, status=model.status()))
 
-    async def _apply(self, entries: list[log.Entry]) -> Step:
+    @property
+    def _lane(self) -> Lane:
+        return self._context.lane_for(self._model.monitor.settings)
+
+    def _start(self, entries: list[log.Entry]) -> asyncio.Future[Step]:
+        """Apply `entries`: here and now if that is quick, and otherwise on a thread."""
+        self._needed_at = time.monotonic()
         self._log_entries += len(entries)
-        self._log_bytes += sum(len(entry.data) for entry in entries)
-        few = all(entry.samples for entry in entries) and sum(e.samples for e in entries) <= _FEW
-        if few and self._model.monitor.live:
-            return self._model.apply(entries)
-        return await self._compute(self._model.apply, entries)
+        self._log_bytes += sum([len(entry.data) for entry in entries])
+        lane = self._context.lane_for(self._model.monitor.settings, *_settings_in(entries))
+        if lane is self._context.heavy or not self._is_quick(entries):
+            return lane.start(self._model.apply, entries)
+        done = asyncio.get_running_loop().create_future()
+        done.set_result(self._model.apply(entries))
+        return done
 
-    async def _commit(self, step: Step, save: bool) -> bool:
-        if not save:
-            return await self._store(step)
-        async with self._context.saving:
-            step.snapshot = await self._compute(self._model.save)
+    def _is_quick(self, entries: list[log.Entry]) -> bool:
+        """Whether these are only a few samples, which cannot end a warm-up and so start a fit."""
+        counts, monitor = [entry.samples for entry in entries], self._model.monitor
+        if not all(counts) or sum(counts) > _FEW:
+            return False
+        if not (warm_up := None if monitor.live else monitor.status().warm_up):
+            return True
+        # With an interval, one reading may close many rows.
+        return not monitor.settings.interval and warm_up.learned + sum(counts) < warm_up.needed
+
+    def _snapshot_due(self) -> bool:
+        weight = self._log_bytes / max(_LEAST_LOG_BYTES, 2 * self._snapshot_bytes)
+        return max(weight, self._log_entries / _MOST_LOG_ENTRIES) > self._stagger
+
+    async def _store_saved(self, step: Step) -> bool:
+        async with self._lane.saving:
+            step.snapshot = await self._lane.start(self._model.save)
             self._snapshot_bytes, self._log_bytes, self._log_entries = len(step.snapshot), 0, 0
             return await self._store(step)
 
@@ -172,16 +211,17 @@ class Runner:
         return more
 
     async def _answer_questions(self) -> None:
+        self._needed_at = time.monotonic()
         questions, self._questions = self._questions, {}
         for question in questions.values():
             try:
-                status, body = await self._compute(answers.answer, self._model.monitor, question)
+                status, body = await self._lane.start(answers.answer, self._model.monitor, question)
             except Exception:
                 logger.exception("%s could not answer %r", self.name, question.kind)
                 status, body = 500, b"the stream's model failed to answer; see the worker's log"
             await question.answer(self._context.connection, status, body)
 
-    async def _compute(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """Off the event loop, so that the lease is renewed however long a fit takes."""
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._context.executor, function, *arguments)
+
+def _settings_in(entries: Sequence[log.Entry]) -> list[Settings]:
+    commands = [entry.command for entry in entries if not entry.samples]
+    return [Settings(**command["settings"]) for command in commands if command["do"] == "configure"]

@@ -6,7 +6,6 @@ import logging
 import secrets
 import socket
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from topostream.store import keys, lease, log, members
@@ -43,10 +42,8 @@ class Worker:
         self._heartbeat_file = heartbeat_file
         self._bus = Bus(connection)
         self._courier = Courier(connection, destinations)
-        # Two threads, so that one stream's long fit does not hold up all the others.
-        executor = ThreadPoolExecutor(2, "model")
         queued = self._courier.wake if destinations else None
-        self._context = Context(connection, executor, retention, queued)
+        self._context = Context(connection, retention, queued)
         self._workers: list[str] = []
         self._partitions: set[int] = set()
         self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
@@ -74,7 +71,7 @@ class Worker:
             with contextlib.suppress(UnavailableError):
                 await members.renew(self._connection, self.name, 0)
         finally:
-            self._context.executor.shutdown(cancel_futures=True)
+            self._context.close()
 
     async def _keep_lease(self) -> None:
         reachable = True
@@ -104,6 +101,9 @@ class Worker:
         while True:
             await wait_at_most(self._sweep_due, _SWEEP_SECONDS)
             self._sweep_due.clear()
+            for runner, _ in self._runners.values():
+                if runner.forgotten:
+                    runner.stop()
             looks = [lease.pending(self._connection, number) for number in self._partitions]
             pause = 0.05
             for found in await asyncio.gather(*looks, return_exceptions=True):

@@ -1,0 +1,130 @@
+"""Where a runner computes, and how appends and commits travel together."""
+
+import asyncio
+import threading
+
+import pytest
+from redis.exceptions import ResponseError
+
+from tests.store.bench import KEEP_ALL, Bench
+from tests.streams import simulated, undisturbed
+from topostream import Monitor
+from topostream.schema.limits import Limits
+from topostream.schema.messages import parse
+from topostream.store import keys, streams
+from topostream.store.errors import BacklogFullError
+from topostream_service.intake import Intake
+from topostream_service.metrics import Metrics
+from topostream_workers import runner as runner_module
+from topostream_workers.runner import Context, Runner
+
+pytestmark = pytest.mark.anyio
+VALUES, T = simulated(1500, faults=[(700, 200, 1)])
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    """The name of the thread that made each update, without its number."""
+    names, update = [], Monitor.update
+
+    def noted(*arguments):
+        names.append(threading.current_thread().name.partition("_")[0])
+        return update(*arguments)
+
+    monkeypatch.setattr(Monitor, "update", noted)
+    return names
+
+
+async def test_only_the_sample_that_ends_a_warm_up_leaves_the_event_loop(connection, threads):
+    bench = Bench(connection)
+    await bench.send(VALUES[:497])
+    runner = await bench.drain()
+    learned = []
+    for row in range(497, 502):
+        await bench.send(VALUES[row : row + 1])
+        await bench.drain(runner)
+        learned.append(((await bench.record()).status["warm_up"] or {}).get("learned"))
+    assert threads == ["model", "MainThread", "MainThread", "model", "MainThread", "MainThread"]
+    assert learned == [498, 499, None, None, None]
+
+
+async def test_a_heavy_map_keeps_to_its_own_threads(connection, threads):
+    bench = Bench(connection)
+    await bench.configure(maps=["residual"])
+    await bench.send(VALUES[:100])
+    runner = await bench.drain()
+    await bench.send(VALUES[100:101])
+    await bench.drain(runner)
+    await bench.runner()
+    assert threads == ["heavy-model"] * 3
+
+
+async def test_heavy_streams_that_never_finish_hold_up_no_warm_up(connection, monkeypatch):
+    release, update = threading.Event(), Monitor.update
+
+    def stuck_if_heavy(monitor, *arguments):
+        if "residual" in monitor.settings.map_names:
+            release.wait()
+        return update(monitor, *arguments)
+
+    # More of them than a lane has threads or places to restore in, each with a log to replay.
+    benches = [Bench(connection, name=f"heavy-{number}") for number in range(6)]
+    for bench in benches:
+        await bench.configure(maps=["residual"])
+        await bench.send(VALUES[:10])
+        await bench.drain()
+    monkeypatch.setattr(Monitor, "update", stuck_if_heavy)
+    light = Bench(connection)
+    await light.send(VALUES[:600])
+    context = Context(connection, KEEP_ALL, None)
+    runners = [Runner(bench.name, context) for bench in (*benches, light)]
+    running = asyncio.gather(*(runner.run() for runner in runners))
+    try:
+        async with asyncio.timeout(120):
+            while (await light.record()).status.get("state") != "live":  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
+    finally:
+        release.set()
+        for runner in runners:
+            runner.stop()
+        await running
+        context.close()
+
+
+async def test_turns_that_overlap_give_the_monitors_points(connection, monkeypatch):
+    monkeypatch.setattr(runner_module, "_TURN_BYTES", 1)
+    monkeypatch.setattr(runner_module, "_MOST_LOG_ENTRIES", 6)
+    bench = Bench(connection)
+    for start in range(0, 1400, 100):
+        await bench.send(VALUES[start : start + 100], T[start : start + 100])
+    await bench.drain()
+    assert "saved" in (await bench.record()).fields
+    await bench.send(VALUES[1400:], T[1400:])
+    await bench.drain()
+    assert (await bench.points()).rows() == undisturbed(VALUES, T)[0]
+
+
+async def test_streams_that_share_a_write_each_have_their_own_fate(connection, server):
+    intake, other = (Intake(connection, Limits(backlog=2), Metrics()) for _ in range(2))
+    names, batch = ["fine", "full", "changed", "damaged", "last"], parse('{"a": 1}', Limits())
+    for name in [*names, "full"]:
+        await intake.store(name, [batch])
+    await other.command("changed", {"do": "freeze"})
+    server.client.set(keys.of_stream("damaged", ("log",))[0], "not a log")
+    storing = (intake.store(name, [batch]) for name in names)
+    fine, full, changed, damaged, last = await asyncio.gather(*storing, return_exceptions=True)
+    assert [acks[0]["seq"] for acks in (fine, changed, last)] == [2, 2, 2]
+    assert (type(full), type(damaged)) == (BacklogFullError, ResponseError)
+    assert [(await streams.get(connection, name)).count("taken") for name in names] == [
+        2,
+        2,
+        2,
+        1,
+        2,
+    ]
+
+
+async def test_a_socket_that_the_server_closed_while_idle_fails_no_call(connection, server):
+    assert await streams.total(connection) == 0
+    await asyncio.to_thread(server.client.client_kill_filter, _type="normal", skipme=True)
+    assert await streams.total(connection) == 0
