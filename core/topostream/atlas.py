@@ -4,10 +4,13 @@ import pkgutil
 from collections.abc import Iterable
 from typing import Self
 
+import numpy as np
+
 from topostream.arrays import Array
 from topostream.maps.base import Map
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
+from topostream.sheet import Sheet
 from topostream.state import State
 
 
@@ -37,10 +40,14 @@ class Atlas:
         self._last_layouts |= {name: map_.layout for name, map_ in self.maps.items()}
         self.maps = {}
 
-    def update(self, samples: Samples, records: Array, learn: bool) -> None:
-        places, layouts = records["places"], records["layouts"]
-        for index, map_ in enumerate(self.maps.values()):
-            places[:, index], layouts[:, index] = map_.update(samples, learn)
+    def update(self, samples: Samples, sheet: Sheet, table: Array, learn: bool) -> None:
+        for map_, (place, layout) in zip(self.maps.values(), sheet.maps):  # noqa: B905
+            if isinstance(map_, Map):
+                map_.draw(samples, learn, table, place, layout)
+            else:
+                places, layouts = map_.update(samples, learn)
+                table[:, place : place + 8] = np.ascontiguousarray(places, "<f4").view(np.uint8)
+                table[:, layout : layout + 4] = layouts.astype("<i4")[:, None].view(np.uint8)
 
     def place(self, samples: Samples, records: Array, following: bool) -> None:
         for index, map_ in enumerate(self.maps.values()):

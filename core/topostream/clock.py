@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from topostream.arrays import Array, Floats, Ints
-from topostream.jit import exact_kernel
+from topostream.jit import Direct, exact_kernel, inlined
 from topostream.samples import TIMING
 from topostream.schema.period import AUTO, seconds
 
@@ -39,7 +39,9 @@ class Clock:
 
     def configure(self, period: str | int | None, timezone: str) -> None:
         self._count = period if isinstance(period, int) else 0
-        self._duration = seconds(period) if isinstance(period, str) and period != AUTO else 0.0
+        self._duration = (
+            float(seconds(period)) if isinstance(period, str) and period != AUTO else 0.0
+        )
         self._timezone = timezone
 
     @property
@@ -51,13 +53,13 @@ class Clock:
     def read(self, t: Floats, first: int, advance: bool = True) -> Array:
         """The `TIMING` of samples at times `t` (NaN for none), numbered from `first`."""
         timing = np.zeros(len(t), TIMING)
-        _follow(t, first, self.memory if advance else self.memory.copy(), timing)
-        self.set_phases(timing, t)
+        memory = self.memory if advance else self.memory.copy()
+        _read.call(t, self._local(t), first, memory, self._count, self._duration, timing)
         return timing
 
     def reread(self, seq: Ints, t: Floats) -> Array:
         """The `TIMING` of earlier samples. One that does not follow the last comes after a gap."""
-        t = np.array(t)
+        t = np.array(t, np.float64)
         timing = Clock(None, "UTC").read(t, 1)
         timing["seq"] = seq
         timing["gap"][1:] |= np.diff(seq) != 1
@@ -65,13 +67,14 @@ class Clock:
         return timing
 
     def set_phases(self, timing: Array, t: Floats) -> None:
-        local = t + self._offsets(t) if self._duration and self._timezone != "UTC" else t
-        _set_phases(local, self._count, self._duration, timing)
+        _set_phases(self._local(t), self._count, self._duration, timing)
 
-    def _offsets(self, t: Floats) -> Floats:
+    def _local(self, t: Floats) -> Floats:
+        if self._timezone == "UTC" or not self._duration:
+            return t
         quarters = (np.fmax(t, -1e12) // _QUARTER).tolist()  # fmax leaves no NaN
         offsets = {quarter: _offset(self._timezone, quarter) for quarter in set(quarters)}
-        return np.array([offsets[quarter] for quarter in quarters])
+        return np.add(t, [offsets[quarter] for quarter in quarters])
 
 
 @lru_cache(maxsize=4096)
@@ -83,7 +86,15 @@ def _offset(timezone: str, quarter: float) -> float:
     return offset.total_seconds() if offset else 0.0
 
 
-@exact_kernel
+@Direct
+def _read(
+    t: Floats, local: Floats, first: int, memory: Floats, count: int, duration: float, timing: Array
+) -> None:
+    _follow(t, first, memory, timing)
+    _set_phases(local, count, duration, timing)
+
+
+@inlined
 def _follow(t: Floats, first: int, memory: Floats, timing: Array) -> None:
     now, step, stray, strays = memory[_NOW], memory[_STEP], memory[_STRAY], memory[_STRAYS]
     for i in range(len(t)):

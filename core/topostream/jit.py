@@ -2,27 +2,34 @@
 
 import atexit
 import shutil
-import sys
 import tempfile
 import zlib
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for it)
+from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 # Enough for sums to vectorise. `nnan` and `ninf` would make `isnan` false.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+# Without numba's allocator there are no reference counts, which double the cost of a call.
+# A kernel takes what it needs as arguments, or from `borrowed.scratch`.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# Besides its own folder, a kernel may take parts and constants from these.
+_SHARED = ("borrowed.py", "jit.py", "lanes.py", "points.py", "sheet.py")
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use and cache it on disk. `.py_func` is the original."""
+    """Compile `function` on first use and cache it on disk. Its sums may be reordered."""
     return _cached(function, _FASTMATH)
 
 
@@ -31,37 +38,77 @@ def exact_kernel(function: Function) -> Function:
     return _cached(function, False)
 
 
+class Direct(Generic[Arguments, Result]):
+    """An `exact_kernel` whose `call` works out the types of its arguments only the first time.
+
+    That is most of the cost of a call for one sample. Every call must then have the same types:
+    nothing checks them, except a test.
+    """
+
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        self.checked: Any = exact_kernel(function)
+        self.call: Callable[Arguments, Result] = self._first
+
+    def _first(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+        compiled = self.checked.compile(tuple(map(numba.typeof, arguments)))
+        self.call = cast(Callable[Arguments, Result], compiled)
+        return self.call(*arguments, **_)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel that rounds as written. It compiles faster, as Python cannot call it."""
+    return _part(function, False)
+
+
+def summing(function: Function) -> Function:
+    """An `inlined` part whose sums may be reordered."""
+    return _part(function, _FASTMATH)
+
+
+def _part(function: Function, fastmath: set[str] | bool) -> Function:
+    jit = numba.njit(fastmath=fastmath, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(Function, jit(function))
+
+
 def _cached(function: Function, fastmath: set[str] | bool) -> Function:
-    jit = numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
+    compiled: Any = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
     try:
-        return cast(Function, jit(function))
+        compiled._cache = _Cache(function)
     except RuntimeError:
         # Neither the install nor the home folder is writable.
         numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="topostream-kernels-")
         atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
-        return cast(Function, jit(function))
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
-def inlined(function: Function) -> Function:
-    """A part of an `exact_kernel`. It compiles faster, as Python cannot call it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(fastmath=False, error_model="numpy", **options)(function))
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's own cache misses a change to a part that a kernel takes from another file."""
+
+    def _index_key(self, *arguments: Any) -> Any:
+        folder = Path(self._py_func.__code__.co_filename).parent
+        return super()._index_key(*arguments), _fingerprint(folder)
 
 
-def fingerprint(*functions: Callable[..., Any]) -> int:
-    """A checksum of the files that define `functions`.
-
-    The disk cache sees changes only in a kernel's own file, and in the values it closes over.
-    """
-    files = (Path(sys.modules[each.__module__].__file__ or "") for each in functions)
+@cache
+def _fingerprint(folder: Path) -> int:
+    files = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, _SHARED)]
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
 @cache
-def _controller() -> Any:
-    return ThreadpoolController()
+def _blas() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-def one_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread: its rounding, and so our points, would depend on the core count."""
-    return cast(AbstractContextManager[object], _controller().limit(limits=1, user_api="blas"))
+    spread = [(blas, count) for blas in _blas() if (count := blas.get_num_threads()) != 1]
+    for blas, _ in spread:
+        blas.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for blas, count in spread:
+            blas.set_num_threads(count)

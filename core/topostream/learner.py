@@ -8,12 +8,15 @@ import numpy as np
 from topostream.arrays import Array, Floats
 from topostream.atlas import Atlas
 from topostream.clock import Clock
+from topostream.points import Points
 from topostream.recent import Recent
 from topostream.roster import Roster
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident
+from topostream.schema.responses import WarmUp
 from topostream.schema.settings import Settings
-from topostream.scoring.scorer import Scorer, Scores
+from topostream.scoring.scorer import Scorer
+from topostream.sheet import Sheet
 from topostream.state import State
 
 # Samples kept once live. They are a late channel's warm-up and a restarted map's baseline.
@@ -23,7 +26,7 @@ CHANGE_EVERY = 50
 
 
 class Learner:
-    """It fills in `records`, the rows of a `Points`. Its settings name a definite period."""
+    """It fills in `table`, which `sheet` made. Its settings name a definite period."""
 
     def __init__(self, channels: Sequence[str], settings: Settings, atlas: Atlas) -> None:
         self.settings = settings
@@ -32,9 +35,17 @@ class Learner:
         self.atlas = atlas
         self.scorer: Scorer | None = None
 
+    @property
+    def warm_up(self) -> WarmUp | None:
+        return (
+            None if self.scorer else WarmUp(learned=len(self.recent), needed=self.settings.baseline)
+        )
+
     def room(self, samples: Samples, done: int) -> int:
         """How many samples after the first `done` can be taken before the model changes shape."""
         if not self.scorer:
+            if len(samples.values) - done == 1:
+                return 1
             useful = np.cumsum(~np.isnan(samples.values[done:]).all(axis=1))
             return int(np.searchsorted(useful, self.settings.baseline - len(self.recent))) + 1
         if self.roster.complete:
@@ -42,28 +53,29 @@ class Learner:
         return CHANGE_EVERY - (int(samples.seq[done]) - 1) % CHANGE_EVERY
 
     def take(
-        self, samples: Samples, event_time: Floats, records: Array, learn: bool
+        self, samples: Samples, event_time: Floats, sheet: Sheet, table: Array, learn: bool
     ) -> list[Incident]:
         """Score, place and learn at most `room` samples. Return the incidents they touch."""
         if not self.scorer:
             self._warm_up(samples, event_time)
             return []
         used = self.used(samples)
-        scores = self.scorer.update(used, learn)
-        self._record(scores, records)
-        self.atlas.update(used, records, learn)
+        incidents = self.scorer.update(used, (table, sheet.at, self.roster.active), learn)
+        self.atlas.update(used, sheet, table, learn)
         self.recent.add(samples, event_time)
         if not self.roster.complete:
             self.roster.note(samples)
             if samples.seq[-1] % CHANGE_EVERY == 0:
                 self._admit(self.scorer)
-        return scores.incidents
+        return incidents
 
-    def peek(self, samples: Samples, records: Array, learn: bool) -> None:
+    def peek(self, samples: Samples, sheet: Sheet, learn: bool) -> Points:
+        points, table = sheet.begin(samples)
         if self.scorer and len(samples):
             used = self.used(samples)
-            self._record(self.scorer.peek(used, learn), records)
-            self.atlas.place(used, records, following=True)
+            self.scorer.peek(used, (table, sheet.at, self.roster.active), learn)
+            self.atlas.place(used, points.records, following=True)
+        return points
 
     def used(self, samples: Samples) -> Samples:
         """`samples` with only the channels that have joined."""
@@ -105,7 +117,10 @@ class Learner:
     def _warm_up(self, samples: Samples, event_time: Floats) -> None:
         self.roster.note(samples)
         useful = ~np.isnan(samples.values).all(axis=1)
-        self.recent.add(Samples(samples.values[useful], samples.timing[useful]), event_time[useful])
+        if not useful.all():
+            samples = Samples(samples.values[useful], samples.timing[useful])
+            event_time = event_time[useful]
+        self.recent.add(samples, event_time)
         if len(self.recent) < self.settings.baseline:
             return
         baseline, event_time = self.recent.last()
@@ -122,14 +137,3 @@ class Learner:
             scorer.widen(used, self.roster.active_names)
             for map_ in self.atlas.maps.values():
                 map_.widen(used)
-
-    def _record(self, scores: Scores, records: Array) -> None:
-        records["score"], records["outlier"] = scores.score, scores.outlier
-        records["parts"], records["shares"] = scores.parts, scores.shares
-        records["missing"] = scores.missing
-        if self.roster.as_given:
-            records["expected"], records["blamed"] = scores.expected, scores.blamed
-        else:
-            active = self.roster.active
-            records["expected"][:, active] = scores.expected
-            records["blamed"] = np.where(scores.blamed < 0, -1, active[scores.blamed])

@@ -18,11 +18,12 @@ from topostream.points import Columns, Points
 from topostream.samples import Samples, as_table
 from topostream.schema.incidents import Incident, KnownFault
 from topostream.schema.period import AUTO
-from topostream.schema.responses import ModelStatus
+from topostream.schema.responses import ModelStatus, WarmUp
 from topostream.schema.settings import WARM_UP, Settings
 from topostream.schema.times import as_seconds
 from topostream.schema.views import MapView
-from topostream.scoring.scorer import PARTS
+from topostream.scoring.tracks import PARTS
+from topostream.sheet import Sheet
 
 _TRAIL = 500
 
@@ -53,7 +54,7 @@ class Monitor:
         self._finder = PeriodFinder()
         names = list(map(str, range(channels) if isinstance(channels, int) else channels))
         self._learner = Learner(names, self.settings, Atlas())
-        self._aligner = self._new_aligner()
+        self._aligner, self._sheet = self._new_aligner(), self._new_sheet()
         self.casebook = Casebook(self.settings)
 
     @property
@@ -69,6 +70,11 @@ class Monitor:
     def live(self) -> bool:
         """False until the baseline has been learned."""
         return self._learner.scorer is not None
+
+    @property
+    def warm_up(self) -> WarmUp | None:
+        """How far the warm-up has come; None once it is over."""
+        return self._learner.warm_up
 
     @property
     def atlas(self) -> Atlas:
@@ -96,28 +102,26 @@ class Monitor:
         With an `interval`, the rows given are readings, and there is a point per row they close.
         """
         table, event_time = self._checked(values, t)
-        shown = event_time
-        if arrived is not None:
-            shown = np.where(np.isnan(event_time), arrived, event_time)
+        shown = (
+            event_time if arrived is None else np.where(np.isnan(event_time), arrived, event_time)
+        )
         if self._aligner:
             table, event_time = self._aligner.push(table, shown)
         samples = Samples(table, self._clock.read(event_time, self.seq + 1))
         if arrived is not None and not self._aligner:
             samples.timing["t"] = shown
-        points = self._blank(samples)
+        points, rows = self._sheet.begin(samples)
         if self.error:
             self.seq += len(table)
         else:
-            self._take(samples, event_time, points)
+            self._take(samples, event_time, points, rows)
         return points
 
     def project(self, values: ArrayLike, t: ArrayLike | None = None) -> Points:
         """Score and place samples as if they came next, and change nothing."""
         table, event_time = self._checked(values, t)
         samples = Samples(table, self._clock.read(event_time, self.seq + 1, advance=False))
-        points = self._blank(samples)
-        self._learner.peek(samples, points.records, learn=not self.frozen)
-        return points
+        return self._learner.peek(samples, self._sheet, learn=not self.frozen)
 
     def placed_anew(self, points: Points) -> Points:
         """Earlier points, with their scores as they were, on the current layouts."""
@@ -155,6 +159,7 @@ class Monitor:
         """Add columns on the right. Each joins the model after a warm-up of its own."""
         self._learner.roster.add(names)
         self._learner.recent.widen(len(self.channels))
+        self._sheet = self._new_sheet()
         if self._aligner:
             self._aligner.widen(len(self.channels))
 
@@ -188,7 +193,7 @@ class Monitor:
     def configure(self, settings: Settings) -> list[Incident]:
         """Change the settings, restarting what `Settings.restarts` names."""
         old, self.settings = self.settings, settings
-        restarts = settings.restarts(old)
+        restarts, self._sheet = settings.restarts(old), self._new_sheet()
         if self._aligner and settings.interval == old.interval:
             self._aligner = Aligner.restored(self._aligner.state(), settings)
         else:
@@ -225,6 +230,7 @@ class Monitor:
         monitor._clock.memory = saved["clock"]
         monitor._clock.configure(settings.period, settings.timezone)
         monitor._learner = Learner.restored(saved["learner"], settings)
+        monitor._sheet = monitor._new_sheet()
         if "casebook" in saved:
             monitor.casebook = Casebook.restored(saved["casebook"], settings)
         return monitor
@@ -236,17 +242,17 @@ class Monitor:
     def load(cls, data: bytes) -> Self:
         return cls.restored(state.load(data))
 
-    def _take(self, samples: Samples, event_time: Floats, points: Points) -> None:
+    def _take(self, samples: Samples, event_time: Floats, points: Points, table: Array) -> None:
         """Hand the samples over in runs that end wherever the model may change shape."""
         done, total = 0, len(event_time)
         while done < total:
             count = min(total - done, self._learner.room(samples, done))
             if self._seeking:
                 count = min(count, CHANGE_EVERY - self.seq % CHANGE_EVERY)
-            run = samples, event_time, points.records
+            run = samples, event_time, points.records, table
             if count < total:
                 rows = slice(done, done + count)
-                run = samples[rows], event_time[rows], points.records[rows]
+                run = samples[rows], event_time[rows], points.records[rows], table[rows]
             if touched := self._take_run(*run):
                 latest = {incident.id: incident for incident in points.incidents + touched}
                 points.incidents = list(latest.values())
@@ -254,11 +260,13 @@ class Monitor:
             if self.seq % CHANGE_EVERY == 0 and self._seeking and self._seek_period():
                 self._clock.set_phases(samples.timing[done:], event_time[done:])
 
-    def _take_run(self, samples: Samples, event_time: Floats, records: Array) -> list[Incident]:
+    def _take_run(
+        self, samples: Samples, event_time: Floats, records: Array, table: Array
+    ) -> list[Incident]:
         # An incident is compared with the samples before it, which a long run would push out.
         count, recent = len(records), self._learner.recent
         saved = recent.last(HISTORY)[0].values if count > HISTORY else None
-        touched = self._learner.take(samples, event_time, records, learn=not self.frozen)
+        touched = self._learner.take(samples, event_time, self._sheet, table, not self.frozen)
         if touched or self.casebook.is_following:
 
             def earlier() -> Floats:
@@ -295,16 +303,12 @@ class Monitor:
     def _checked(self, values: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Floats]:
         table = as_table(values)
         count, channels = table.shape
-        if channels != len(self.channels):
+        if channels != len(self._sheet.columns.channels):
             raise ValueError(f"expected {len(self.channels)} channels, got {channels}")
         event_time = np.full(count, np.nan) if t is None else as_seconds(t)
         if event_time.shape != (count,):
             raise ValueError(f"expected {count} times, got shape {event_time.shape}")
         return table, event_time
 
-    def _blank(self, samples: Samples) -> Points:
-        columns = Columns(self.channels, self.settings.map_names, PARTS)
-        points = Points.blank(columns, len(samples.values))
-        records = points.records
-        records["seq"], records["t"], records["values"] = samples.seq, samples.t, samples.values
-        return points
+    def _new_sheet(self) -> Sheet:
+        return Sheet(Columns(self.channels, self.settings.map_names, PARTS))

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from topostream.arrays import Array, Floats
-from topostream.jit import exact_kernel
+from topostream.jit import Direct
 from topostream.samples import TIMING, Samples
 from topostream.state import State
 
@@ -27,8 +27,8 @@ class Recent:
         return min(self._count, len(self._values))
 
     def add(self, samples: Samples, event_time: Floats) -> None:
-        given = samples.values, samples.timing, event_time
-        _add(*given, self._count, self._values, self._timing, self._event_time)
+        kept = self._values, self._timing, self._event_time
+        _add.call(samples.values, samples.timing, event_time, self._count, kept)
         self._count += len(event_time)
 
     def widen(self, channels: int) -> None:
@@ -62,16 +62,15 @@ class Recent:
         return cls.holding(state["capacity"], samples, state["event_time"])
 
 
-@exact_kernel
+@Direct
 def _add(
     values: Floats,
     timing: Array,
     event_time: Floats,
     count: int,
-    kept_values: Floats,
-    kept_timing: Array,
-    kept_event_time: Floats,
+    kept: tuple[Floats, Array, Floats],
 ) -> None:
+    kept_values, kept_timing, kept_event_time = kept
     for i in range(max(0, len(values) - len(kept_values)), len(values)):
         slot = (count + i) % len(kept_values)
         kept_timing[slot], kept_event_time[slot] = timing[i], event_time[i]

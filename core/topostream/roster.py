@@ -25,8 +25,8 @@ class Roster:
     def __init__(self, names: Iterable[str]) -> None:
         self.names: tuple[str, ...] = ()
         self.active: Ints = np.zeros(0, np.int64)
-        # Whether every channel is in use, and in the order of the names.
-        self.as_given = False
+        # Whether every channel is in use; and whether they are also in the order of the names.
+        self.complete = self.as_given = False
         self._first_seen: Ints = np.zeros(0, np.int64)
         self.add(names)
 
@@ -42,15 +42,13 @@ class Roster:
         self._use(self.active)
 
     @property
-    def complete(self) -> bool:
-        return len(self.active) == len(self.names)
-
-    @property
     def active_names(self) -> list[str]:
         return [self.names[index] for index in self.active]
 
     def note(self, samples: Samples) -> None:
         """Record when each channel first has a value."""
+        if self._first_seen.all():
+            return
         present = ~np.isnan(samples.values)
         new = (self._first_seen == 0) & present.any(axis=0)
         self._first_seen[new] = samples.seq[present.argmax(axis=0)[new]]
@@ -87,5 +85,5 @@ class Roster:
         return roster
 
     def _use(self, active: Ints) -> None:
-        self.active = active
+        self.active, self.complete = active, len(active) == len(self.names)
         self.as_given = np.array_equal(active, np.arange(len(self.names)))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Bools, Floats, Ints
+from topostream.jit import Direct
 
 # What the clock says of each sample.
 TIMING = np.dtype(
@@ -22,7 +23,7 @@ TIMING = np.dtype(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Samples:
     """A run of consecutive samples.
 
@@ -90,5 +91,12 @@ def as_table(values: ArrayLike) -> Floats:
     table = np.array(values, dtype=np.float64, order="C")
     if table.ndim != 2:
         raise ValueError(f"expected an (n, channels) array, got one of shape {table.shape}")
-    table[np.isinf(table)] = np.nan
+    _drop_infinities.call(table)
     return table
+
+
+@Direct
+def _drop_infinities(table: Floats) -> None:
+    for i in range(table.shape[0]):
+        for j in range(table.shape[1]):
+            table[i, j] = table[i, j] if abs(table[i, j]) < np.inf else np.nan

@@ -7,7 +7,7 @@ from topostream.learner import Learner
 from topostream.roster import Roster
 from topostream.samples import Samples
 from topostream.schema.period import AUTO
-from topostream.schema.responses import ChannelState, ModelStatus, WarmUp
+from topostream.schema.responses import ChannelState, ModelStatus
 from topostream.schema.settings import Settings
 
 _LOOKED_AT = 500
@@ -34,7 +34,7 @@ def of(learner: Learner, period_found: str | int | None) -> ModelStatus:
         notes.append(f"Found a period of {period_found}{unit}.")
     return ModelStatus(
         state="live" if live else "warming",
-        warm_up=None if live else WarmUp(learned=len(learner.recent), needed=settings.baseline),
+        warm_up=learner.warm_up,
         channel_states=states,
         notes=notes,
         period=None if settings.period == AUTO else settings.period,

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from topostream import quality
-from topostream.maps import gas, iktom, stress
+from topostream.maps import gas, iktom, oving, stress
 from topostream.maps.geometry import (
     posed,
     principal_axes,
@@ -13,13 +13,14 @@ from topostream.maps.geometry import (
     read_out,
     squared_distances,
 )
-from topostream.maps.memory import Memory
+from topostream.maps.memory import Memory, offer
 from topostream.maps.reservoir import Reservoir
 from topostream.maps.scaling import LIMIT, Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
 
-NODES = 40
+# More than one run of lanes, and not a whole number of them.
+NODES = 70
 
 
 def normal(*shape, seed=0):
@@ -101,7 +102,7 @@ def test_the_blend():
         excess, edge = max(squares.min() ** 0.5 - 1.5, 0), ((positions.T - place) @ outward).max()
         expected.append(place + (excess + edge * min(excess / 1.5, 1)) * outward)
     places = np.empty((25, 2), np.float32)
-    gas.blend(rows, rows.astype(float), codebook, positions, spacing, 1.5, places)
+    oving._place(rows, rows.astype(float), (codebook, positions, spacing, 1.5), places)
     np.testing.assert_allclose(places, expected, atol=1e-3)
 
 
@@ -123,7 +124,7 @@ def test_the_reservoir(topology):
     rows, echo = 3 * normal(50, 5), 0.1 * normal(300)
     state, expected = echo.astype(float), []
     for row in rows:
-        state = 0.7 * state + 0.3 * np.tanh(inputs[:, :5] @ row + recurrent @ state)
+        state = 0.7 * state + 0.3 * np.tanh(inputs @ row + recurrent @ state)
         expected.append(state)
     states = reservoir.run(rows, Samples.evenly_spaced(rows).timing, echo)
     np.testing.assert_allclose(states, expected, atol=0.06)
@@ -214,7 +215,8 @@ def test_the_memory_spreads_over_time_up_to_its_horizon():
     def remembered(horizon):
         samples = Samples.evenly_spaced(np.arange(1, 50_001)[:, None])
         memory = Memory(1000, horizon, samples[:100], np.random.default_rng(0))
-        memory.add(samples[100:], np.zeros((49_900, 0), np.float32))
+        for seq in range(101, 50_001):
+            offer.py_func([seq], seq, (), memory.arrays)
         assert np.array_equal(memory.values[:, 0], memory.seq)
         return memory.seq
 

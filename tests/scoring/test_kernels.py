@@ -5,12 +5,16 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.scoring.streams import machine, noise
+from topostream.jit import exact_kernel
+from topostream.points import Columns
 from topostream.samples import Samples
-from topostream.scoring import cycle, explanation, isolation, partners, units
-from topostream.scoring.explanation import Scores
-from topostream.scoring.model import Findings, Model
+from topostream.scoring import cycle, isolation, partners, units, verdicts
+from topostream.scoring.incidents import Incidents
+from topostream.scoring.model import Model
 from topostream.scoring.tracks import FAST, OWN, PARTS, RELATION, SLOW
-from topostream.scoring.tuning import DEFAULTS
+from topostream.scoring.tuning import DEFAULTS, TUNING
+from topostream.scoring.watch import findings
+from topostream.sheet import Sheet
 
 
 def running_mean(values, span, start):
@@ -51,19 +55,24 @@ def test_partners_are_those_of_greedy_least_squares(seed):
     plain = []
     while len(plain) < partners.PARTNERS:
         best = min(set(range(1, 10)) - set(plain), key=lambda other: fit([*plain, other])[0])
-        if fit([*plain, best])[0] > 0.9 * fit(plain)[0]:
+        if fit([*plain, best])[0] > (0.9 - 20 / partners.ROWS) * fit(plain)[0]:
             break
         plain.append(best)
     chosen, weights = np.empty(partners.PARTNERS, np.int64), np.empty(partners.PARTNERS)
-    moves = np.ascontiguousarray(table.T, np.float32)
-    partners.choose(moves, 0, np.arange(10), 0.1, chosen, weights, np.zeros((9, 10)))
+    rows, none = (
+        np.array([table.T] * 2, np.float32, order="C"),
+        (np.full((10, 4), -1), np.zeros((10, 4))),
+    )
+    variance = partners.better(rows, len(table), 0, 0, TUNING, none, (chosen, weights))
     assert chosen[chosen >= 0].tolist() == plain
     np.testing.assert_allclose(weights[: len(plain)], fit(plain)[1])
     left = table[:, 0] - table[:, plain] @ fit(plain)[1]
-    assert partners.unexplained(moves, len(table), 0, chosen, weights) == pytest.approx(left.var())
-    predicted = np.empty_like(table)
-    partners.predict(table, np.tile(chosen, (10, 1)), np.tile(weights, (10, 1)), predicted)
-    np.testing.assert_allclose(predicted[:, 0], table[:, 0] - left)
+    assert variance == pytest.approx(left.var())
+    predicted = np.empty(10)
+    partners.predict.py_func(
+        table[7], np.tile(chosen, (10, 1)), np.tile(weights, (10, 1)), predicted
+    )
+    assert predicted[0] == pytest.approx(table[7, 0] - left[7])
 
 
 def test_the_nominal_cycle_is_the_mean_at_each_phase():
@@ -73,15 +82,16 @@ def test_the_nominal_cycle_is_the_mean_at_each_phase():
     cycle.learn(values, np.ones((80, 2), bool), phase, curve, seen, 1.0)
     np.testing.assert_allclose(curve, values.reshape(5, 16, 2).mean(axis=0))
     asked, predicted = np.array([0, 0.3, 0.99, np.nan]), np.empty((4, 2))
-    cycle.predict(asked, curve, seen, 1.0, predicted)
+    for at, out in zip(asked, predicted, strict=True):
+        cycle.predict.py_func(at, curve, seen, 1.0, out)
     np.testing.assert_allclose(predicted[:, 1], np.interp(asked, phase[:16], curve[:, 1], period=1))
 
 
 def test_healthy_tracks_are_running_means():
     values = machine(620)
-    model, findings = Model.fitted(Samples.evenly_spaced(values[:512])), Findings(6)
+    model = Model.fitted(Samples.evenly_spaced(values[:512]))
     before = model.tracks[:, OWN].copy()
-    model.advance(Samples.evenly_spaced(values[512:]), findings)
+    model.advance(Samples.evenly_spaced(values[512:]), findings(108, 6))
     after, standard = model.tracks[:, OWN], units.standard(values[512:], model.units)
     means = {
         name: running_mean(standard, DEFAULTS[span], before[name])
@@ -99,32 +109,45 @@ def test_healthy_tracks_are_running_means():
 def test_suspicion_follows_the_least_squares_fit():
     random = np.random.default_rng(0)
     chosen = (np.arange(6)[:, None] + [1, 2, 3, 4]) % 6
-    weights, leans = random.normal(size=(6, 4)), random.uniform(0.1, 1, (1, 6, 3, 2))
-    evidence = np.zeros((1, 6, len(PARTS)))
-    evidence[..., PARTS.index("relation")] = 9.0
-    suspicion, healthy = np.empty((1, 6)), np.empty((1, 6), bool)
-    isolation.suspect(
-        noise(1), evidence, leans, chosen, weights, np.empty((6, 3)), suspicion, healthy
-    )
+    weights, leans = random.normal(size=(6, 4)), random.uniform(0.1, 1, (6, 3, 2))
+    evidence = np.zeros((6, len(PARTS)))
+    evidence[:, PARTS.index("relation")] = 9.0
+    suspicion, healthy, work = np.empty(6), np.empty(6, bool), np.empty((3, 6))
+    suspect = exact_kernel(isolation.suspect.py_func)
+    suspect(noise(1)[0], evidence, leans, chosen, weights, work, suspicion, healthy)
     patterns = np.eye(6)[:, :, None].repeat(3, axis=2)  # culprit, channel, view
     patterns[chosen, np.arange(6)[:, None], RELATION] = -weights
-    lean, precision = leans[0, ..., 0], leans[0, ..., 1]
+    lean, precision = leans[..., 0], 1 / leans[..., 1]
     fit = (patterns * lean * precision).sum((1, 2)) ** 2 / (patterns**2 * precision).sum((1, 2))
-    np.testing.assert_allclose(suspicion[0], (9 * 0.25 * (fit / fit.max()) ** 4) ** 2)
+    np.testing.assert_allclose(suspicion, (9 * 0.25 * (fit / fit.max()) ** 4) ** 2)
     assert not healthy.any()
 
 
 def test_scores_and_shares():
-    random, scores = np.random.default_rng(0), Scores.blank(40, 6)
-    evidence, suspicion = random.exponential(0.2, (40, 6, len(PARTS))), random.random((40, 6))
-    explanation.rate(evidence, 0.5, 0, 40, scores.score, scores.outlier, scores.parts)
-    ratio = np.sqrt(evidence.max(axis=1))
-    np.testing.assert_allclose(scores.parts, ratio / (1 + ratio), rtol=1e-6)
-    assert np.array_equal(scores.outlier, ratio.max(axis=1) > 1)
-    scales, candidates = units.measured(noise(9)), noise(40)[:, :, None].repeat(2, axis=2)
-    results = scores.blamed, scores.shares, scores.expected, scores.missing
-    explanation.blame(noise(40), evidence, suspicion, candidates, scales, 0, 40, *results)
-    assert np.array_equal(scores.blamed, np.argsort(-suspicion)[:, :3])
+    random, found, samples = (
+        np.random.default_rng(0),
+        findings(19, 6),
+        Samples.evenly_spaced(noise(19)),
+    )
+    evidence, candidates, suspicion, absorbed, *_ = found
+    evidence[:], suspicion[:] = random.exponential(0.2, evidence.shape), random.random((19, 6))
+    evidence[1::2, 2, 1], absorbed[:] = 4.0, False
+    candidates[:] = noise(19)[:, :, None] + [0, 1]
+    scales, active = units.measured(noise(9)), np.array([6, 5, 4, 3, 2, 0])
+    sheet, incidents = Sheet(Columns(tuple("abcdefg"), (), PARTS)), Incidents.none(6)
+    points, table = sheet.begin(Samples.evenly_spaced(noise(19, 7)))
+    model, case = (scales, np.full((6, 4), -1)), (incidents.case, incidents.suspects)
+    given = samples.values, samples.timing, found, model, case, 0.5, (table, sheet.at, active)
+    assert verdicts.give.call(*given, 0, 0, 19)[0] == 19
+    records, ratio = points.records, np.sqrt(evidence.max(axis=1))
+    np.testing.assert_allclose(records["parts"], ratio / (1 + ratio), rtol=1e-6)
+    assert np.array_equal(points.outlier, ratio.max(axis=1) > 1)
+    assert np.array_equal(records["blamed"], active[np.argsort(-suspicion)[:, :3]])
     shares = -np.sort(-suspicion / suspicion.sum(axis=1, keepdims=True))[:, :3]
-    np.testing.assert_allclose(scores.shares, shares, rtol=1e-6)
-    np.testing.assert_allclose(scores.expected, scales["origin"] + scales["unit"] * noise(40))
+    np.testing.assert_allclose(records["shares"], shares, rtol=1e-6)
+    over, relation = evidence > 1, PARTS.index("relation")
+    at_fault = np.delete(over, relation, axis=2).any(axis=2)
+    at_fault[np.arange(19), suspicion.argmax(axis=1)] |= over[:, :, relation].any(axis=1)
+    expected = scales["origin"] + scales["unit"] * (noise(19) + at_fault)
+    np.testing.assert_allclose(records["expected"][:, active], expected)
+    assert np.isnan(records["expected"][:, 1]).all()

@@ -9,22 +9,24 @@ from typing_extensions import TypeVar
 
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.jit import one_thread
+from topostream.maps import steps
 from topostream.maps.frame import UPRIGHT, Frame
 from topostream.maps.geometry import posed, procrustes
 from topostream.maps.memory import Memory
 from topostream.maps.nulls import nullable
 from topostream.maps.saved import Saved
 from topostream.maps.scaling import Scaler
+from topostream.maps.steps import BLOCK, Kept, Run
 from topostream.maps.track import Track
-from topostream.samples import Samples, as_table
+from topostream.samples import TIMING, Samples, as_table
 from topostream.schema.maps import MapOptions
 from topostream.schema.views import MapView, Quality
 from topostream.state import State
 
 OptionsT = TypeVar("OptionsT", bound=MapOptions, default=Any)
 
-# A map stands still for a block of samples, then learns if enough of them were remembered.
-_BLOCK, _NEWS = 32, 6
+# At a block's end a map learns, if this many more samples have been remembered.
+_NEWS = 6
 # Used alone, a map starts for good once it has this many samples.
 _BASELINE = 500
 # Scales are measured again when one in this many remembered samples is new.
@@ -33,6 +35,8 @@ _PROBES = 32
 # With very many channels fewer samples are remembered: about this many values, or 512 samples.
 _VALUES = 2**18
 _QUALITY_EVERY = 50
+# The timing of a sample that comes after a gap, half way through a cycle.
+_APART = bytearray(np.array([(1, np.nan, 0.5, 0, True, True)], TIMING).tobytes())
 
 
 class Map(Saved, ABC, Generic[OptionsT]):
@@ -82,14 +86,23 @@ class Map(Saved, ABC, Generic[OptionsT]):
 
     def update(self, samples: Samples, learn: bool = True) -> tuple[Floats32, Ints]:
         """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
-        count, room = len(samples.values), _BLOCK - self._learned % _BLOCK
-        if count <= room or not learn:
-            return self._advance(samples, learn)
-        cuts = [0, *range(room, count, _BLOCK)]
-        runs = [
-            self._advance(samples[a:b], True) for a, b in zip(cuts, [*cuts[1:], count], strict=True)
-        ]
-        return np.concatenate([run[0] for run in runs]), np.concatenate([run[1] for run in runs])
+        results = np.empty((len(samples), 3), np.float32)
+        samples = Samples(as_table(samples.values), np.array(samples.timing, TIMING))
+        self.draw(samples, learn, results.view(np.uint8), 0, 8)
+        return results[:, :2].copy(), results.view(np.int32)[:, 2].astype(np.int64)
+
+    def draw(self, samples: Samples, learn: bool, table: Array, place: int, layout: int) -> None:
+        """As `update`, writing at the byte offsets `place` and `layout` in the rows of `table`."""
+        values, timing, done = samples.values, samples.timing, 0
+        while done < len(values):
+            room = BLOCK - self._learned % BLOCK if learn else 0
+            run = values, timing, table, place, layout, self.layout, done, room, self._due
+            reached = self._advance(run, self._kept or self._bind())
+            if learn and reached > done:
+                self._learned += reached - done
+                if self._learned % BLOCK == 0:
+                    self._end_block()
+            done = reached
 
     def peek(self, samples: Samples) -> Floats32:
         """Place samples that follow the last one seen, and change nothing."""
@@ -187,6 +200,12 @@ class Map(Saved, ABC, Generic[OptionsT]):
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         """(n, 2) places. A row's place must not depend on the other rows, even by rounding."""
 
+    def _advance(self, run: Run, kept: Kept) -> int:
+        """Take some rows, and return the next. A fast map does this in one kernel: see `steps`."""
+        places, features = self._follow(self._block(run), self._held, self._echo)
+        steps.finish_all(run, kept, places, features)
+        return run[steps.FIRST] + len(places)
+
     def _learn(self) -> None:
         """Take a small step, now that the memory has a few new samples."""
 
@@ -216,6 +235,21 @@ class Map(Saved, ABC, Generic[OptionsT]):
     def _adopt(self, options: OptionsT) -> None:
         self.options = options
         self._qualities = dict[tuple[int, int], Quality]()
+        self._kept: Kept | None = None
+        self._due = 0
+
+    def _bind(self) -> Kept:
+        """Gather the arrays for `steps`. Whatever replaces one of them must clear `_kept`."""
+        shared = self._frame.arrays, self._track.arrays, self._memory.arrays
+        self._kept = self._scaler.table, self._held, *shared
+        return self._kept
+
+    @staticmethod
+    def _block(run: Run) -> Samples:
+        """The run's next samples, up to the end of their block."""
+        samples = Samples(run[steps.VALUES], run[steps.TIMING])
+        first, room = run[steps.FIRST], run[steps.ROOM]
+        return samples[first : first + room if room else None]
 
     def _checked(self, values: ArrayLike) -> Floats:
         table = as_table(values)
@@ -252,18 +286,8 @@ class Map(Saved, ABC, Generic[OptionsT]):
         features = self._features(scaled, samples.timing, echo)
         places = self._project(features, samples)
         if not self.options.needs_period:
-            self._frame.finish(places, scaled, self._scaler.usual)
+            self._frame.finish(places, scaled, self._scaler)
         return places, features
-
-    def _advance(self, samples: Samples, learn: bool) -> tuple[Floats32, Ints]:
-        places, features = self._follow(samples, self._held, self._echo)
-        layouts = self._track.add(samples.timing, places, self.layout)
-        if learn and len(places):
-            self._memory.add(samples, features)
-            self._learned += len(places)
-            if self._learned % _BLOCK == 0:
-                self._end_block()
-        return places, layouts
 
     def _end_block(self) -> None:
         """Work follows the memory's turnover, so an old stream costs less than a young one."""
@@ -274,15 +298,17 @@ class Map(Saved, ABC, Generic[OptionsT]):
         if (taken - self._reviewed) * _TURNOVER >= len(self._memory):
             self._reviewed = taken
             self._review()
+        self._due = min(self._stepped + _NEWS, self._reviewed + len(self._memory) // _TURNOVER)
 
     def _review(self) -> None:
-        before = posed(self._apart(self._frame.probes)[1], self._frame.pose)
+        before = self._apart(self._frame.probes)[1]
         old, self._scaler = self._scaler, Scaler(self._memory.values, not self.options.standardise)
+        self._kept = None
         with one_thread():
             self._refit(old)
             places = self._apart(self._frame.probes)[1]
             if self._frame.has_drifted(places):
-                self._new_layout(self._alignment(places, before))
+                self._new_layout(self._alignment(places, posed(before, self._frame.pose)))
 
     def _new_layout(self, pose: Floats) -> None:
         self.layout += 1
@@ -295,11 +321,11 @@ class Map(Saved, ABC, Generic[OptionsT]):
     def _anchor(self, pose: Floats) -> None:
         probes = self._memory.values[self._memory.spread(_PROBES)]
         self._frame = Frame(probes, self._scaler.scaled(probes), self._apart(probes)[1], pose)
+        self._kept, self._due = None, 0
 
     def _apart(self, values: Floats) -> tuple[Floats32, Floats32]:
         """Features and unposed places of samples that have nothing to do with one another."""
-        samples = Samples.evenly_spaced(values)
-        samples.timing["gap"], samples.timing["phase"] = True, 0.5
-        scaled = self._scaler.filled(samples, np.zeros_like(self._held))
-        features = self._features(scaled, samples.timing, np.zeros_like(self._echo))
+        samples = Samples(values, np.frombuffer(_APART * len(values), TIMING))
+        scaled = self._scaler.filled(samples, np.zeros(len(self._held), np.float32))
+        features = self._features(scaled, samples.timing, np.zeros(len(self._echo), np.float32))
         return features, self._project(features, samples)

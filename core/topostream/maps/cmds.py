@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import kernel
+from topostream.jit import Direct, exact_kernel, inlined
+from topostream.maps import steps
 from topostream.maps.base import Map
 from topostream.maps.constrained import Solution, bin_means, solve
 from topostream.maps.cycle_report import CycleReport
-from topostream.maps.cycle_store import SLACK, CycleStore, samples_per_cycle
+from topostream.maps.cycle_store import SLACK, CycleStore, Running, gather, samples_per_cycle
 from topostream.maps.landmarks import Landmarks
 from topostream.maps.scaling import Scaler
+from topostream.maps.steps import Kept, Run
 from topostream.samples import Samples
 from topostream.schema.maps import CmdsOptions
 from topostream.schema.views import CycleDetail, Cycles
@@ -106,10 +108,15 @@ class Cmds(Map[CmdsOptions]):
             self._store = CycleStore(samples_per_cycle(samples), samples.values.shape[1])
             self._store.add(samples)
 
-    def _advance(self, samples: Samples, learn: bool) -> tuple[Floats32, Ints]:
-        # Cycles are drawn even while the projection is frozen.
-        self._store.add(samples)
-        return super()._advance(samples, learn)
+    def _advance(self, run: Run, kept: Kept) -> int:
+        if self.options.kernel != "linear":
+            # Cycles are drawn even while the projection is frozen.
+            self._store.add(self._block(run))
+            return super()._advance(run, kept)
+        reached, over = _advance.call(run, kept, self._store.running, self._weights, self._offsets)
+        if over:
+            self._store.close()
+        return reached
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         places, terms = np.empty((len(features), 2), np.float32), self._landmarks.terms(features)
@@ -141,31 +148,35 @@ class Cmds(Map[CmdsOptions]):
         # Doubling the stride keeps most of the chosen cycles from one refit to the next.
         stride = 2 ** max(math.ceil(math.log2(max(len(store), 1) / most)), 0)
         readings = store.readings(np.arange(-store.dropped % stride, len(store), stride))
-        rows = self._scaler.scaled(readings.reshape(-1, len(self._held)))
-        known = np.flatnonzero(~np.isnan(rows).all(axis=1))
+        readings = readings.reshape(-1, len(self._held))
+        known = np.flatnonzero((readings == readings) @ np.ones(len(self._held), np.bool_))
         if len(known) >= _FEWEST_ROWS:
-            return rows[known], store.phases[known % store.bins]
+            return self._scaler.scaled(readings, known), store.phases[known % store.bins]
         return self._scaler.scaled(self._memory.values), np.zeros(len(self._memory))
 
-    def _solve(self, rows: Floats32, phases: Floats, count: int, steps: int, follow: bool) -> None:
+    def _solve(self, rows: Floats32, phases: Floats, count: int, most: int, follow: bool) -> None:
         """With `follow`, keep to the present projection's sign, and to its minimum if near best."""
         stored = _bins(phases, self._store.bins)
-        self._typical = bin_means(rows, stored, self._store.bins).astype(np.float32)
-        rows = np.where(np.isnan(rows), self._typical[stored], rows)
-        before = self._heights(rows, phases) if follow else np.zeros(len(rows))
+        self._typical = bin_means(rows.astype(np.float64), stored, self._store.bins).astype(
+            np.float32
+        )
+        if (missing := np.isnan(rows)).any():
+            rows = np.where(missing, self._typical[stored], rows)
+        before = self._known_heights(rows, phases) if follow else np.zeros(len(rows))
         before -= before.mean()
         chosen = self._scaler.scaled(
-            self._memory.values[self._memory.spread(self.options.landmarks)]
+            self._memory.values, self._memory.spread(self.options.landmarks)
         )
-        self._landmarks = Landmarks(self.options.kernel, np.nan_to_num(chosen))
+        self._landmarks = Landmarks(self.options.kernel, np.where(chosen == chosen, chosen, 0))
         terms, bins = self._landmarks.terms(rows), _bins(phases, count)
         basis = self._landmarks.basis(terms)
-        features = terms @ basis
+        features = terms.astype(np.float64) @ basis
+        pulls, bin_pulls = before @ features, np.bincount(bins, before, count)
 
         def likeness(solution: Solution) -> float:
-            return float((features @ solution.weights + solution.offsets[bins]) @ before)
+            return float(pulls @ solution.weights + bin_pulls @ solution.offsets)
 
-        solutions = solve(features, bins, count, steps)
+        solutions = solve(features, bins, count, most)
         closest = max(solutions, key=lambda solution: abs(likeness(solution)))
         best = min(solutions, key=lambda solution: solution.objective)
         if follow and best.objective > (1 - _MARGIN) * closest.objective:
@@ -179,9 +190,11 @@ class Cmds(Map[CmdsOptions]):
         """W of scaled rows. A missing value is taken as what is typical at that phase."""
         missing = np.isnan(rows)
         filled = np.where(missing, self._typical[_bins(phases, self._store.bins)], rows)
-        heights = np.einsum("nf,f->n", self._landmarks.terms(filled), self._weights)
-        heights = heights + self._offsets[_bins(phases, len(self._offsets))]
-        return np.where(missing.all(axis=1), np.nan, heights)
+        return np.where(missing.all(axis=1), np.nan, self._known_heights(filled, phases))
+
+    def _known_heights(self, rows: Floats32, phases: Floats) -> Floats:
+        heights = np.einsum("nf,f->n", self._landmarks.terms(rows), self._weights)
+        return np.asarray(heights + self._offsets[_bins(phases, len(self._offsets))])
 
     def _drawing(self) -> dict[str, Any]:
         return self._report(None, None, 0.0, 1.0).curves(latest=_SHOWN)
@@ -197,16 +210,37 @@ def _bins(phases: Floats, count: int) -> Ints:
     return np.minimum((phases * count + SLACK).astype(np.int64), count - 1)
 
 
-@kernel
+@inlined
+def _placed(
+    terms: Floats32, phase: float, weights: Floats32, offsets: Floats
+) -> tuple[float, float]:
+    if math.isnan(phase):
+        return np.nan, np.nan
+    height = offsets[min(int(phase * len(offsets) + SLACK), len(offsets) - 1)]
+    for f in range(len(weights)):
+        height += terms[f] * weights[f]
+    return min(phase, 1.0 - 2.0**-24), height
+
+
+@exact_kernel
 def _place(
-    features: Floats32, timing: Array, weights: Floats32, offsets: Floats, places: Floats32
+    terms: Floats32, timing: Array, weights: Floats32, offsets: Floats, places: Floats32
 ) -> None:
-    for i in range(len(features)):
-        phase = timing[i].phase
-        if math.isnan(phase):
-            places[i, 0] = places[i, 1] = np.nan
-            continue
-        height = offsets[min(int(phase * len(offsets) + SLACK), len(offsets) - 1)]
-        for f in range(len(weights)):
-            height += features[i, f] * weights[f]
-        places[i, 0], places[i, 1] = min(phase, 1.0 - 2.0**-24), height
+    for i in range(len(terms)):
+        places[i, 0], places[i, 1] = _placed(terms[i], timing[i].phase, weights, offsets)
+
+
+@Direct
+def _advance(
+    run: Run, kept: Kept, running: Running, weights: Floats32, offsets: Floats
+) -> tuple[int, bool]:
+    """With the linear kernel. It also stops, and says so, before a sample of the next cycle."""
+    values, timing, row = run[steps.VALUES], run[steps.TIMING], kept[steps.ROW]
+    for i in steps.rows(run):
+        if not gather(values[i], timing[i], running):
+            return i, True
+        steps.scale(run, kept, i)
+        x, y = _placed(row, timing[i].phase, weights, offsets)
+        if steps.finish(run, kept, i, x, y, row):
+            return i + 1, False
+    return len(values), False

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from topostream.arrays import Array, Floats, Ints
-from topostream.jit import kernel
+from topostream.arrays import Floats, Ints
+from topostream.borrowed import scratch
+from topostream.jit import exact_kernel, kernel
 
 _MOMENTUM = 0.9
 _TOLERANCE = 1e-5
+F = np.float64
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,13 @@ def solve(features: Floats, bins: Ints, count: int, steps: int) -> list[Solution
     bins. It is not convex, so there is one answer from each of two starts: the paper's, with z
     on the first principal axis and W on the second, and the reverse.
     """
-    mean = features.mean(axis=0)
-    centred = features - mean
-    covariance = centred.T @ centred / len(centred)
     sizes = np.bincount(bins, minlength=count)
     shares = sizes / len(bins)
-    means = bin_means(centred, bins, count)
+    means = bin_means(features, bins, count)
+    mean = shares @ means
+    means[sizes > 0] -= mean
+    centred = features - mean
+    covariance = centred.T @ centred / len(centred)
     variances, axes = np.linalg.eigh(covariance)
     if variances[-1] < 1e-12:
         return [Solution(np.zeros(count), np.zeros(len(mean)), np.zeros(count), 0.0)]
@@ -48,15 +50,26 @@ def solve(features: Floats, bins: Ints, count: int, steps: int) -> list[Solution
     return solutions
 
 
-def bin_means(rows: Array, bins: Ints, count: int) -> Floats:
+def bin_means(rows: Floats, bins: Ints, count: int) -> Floats:
     """(count, columns) means of the values that are there; 0 where none is."""
-    members = csr_array((np.ones(len(bins)), (bins, np.arange(len(bins)))), (count, len(bins)))
-    known = ~np.isnan(rows)
-    return np.asarray(members @ np.where(known, rows, 0) / np.maximum(members @ known, 1))
+    means, sizes = np.zeros((2, count, rows.shape[1]))
+    _add_up(rows, bins, means, sizes)
+    return np.asarray(means / np.maximum(sizes, 1.0))
+
+
+@exact_kernel
+def _add_up(rows: Floats, bins: Ints, sums: Floats, sizes: Floats) -> None:
+    for i in range(len(rows)):
+        total, size = sums[bins[i]], sizes[bins[i]]
+        for c in range(rows.shape[1]):
+            known = rows[i, c] == rows[i, c]
+            total[c], size[c] = total[c] + (rows[i, c] if known else 0.0), size[c] + known
 
 
 def _bridged(offsets: Floats, sizes: Ints) -> Floats:
     """Bins that have had no sample take their neighbours' offsets."""
+    if sizes.all():
+        return offsets
     known = np.flatnonzero(sizes)
     return np.asarray(np.interp(np.arange(len(sizes)), known, offsets[known], period=len(sizes)))
 
@@ -74,8 +87,12 @@ def _descend(
 ) -> float:
     """Gradient descent with momentum on Z and W. Return how much of |K|^2 / N^2 they explain."""
     count, size = means.shape
-    with_z, with_w, w = np.zeros(size), np.zeros(size), np.zeros(count)
-    z_speed, weight_speed, offset_speed = np.zeros(count), np.zeros(size), np.zeros(count)
+    with_z, with_w, w = scratch(size, F), scratch(size, F), scratch(count, F)
+    z_speed, weight_speed, offset_speed = scratch(count, F), scratch(size, F), scratch(count, F)
+    for p in range(count):
+        z_speed[p] = offset_speed[p] = 0.0
+    for f in range(size):
+        weight_speed[f] = 0.0
     rate, gain = 0.5 / largest, 0.0
     for step in range(steps + 1):
         # Means over the samples: of phi Z, of phi W, and of Z Z, Z W and W W.

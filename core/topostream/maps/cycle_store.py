@@ -1,11 +1,12 @@
 """The latest cycles of a stream, each as its channels' means in bins of phase."""
 
 import math
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import kernel
+from topostream.jit import exact_kernel, inlined
 from topostream.maps.saved import Saved
 from topostream.samples import Samples
 
@@ -18,6 +19,7 @@ HEADER = np.dtype(
     [("cycle", "<i8"), ("start", "<f8"), ("end", "<f8"), ("first_seq", "<i8"), ("last_seq", "<i8")],
     align=True,
 )
+Running: TypeAlias = tuple[Array, Floats, Ints]
 
 
 def samples_per_cycle(samples: Samples) -> int:
@@ -69,13 +71,15 @@ class CycleStore(Saved):
         """The middle of each bin."""
         return (np.arange(self.bins) + 0.5) / self.bins
 
+    @property
+    def running(self) -> Running:
+        """What `gather` takes."""
+        return self._running, self._means, self._counts
+
     def add(self, samples: Samples) -> None:
-        values, timing, done = samples.values, samples.timing, 0
-        while True:
-            done = _gather(values, timing, done, self._running, self._means, self._counts)
-            if done == len(values):
-                return
-            self._close()
+        done = 0
+        while (done := _gather(samples.values, samples.timing, done, self.running)) < len(samples):
+            self.close()
 
     def headers(self) -> Array:
         """Oldest first; the last is the running cycle."""
@@ -83,15 +87,11 @@ class CycleStore(Saved):
         return np.concatenate([self._headers[slots], self._running], dtype=HEADER)[: len(self)]
 
     def readings(self, positions: Ints) -> Floats:
-        """(cycles, bins, channels) means of the cycles at these positions in `headers`."""
-        finished = positions < len(self) - 1
-        slots = self._slots(positions[finished])
+        """(cycles, bins, channels) means of the cycles at rising positions in `headers`."""
         readings = np.empty((len(positions), *self._means.shape))
-        with np.errstate(over="ignore"):
-            readings[finished] = (
-                self._units[slots, :1] + self._units[slots, 1:] * self._shapes[slots]
-            )
-        readings[~finished] = self._means
+        finished = np.count_nonzero(positions < len(self) - 1)
+        _unpack(self._slots(positions[:finished]), self._shapes, self._units, readings)
+        readings[finished:] = self._means
         return readings
 
     def widen(self, channels: int) -> None:
@@ -113,7 +113,8 @@ class CycleStore(Saved):
     def _slots(self, positions: Ints) -> Ints:
         return (positions + self.dropped) % max(len(self._headers), 1)
 
-    def _close(self) -> None:
+    def close(self) -> None:
+        """End the running cycle."""
         size = len(self._headers)
         if self._closed == size and size < self._capacity():
             size = min(2 * size + 8, self._capacity())
@@ -121,10 +122,8 @@ class CycleStore(Saved):
                 _grown(array, size) for array in (self._headers, self._shapes, self._units)
             )
         slot = self._closed % size
-        self._headers[slot] = self._running[0]
-        _pack(self._means, self._counts, self._shapes[slot], self._units[slot])
+        _pack(self.running, slot, self._headers, self._shapes[slot], self._units[slot])
         self._closed += 1
-        self._running["last_seq"] = 0
 
 
 def _grown(array: Array, size: int) -> Array:
@@ -133,35 +132,41 @@ def _grown(array: Array, size: int) -> Array:
     return grown
 
 
-@kernel
-def _gather(
-    values: Floats, timing: Array, first: int, running: Array, means: Floats, counts: Ints
-) -> int:
-    """Add samples to the running cycle. Return the index of the first that is in another."""
-    bins, header = len(means), running[0]
+@inlined
+def gather(values: Floats, when: Any, running: Running) -> bool:
+    """Add a sample to the running cycle. Return False, and leave it out, if it is in another."""
+    header, means, counts = running[0][0], running[1], running[2]
+    if math.isnan(when.phase) or not when.on_time:
+        return True
+    if header.last_seq == 0:
+        header.cycle, header.start, header.first_seq = when.cycle, when.t, when.seq
+    elif when.cycle != header.cycle:
+        return False
+    header.end, header.last_seq = when.t, when.seq
+    p = min(int(when.phase * len(means) + SLACK), len(means) - 1)
+    for c in range(len(values)):
+        if not math.isnan(values[c]):
+            counts[p, c] += 1
+            step = (values[c] - means[p, c]) / counts[p, c]
+            means[p, c] = means[p, c] + step if math.isfinite(step) else values[c]
+    return True
+
+
+@exact_kernel
+def _gather(values: Floats, timing: Array, first: int, running: Running) -> int:
     for i in range(first, len(values)):
-        sample = timing[i]
-        if math.isnan(sample.phase) or not sample.on_time:
-            continue
-        if header.last_seq == 0:
-            header.cycle, header.start, header.first_seq = sample.cycle, sample.t, sample.seq
-        elif sample.cycle != header.cycle:
+        if not gather(values[i], timing[i], running):
             return i
-        header.end, header.last_seq = sample.t, sample.seq
-        p = min(int(sample.phase * bins + SLACK), bins - 1)
-        for c in range(values.shape[1]):
-            if not math.isnan(values[i, c]):
-                counts[p, c] += 1
-                n = counts[p, c]
-                step = (values[i, c] - means[p, c]) / n
-                means[p, c] = means[p, c] + step if math.isfinite(step) else values[i, c]
     return len(values)
 
 
-@kernel
-def _pack(means: Floats, counts: Ints, shape: Floats32, units: Floats) -> None:
+@exact_kernel
+def _pack(running: Running, slot: int, headers: Array, shape: Floats32, units: Floats) -> None:
     """Move the running cycle into a slot, and clear it."""
+    header, means, counts = running
     bins, channels = means.shape
+    headers[slot] = header[0]
+    header[0].last_seq = 0
     for c in range(channels):
         # The value nearest zero, and the smallest step from it: one wild value sets neither.
         origin, unit = np.inf, np.inf
@@ -177,3 +182,12 @@ def _pack(means: Floats, counts: Ints, shape: Floats32, units: Floats) -> None:
             value = min(max((means[p, c] - origin) / unit, -1e38), 1e38)
             shape[p, c] = value if counts[p, c] else np.nan
             means[p, c], counts[p, c] = np.nan, 0
+
+
+@exact_kernel
+def _unpack(slots: Ints, shapes: Floats32, units: Floats, readings: Floats) -> None:
+    for k in range(len(slots)):
+        shape, origin, unit = shapes[slots[k]], units[slots[k], 0], units[slots[k], 1]
+        for p in range(len(shape)):
+            for c in range(len(origin)):
+                readings[k, p, c] = origin[c] + unit[c] * shape[p, c]

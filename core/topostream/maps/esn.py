@@ -3,11 +3,13 @@
 import numpy as np
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.maps import stress
+from topostream.jit import Direct
+from topostream.maps import reservoir, steps, stress
 from topostream.maps.base import Map
-from topostream.maps.geometry import principal_axes, read_out
-from topostream.maps.reservoir import Reservoir
+from topostream.maps.geometry import dot, principal_axes, read_out
+from topostream.maps.reservoir import Reservoir, Weights
 from topostream.maps.scaling import Scaler
+from topostream.maps.steps import Kept, Run
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
 
@@ -57,7 +59,7 @@ class Esn(Map[EsnOptions]):
     _state_spread: float
 
     def _prepare(self, samples: Samples, widened: bool) -> None:
-        self._reservoir = Reservoir(samples.values.shape[1], self.options, self._seed)
+        self._reservoir = reservoir.shared(samples.values.shape[1], self.options, self._seed)
         self._echo = np.zeros(self.options.units, np.float32)
 
     def _features(self, scaled: Floats32, timing: Array, echo: Floats32) -> Floats32:
@@ -65,6 +67,9 @@ class Esn(Map[EsnOptions]):
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         return read_out(features, self._readout)
+
+    def _advance(self, run: Run, kept: Kept) -> int:
+        return _advance.call(run, kept, self._reservoir.weights, self._echo, self._readout)
 
     def _start(self) -> None:
         self._measure()
@@ -113,3 +118,15 @@ class Esn(Map[EsnOptions]):
 
 def _root_mean_square(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+@Direct
+def _advance(run: Run, kept: Kept, weights: Weights, echo: Floats32, readout: Floats32) -> int:
+    values, timing, row = run[steps.VALUES], run[steps.TIMING], kept[steps.ROW]
+    for i in steps.rows(run):
+        steps.scale(run, kept, i)
+        reservoir.step(row, timing[i].gap, weights, echo)
+        x, y = steps.posed(kept, dot(readout[0], echo), dot(readout[1], echo))
+        if steps.finish(run, kept, i, x, y, echo):
+            return i + 1
+    return len(values)

@@ -1,13 +1,15 @@
 """Where a map lies on the plane, and whether it has moved."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from topostream.arrays import Floats, Floats32
-from topostream.jit import kernel
+from topostream.jit import exact_kernel, inlined
 from topostream.maps.geometry import posed
 from topostream.maps.saved import Saved
+from topostream.maps.scaling import HIGH, LOW, Scaler
 
 # Places are comparable until the probes have moved this share of the map's width, on average.
 _DRIFT = 0.1
@@ -36,43 +38,64 @@ class Frame(Saved):
         centre = self._anchors.mean(axis=0)
         offsets = self._anchors - centre
         self._outline = np.array([*centre, np.hypot(*offsets.T).max() or 1.0])
-        x, y = (np.nan_to_num(scaled).T @ offsets).T
+        x, y = (np.where(scaled == scaled, scaled, 0).T @ offsets).T
         angles = np.arctan2(y, x)
         self._bearings = np.column_stack([np.cos(angles), np.sin(angles)])
 
     def has_drifted(self, places: Floats32) -> bool:
         """Whether the probes, now at `places` before posing, are far from where they began."""
-        moved = np.hypot(*(posed(places, self.pose) - self._anchors).T).mean()
-        return bool(moved > _DRIFT * np.ptp(self._anchors, axis=0).max() + 1e-6)
+        return _has_drifted(places, self.pose, self._anchors)
 
-    def finish(self, places: Floats32, scaled: Floats32, usual: Floats) -> None:
-        """Pose `places`, and move off the map those whose readings are outside `usual`."""
-        _finish(places, scaled, usual, self.pose, self._outline, self._bearings)
+    @property
+    def arrays(self) -> tuple[Floats, ...]:
+        return self.pose, self._outline, self._bearings
+
+    def finish(self, places: Floats32, scaled: Floats32, scaler: Scaler) -> None:
+        """Pose `places`, and move off the map those whose readings are unusual."""
+        _finish(places, scaled, scaler.table, self.arrays)
 
 
-@kernel
-def _finish(
-    places: Floats32,
-    scaled: Floats32,
-    usual: Floats,
-    pose: Floats,
-    outline: Floats,
-    bearings: Floats,
-) -> None:
+@inlined
+def _posed(x: float, y: float, pose: Floats) -> tuple[float, float]:
+    return x * pose[0, 0] + y * pose[1, 0] + pose[2, 0], x * pose[0, 1] + y * pose[1, 1] + pose[
+        2, 1
+    ]
+
+
+@exact_kernel
+def _has_drifted(places: Floats32, pose: Floats, anchors: Floats) -> bool:
+    moved, width = 0.0, 0.0
     for i in range(len(places)):
-        x = places[i, 0] * pose[0, 0] + places[i, 1] * pose[1, 0] + pose[2, 0]
-        y = places[i, 0] * pose[0, 1] + places[i, 1] * pose[1, 1] + pose[2, 1]
-        squares, east, north = 0.0, 0.0, 0.0
-        for c in range(scaled.shape[1]):
-            beyond = scaled[i, c] - min(max(scaled[i, c], usual[0, c]), usual[1, c])
-            if beyond != 0.0:
-                squares += beyond * beyond
-                east += beyond * bearings[c, 0]
-                north += beyond * bearings[c, 1]
-        if squares > 0.0:
-            excess, angle = math.sqrt(squares), math.atan2(north, east)
-            reach = outline[2] * (1.0 + 0.5 * math.log1p(excess))
-            pull = min(excess / _CLEAR, 1.0)
-            x += pull * (outline[0] + reach * math.cos(angle) - x)
-            y += pull * (outline[1] + reach * math.sin(angle) - y)
-        places[i, 0], places[i, 1] = x, y
+        x, y = _posed(places[i, 0], places[i, 1], pose)
+        moved += math.hypot(x - anchors[i, 0], y - anchors[i, 1]) / len(places)
+        for k in range(len(places)):
+            width = max(width, anchors[i, 0] - anchors[k, 0], anchors[i, 1] - anchors[k, 1])
+    return moved > _DRIFT * width + 1e-6
+
+
+@inlined
+def framed(
+    x: Any, y: Any, scaled: Floats32, scales: Floats, frame: tuple[Floats, ...]
+) -> tuple[float, float]:
+    pose, outline, bearings = frame
+    x, y = _posed(x, y, pose)
+    squares, east, north = 0.0, 0.0, 0.0
+    for c in range(len(scaled)):
+        beyond = scaled[c] - min(max(scaled[c], scales[LOW, c]), scales[HIGH, c])
+        if beyond != 0.0:
+            squares += beyond * beyond
+            east += beyond * bearings[c, 0]
+            north += beyond * bearings[c, 1]
+    if squares > 0.0:
+        excess, angle = math.sqrt(squares), math.atan2(north, east)
+        reach = outline[2] * (1.0 + 0.5 * math.log1p(excess))
+        pull = min(excess / _CLEAR, 1.0)
+        x += pull * (outline[0] + reach * math.cos(angle) - x)
+        y += pull * (outline[1] + reach * math.sin(angle) - y)
+    return x, y
+
+
+@exact_kernel
+def _finish(places: Floats32, scaled: Floats32, scales: Floats, frame: tuple[Floats, ...]) -> None:
+    for i in range(len(places)):
+        places[i, 0], places[i, 1] = framed(places[i, 0], places[i, 1], scaled[i], scales, frame)

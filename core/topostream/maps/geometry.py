@@ -1,12 +1,17 @@
 """Small pieces of linear algebra that several maps use."""
 
+from typing import Any
+
 import numpy as np
 
+from topostream import lanes
 from topostream.arrays import Array, Floats, Floats32
-from topostream.jit import kernel
+from topostream.jit import exact_kernel, inlined, kernel
 
 _OVERSAMPLING = 6
 _POWER_STEPS = 3
+# With no more columns to spare than this, the exact answer is the quicker.
+_NARROW = 32
 
 
 def principal_axes(rows: Array, count: int) -> Floats:
@@ -15,9 +20,11 @@ def principal_axes(rows: Array, count: int) -> Floats:
     Axes the rows have no room for are zero. Each axis's largest entry is positive.
     """
     centred = rows - rows.mean(axis=0)
-    basis = np.eye(rows.shape[1], min(rows.shape[1], count + _OVERSAMPLING), dtype=rows.dtype)
-    if basis.shape[1] < rows.shape[1]:
-        basis = np.random.default_rng(0).standard_normal(basis.shape).astype(rows.dtype)
+    if rows.shape[1] <= count + _NARROW:
+        basis = np.eye(rows.shape[1], dtype=rows.dtype)
+    else:
+        shape = rows.shape[1], count + _OVERSAMPLING
+        basis = np.random.default_rng(0).standard_normal(shape).astype(rows.dtype)
         for _ in range(_POWER_STEPS):
             basis = np.linalg.qr(centred.T @ (centred @ basis))[0]
     reduced = (centred @ basis).astype(np.float64)
@@ -67,11 +74,16 @@ def _add_squares(rows: Floats32, centres: Floats32, squares: Floats32) -> None:
                     squares[i, j] += (centres[c, j] - value) * (centres[c, j] - value)
 
 
-@kernel
+@inlined
+def dot(a: Floats32, b: Floats32) -> Any:
+    total = lanes.filled(np.float32(0.0))
+    for j in range(0, len(a), lanes.WIDTH):
+        total = lanes.fma(lanes.load(a, j, len(a) - j), lanes.load(b, j, len(a) - j), total)
+    return lanes.total(total)
+
+
+@exact_kernel
 def _multiply(features: Floats32, readout: Floats32, places: Floats32) -> None:
     for i in range(len(features)):
         for k in range(len(readout)):
-            total = np.float32(0.0)
-            for j in range(features.shape[1]):
-                total += readout[k, j] * features[i, j]
-            places[i, k] = total
+            places[i, k] = dot(readout[k], features[i])

@@ -10,7 +10,7 @@ from topostream.jit import one_thread
 from topostream.maps.base import Map
 from topostream.maps.geometry import posed, principal_axes, read_out, squared_distances
 from topostream.maps.nulls import nullable
-from topostream.maps.reservoir import Reservoir
+from topostream.maps.reservoir import Reservoir, shared
 from topostream.maps.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import IktomOptions
@@ -58,7 +58,7 @@ class Iktom(Map[IktomOptions]):
 
     def _prepare(self, samples: Samples, widened: bool) -> None:
         if self.options.on == "reservoir":
-            self._reservoir = Reservoir(samples.values.shape[1], self.options, self._seed)
+            self._reservoir = shared(samples.values.shape[1], self.options, self._seed)
             self._echo = np.zeros(self.options.units, np.float32)
 
     def _features(self, scaled: Floats32, timing: Array, echo: Floats32) -> Floats32:

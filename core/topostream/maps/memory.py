@@ -1,9 +1,11 @@
 """A bounded memory of samples, spread evenly over time."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import kernel
+from topostream.arrays import Floats, Floats32, Ints
+from topostream.jit import exact_kernel, inlined
 from topostream.maps.saved import Saved
 from topostream.samples import Samples
 
@@ -67,20 +69,20 @@ class Memory(Saved):
         self._features = np.zeros((len(self._values), features.shape[1]), np.float32)
         self._features[: len(features)] = features
 
-    def add(self, samples: Samples, features: Floats32) -> None:
-        kept = (self._values, self._features, self._seq, self._counters)
-        _offer(samples.values, samples.timing, features, *kept)
+    @property
+    def arrays(self) -> tuple[Floats, Floats32, Ints, Ints]:
+        return self._values, self._features, self._seq, self._counters
 
     def draw(self, rng: np.random.Generator, count: int) -> Ints:
         """Random rows, with replacement."""
-        return (rng.random(count) * len(self)).astype(np.int64)
+        return draw(rng, count, len(self))
 
     def spread(self, count: int) -> Ints:
         """Up to `count` different rows, the same ones each time once the memory is full.
 
         They are not evenly spaced, which could pick the same few phases of a cycle.
         """
-        return np.argsort(np.random.default_rng(0).random(len(self)))[:count]
+        return _shuffled(len(self))[:count].copy()
 
     def widen(self, recent: Samples, rng: np.random.Generator) -> None:
         """Add columns. Recent samples, which have values in them, take up to half the rows."""
@@ -95,34 +97,47 @@ class Memory(Saved):
         self._values[slots], self._seq[slots] = recent.values[rows], recent.seq[rows]
 
 
-@kernel
-def _offer(
-    values: Floats,
-    timing: Array,
-    features: Floats32,
-    kept_values: Floats,
-    kept_features: Floats32,
-    kept_seq: Ints,
-    counters: Ints,
-) -> None:
-    capacity = len(kept_values)
-    for i in range(len(values)):
-        useful = False
-        for c in range(values.shape[1]):
-            useful |= values[i, c] == values[i, c]
-        if not useful:
-            continue
-        counters[_SEEN] += 1
-        slot = counters[_HELD]
-        if slot < capacity:
-            counters[_HELD] += 1
-        else:
-            counters[_RANDOM] = counters[_RANDOM] * 48_271 % _MODULUS
-            slot = counters[_RANDOM] % min(counters[_SEEN], counters[_HORIZON])
-        if slot < capacity:
-            counters[_TAKEN] += 1
-            kept_seq[slot] = timing[i].seq
-            for c in range(values.shape[1]):
-                kept_values[slot, c] = values[i, c]
-            for f in range(kept_features.shape[1]):
-                kept_features[slot, f] = features[i, f]
+def draw(rng: np.random.Generator, count: int, below: int) -> Ints:
+    """As `rng.integers`, in a quarter of the time."""
+    drawn = np.empty(count, np.int64)
+    _spread(rng.random(count), below, drawn)
+    return drawn
+
+
+@exact_kernel
+def _spread(shares: Floats, below: int, drawn: Ints) -> None:
+    for i in range(len(shares)):
+        drawn[i] = int(shares[i] * below)
+
+
+@lru_cache(maxsize=16)
+def _shuffled(count: int) -> Ints:
+    return np.argsort(np.random.default_rng(0).random(count))
+
+
+@inlined
+def offer(
+    values: Floats, seq: int, features: Floats32, memory: tuple[Floats, Floats32, Ints, Ints]
+) -> int:
+    """Give a sample its chance to be remembered. Return how many have been, in all."""
+    kept_values, kept_features, kept_seq, counters = memory
+    for value in values:
+        if value == value:
+            break
+    else:
+        return int(counters[_TAKEN])
+    counters[_SEEN] += 1
+    slot = counters[_HELD]
+    if slot < len(kept_values):
+        counters[_HELD] += 1
+    else:
+        counters[_RANDOM] = counters[_RANDOM] * 48_271 % _MODULUS
+        slot = counters[_RANDOM] % min(counters[_SEEN], counters[_HORIZON])
+    if slot < len(kept_values):
+        counters[_TAKEN] += 1
+        kept_seq[slot] = seq
+        for c in range(len(values)):
+            kept_values[slot, c] = values[c]
+        for f in range(kept_features.shape[1]):
+            kept_features[slot, f] = features[f]
+    return int(counters[_TAKEN])

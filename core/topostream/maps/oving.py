@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import one_thread
-from topostream.maps import gas
+from topostream.jit import Direct, exact_kernel, one_thread
+from topostream.maps import gas, steps
 from topostream.maps.base import Map
 from topostream.maps.geometry import posed, principal_axes
+from topostream.maps.memory import draw
+from topostream.maps.nearest import MOST_NODES, Layout, blend
 from topostream.maps.nulls import nullable
 from topostream.maps.scaling import Scaler
+from topostream.maps.steps import Kept, Run
 from topostream.samples import Samples
 from topostream.schema.maps import OvingOptions
 
 # Steps in a round of learning: of the nodes, of the layout in use, and of the layout on trial.
 _GAS_STEPS, _LAYOUT_STEPS, _TRIAL_STEPS = 96, 32, 128
 _RATE, _WIDTH = 0.2, 1.5
-# A node's mobility is 1 when it is seated, halves in `_SETTLE` rounds, and ends at `_STILL`.
-_SETTLE, _STILL = 12, 0.08
 # A node's usage covers about this many of its wins.
 _USAGE = 16
 _IMBALANCE = 5.0
@@ -36,6 +37,8 @@ _LIFETIME = 30
 _TEAR = 3.0
 # `fit` takes turns at this many steps of the nodes and of their positions.
 _TURN = 8
+# The mobility of nodes on trial.
+_FREE = np.ones(MOST_NODES, np.float32)
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Oving(Map[OvingOptions]):
     The paper's rates fall to nothing over a finished data set, as they do in `fit`. On a stream
     x is drawn from the memory, and each node slows down by itself until it is needed elsewhere.
     When enough have moved, a fresh layout is worked out beside the one in use, and replaces it,
-    aligned, if it keeps neighbours better. The paper does not place samples: see `gas.blend`.
+    aligned, if it keeps neighbours better. The paper does not place samples: see `nearest.blend`.
 
     Data that will not lie flat is torn, so like states can be drawn apart, joined by a long edge.
 
@@ -137,13 +140,15 @@ class Oving(Map[OvingOptions]):
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         places = np.empty((len(features), 2), np.float32)
         layout = self._codebook, self._layouts, self._spacing, self._usual
-        gas.blend(features, samples.values, *layout, places)
+        _place(features, samples.values, layout, places)
         return places
+
+    def _advance(self, run: Run, kept: Kept) -> int:
+        return _advance.call(run, kept, (self._codebook, self._layouts, self._spacing, self._usual))
 
     def _learn(self) -> None:
         nodes = self.options.nodes
-        self._usage *= max(1 - _GAS_STEPS / (_USAGE * nodes), 0.9)
-        self._mobility += (_STILL - self._mobility) * self._mobility / _SETTLE
+        gas.calm(max(1 - _GAS_STEPS / (_USAGE * nodes), 0.9), self._usage, self._mobility)
         rows = self._drawn(_GAS_STEPS)
         winners = self._adapt(rows, _RATE, _WIDTH)
         model = self._mobility, self._codebook, self._layouts
@@ -171,18 +176,18 @@ class Oving(Map[OvingOptions]):
         turns = np.array_split(order, -(-len(order) // _TURN))
         widths = plan.layout_width or (0.6 * nodes, self.options.reach * nodes)
         first, last = np.array([plan.rate, plan.width, plan.layout_rate, widths]).T
-        steps = list(zip(turns, np.geomspace(first, last, len(turns)).tolist(), strict=True))
+        stages = list(zip(turns, np.geomspace(first, last, len(turns)).tolist(), strict=True))
         self._layouts[:] = self._rng.standard_normal(self._layouts.shape)
         model = self._mobility, self._codebook, self._layouts
-        for turn, (rate, width, layout_rate, layout_width) in steps:
+        for turn, (rate, width, layout_rate, layout_width) in stages:
             winners = self._adapt(rows[turn], rate, width)
             if not plan.offline:
                 gas.arrange(winners, layout_rate, layout_width, *model)
-        for turn, (_, _, layout_rate, layout_width) in steps if plan.offline else ():
+        for turn, (_, _, layout_rate, layout_width) in stages if plan.offline else ():
             gas.arrange(self._adapt(rows[turn], 0.0, 0.1), layout_rate, layout_width, *model)
         self._usage[:] = 0
         self._adapt(rows, 0.0, 0.1)
-        self._mobility[:], self._reseated, self._lifetime = _STILL, 0, plan.lifetime
+        self._mobility[:], self._reseated, self._lifetime = gas.STILL, 0, plan.lifetime
         self._survey()
 
     def _drawing(self) -> dict[str, Any]:
@@ -198,11 +203,11 @@ class Oving(Map[OvingOptions]):
         }
 
     def _drawn(self, count: int) -> Floats32:
-        return self._scaler.scaled(self._memory.values.take(self._memory.draw(self._rng, count), 0))
+        return self._scaler.scaled(self._memory.values, self._memory.draw(self._rng, count))
 
     def _pivots(self, count: int) -> Ints:
         """Every node alike, where the paper takes winners: a rare state must be laid out too."""
-        return (self._rng.random(count) * self.options.nodes).astype(np.int64)
+        return draw(self._rng, count, self.options.nodes)
 
     def _adapt(self, rows: Floats32, rate: float, width: float) -> Ints:
         winners = np.empty(len(rows), np.int64)
@@ -224,11 +229,11 @@ class Oving(Map[OvingOptions]):
 
     def _continue_trial(self) -> None:
         nodes, reach, (first, last) = self.options.nodes, self.options.reach, _TRIAL_RATES
-        steps, left = min(_TRIAL_STEPS, self._trial_left), self._trial_left / self._trial_length
+        count, left = min(_TRIAL_STEPS, self._trial_left), self._trial_left / self._trial_length
         rate, width = last * (first / last) ** left, nodes * reach * max(0.5 / reach, 1) ** left
-        free = np.ones(nodes, np.float32)
-        gas.arrange(self._pivots(steps), rate, width, free, self._codebook, self._layouts[2:])
-        self._trial_left -= steps
+        free = _FREE[:nodes]
+        gas.arrange(self._pivots(count), rate, width, free, self._codebook, self._layouts[2:])
+        self._trial_left -= count
 
     def _judge_trial(self) -> None:
         error = gas.survey(self._codebook, self._layouts[2:], self._spacing)
@@ -240,3 +245,21 @@ class Oving(Map[OvingOptions]):
             self._survey()
             with one_thread():
                 self._new_layout(self._alignment(self._apart(values)[1], before))
+
+
+@exact_kernel
+def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -> None:
+    for i in range(len(rows)):
+        places[i, 0], places[i, 1] = blend(rows[i], readings[i], layout)
+
+
+@Direct
+def _advance(run: Run, kept: Kept, layout: Layout) -> int:
+    values, row = run[steps.VALUES], kept[steps.ROW]
+    for i in steps.rows(run):
+        steps.scale(run, kept, i)
+        x, y = blend(row, values[i], layout)
+        x, y = steps.posed(kept, x, y)
+        if steps.finish(run, kept, i, x, y, row):
+            return i + 1
+    return len(values)

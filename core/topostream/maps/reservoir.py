@@ -1,11 +1,16 @@
 """A fixed recurrent network whose state is a fading echo of its inputs."""
 
 import math
+from functools import cached_property, lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
+from topostream import lanes
 from topostream.arrays import Array, Floats32, Ints
-from topostream.jit import kernel
+from topostream.borrowed import scratch
+from topostream.jit import exact_kernel, inlined
+from topostream.lanes import WIDTH
 from topostream.maps.saved import Saved
 from topostream.schema.maps import ReservoirOptions
 
@@ -15,6 +20,8 @@ _REWIRED = 0.1
 _SETTLING = 6
 _GROWTH_STEPS = 48
 F = np.float32
+
+Weights: TypeAlias = tuple[Floats32, Ints, Ints, Floats32, float]
 
 
 class Reservoir(Saved):
@@ -47,26 +54,37 @@ class Reservoir(Saved):
             moved = np.nonzero(rng.random(diagonals.shape) < _REWIRED)
             diagonals[moved] = 0
             links = np.column_stack([moved[1], rng.integers(units, size=len(moved[1]))])
-        self._offsets = np.pad(offsets, (0, -len(offsets) % 4))
-        self._diagonals = np.pad(diagonals, ((0, -len(offsets) % 4), (0, 0))).astype(F)
+        self._offsets, self._diagonals = offsets, diagonals.astype(F)
         self._links, self._strengths = links, rng.uniform(-1, 1, len(links)).astype(F)
         gain = F(options.spectral_radius / self._radius(rng))
         self._diagonals *= gain
         self._strengths *= gain
         # Each unit's drive has the same spread whatever the number of channels.
         inputs = rng.uniform(-1, 1, (channels, units)) * options.input_scale * (3 / channels) ** 0.5
-        self._inputs = np.pad(inputs, ((0, -channels % 4), (0, 0))).astype(F)
+        self._inputs = inputs.astype(F)
         self._leak = options.leak
+
+    @cached_property
+    def weights(self) -> Weights:
+        """What `step` takes: for each `WIDTH` units, the input weights and then the diagonals.
+
+        They are read in this order, and never across a cache line, which doubles the speed.
+        """
+        rows = np.vstack([self._inputs, self._diagonals])
+        rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % WIDTH)))
+        room = np.empty(rows.size + 16, F)
+        tiles = room[-room.ctypes.data % 64 // 4 :][: rows.size].reshape(-1, len(rows), WIDTH)
+        tiles[:] = rows.reshape(len(rows), -1, WIDTH).swapaxes(0, 1)
+        return tiles, self._offsets, self._links, self._strengths, float(self._leak)
 
     def run(self, scaled: Floats32, timing: Array, echo: Floats32) -> Floats32:
         """(n, units) states. `echo` is the state before, all zeros for none, and is updated."""
         states = np.empty((len(scaled), len(echo)), F)
-        weights = self._inputs, self._offsets, self._diagonals, self._links, self._strengths
-        _run(scaled, timing, *weights, self._leak, echo, states)
+        _run(scaled, timing, self.weights, echo, states)
         return states
 
     def matrices(self) -> tuple[Floats32, Floats32]:
-        """W_in, (units, channels rounded up to four), and W, (units, units)."""
+        """W_in, (units, channels), and W, (units, units)."""
         units = np.arange(self._diagonals.shape[1])
         recurrent = np.zeros((len(units), len(units)), F)
         for offset, diagonal in zip(self._offsets, self._diagonals, strict=True):
@@ -84,6 +102,12 @@ class Reservoir(Saved):
             growth.append(math.sqrt(vector @ vector))
             vector /= growth[-1]
         return math.exp(np.log(growth[_GROWTH_STEPS // 3 :]).mean())
+
+
+@lru_cache(maxsize=8)
+def shared(channels: int, options: ReservoirOptions, seed: int) -> Reservoir:
+    """A reservoir never changes, so like streams use one, and it stays in the processor's cache."""
+    return Reservoir(channels, options, seed)
 
 
 _NONE, _NO_LINKS = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
@@ -113,57 +137,52 @@ def _scale_free(units: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
 _WIRINGS = {"random": _random, "cycle": _cycle, "small_world": _ring, "scale_free": _scale_free}
 
 
-@kernel
-def _run(
-    scaled: Floats32,
-    timing: Array,
-    inputs: Floats32,
-    offsets: Ints,
-    diagonals: Floats32,
-    links: Ints,
-    strengths: Floats32,
-    leak: float,
-    echo: Floats32,
-    states: Floats32,
-) -> None:
-    units = len(echo)
+@inlined
+def step(row: Floats32, gap: bool, weights: Weights, echo: Floats32) -> None:
+    """Move the state `echo` on by one sample."""
+    fresh = True
+    for j in range(len(echo)):
+        if gap:
+            echo[j] = 0.0
+        elif echo[j] != 0.0:
+            fresh = False
+            break
+    for _ in range(_SETTLING if fresh else 1):
+        _fire(row, weights, 1.0 if fresh else weights[-1], echo)
+
+
+@inlined
+def _fire(row: Floats32, weights: Weights, rate: float, echo: Floats32) -> None:
+    tiles, offsets, links, strengths, _ = weights
+    units, diagonals = len(echo), tiles.shape[1] - len(offsets)
     # The state twice over, so that a diagonal reads one unbroken stretch of it.
-    twice, drive = np.empty(2 * units, F), np.empty(units, F)
-    row = np.zeros(len(inputs), F)
+    twice, linked = scratch(2 * (units + WIDTH), F), scratch(units + WIDTH, F)
+    for copy in range(3):
+        for j in range(0, units if copy < 2 else 1, WIDTH):
+            lanes.store(twice, copy * units + j, WIDTH, lanes.load(echo, j, units - j))
+    for j in range(0, units, WIDTH):
+        lanes.store(linked, j, WIDTH, lanes.filled(F(0.0)))
+    for k in range(len(links)):
+        linked[links[k, 0]] += strengths[k] * echo[links[k, 1]]
+    for j in range(0, units, WIDTH):
+        drive, tile = lanes.load(linked, j, WIDTH), tiles[j // WIDTH]
+        for c in range(len(row)):
+            drive = lanes.fma(lanes.load(tile, c * WIDTH, WIDTH), row[c], drive)
+        for d in range(len(offsets)):
+            shifted = lanes.load(twice, offsets[d] + j, WIDTH)
+            drive = lanes.fma(lanes.load(tile, (diagonals + d) * WIDTH, WIDTH), shifted, drive)
+        a, old = lanes.minimum(lanes.maximum(drive, -3.0), 3.0), lanes.load(twice, j, WIDTH)
+        new = lanes.fma(a * lanes.fma(a, a, 27.0) / lanes.fma(a * a, 9.0, 27.0) - old, rate, old)
+        # A state left to die away would reach the slow, denormal numbers.
+        new = lanes.if_below(lanes.maximum(new, new * -1.0), 1e-12, 0.0, new)
+        lanes.store(echo, j, units - j, new)
+
+
+@exact_kernel
+def _run(
+    scaled: Floats32, timing: Array, weights: Weights, echo: Floats32, states: Floats32
+) -> None:
     for i in range(len(scaled)):
-        for c in range(scaled.shape[1]):
-            row[c] = scaled[i, c]
-        if timing[i].gap:
-            for j in range(units):
-                echo[j] = 0.0
-        fresh = True
-        for j in range(units):
-            fresh &= echo[j] == 0.0
-        rate = F(1.0 if fresh else leak)
-        for _ in range(_SETTLING if fresh else 1):
-            for j in range(units):
-                twice[j], drive[j] = echo[j], 0.0
-            for j in range(units):
-                twice[units + j] = echo[j]
-            # Four terms a pass: loading and storing `drive` is most of the cost.
-            for c in range(0, len(inputs), 4):
-                w0, w1, w2, w3 = inputs[c], inputs[c + 1], inputs[c + 2], inputs[c + 3]
-                u0, u1, u2, u3 = row[c], row[c + 1], row[c + 2], row[c + 3]
-                for j in range(units):
-                    drive[j] += w0[j] * u0 + w1[j] * u1 + w2[j] * u2 + w3[j] * u3
-            for d in range(0, len(offsets), 4):
-                w0, w1, w2, w3 = diagonals[d], diagonals[d + 1], diagonals[d + 2], diagonals[d + 3]
-                x0, x1 = twice[offsets[d] :], twice[offsets[d + 1] :]
-                x2, x3 = twice[offsets[d + 2] :], twice[offsets[d + 3] :]
-                for j in range(units):
-                    drive[j] += w0[j] * x0[j] + w1[j] * x1[j] + w2[j] * x2[j] + w3[j] * x3[j]
-            for k in range(len(links)):
-                drive[links[k, 0]] += strengths[k] * twice[links[k, 1]]
-            for j in range(units):
-                a = min(max(drive[j], F(-3.0)), F(3.0))
-                fired = a * (F(27.0) + a * a) / (F(27.0) + F(9.0) * a * a)
-                value = echo[j] + rate * (fired - echo[j])
-                # A state left to die away would reach the slow, denormal numbers.
-                echo[j] = value if abs(value) > F(1e-12) else F(0.0)
-        for j in range(units):
+        step(scaled[i], timing[i].gap, weights, echo)
+        for j in range(len(echo)):
             states[i, j] = echo[j]

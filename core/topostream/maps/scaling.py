@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from topostream.arrays import Array, Floats, Floats32
-from topostream.jit import kernel
+from topostream.arrays import Array, Floats, Floats32, Ints
+from topostream.jit import exact_kernel, inlined, kernel
 from topostream.maps.saved import Saved
-from topostream.samples import TIMING, Samples
+from topostream.samples import Samples
 
 # Scaled values stop here: further out, how far says nothing more about a sample's state.
 LIMIT = 12.0
@@ -16,8 +16,7 @@ _GRAIN = 2.0**-16
 # A missing value is the last one seen, which fades to the mean by this factor a sample.
 _FADE = 0.99
 _TAIL = 0.01
-_CENTRE, _SCALE, _LOW, _HIGH = range(4)
-_NO_TIMING, _NOTHING_HELD = np.zeros(0, TIMING), np.zeros(0, np.float32)
+_CENTRE, _SCALE, LOW, HIGH = range(4)
 
 
 class Scaler(Saved):
@@ -37,7 +36,7 @@ class Scaler(Saved):
         _measure(columns, self._table)
         if common and (largest := self.scale.max()) > 0:
             shared = largest * math.sqrt(np.mean((self.scale / largest) ** 2))
-            self._table[_LOW:] *= self.scale / shared
+            self._table[LOW:] *= self.scale / shared
             self._table[_SCALE] = shared
 
     @property
@@ -49,20 +48,21 @@ class Scaler(Saved):
         return self._table[_SCALE, :]
 
     @property
-    def usual(self) -> Floats:
-        """(2, channels): the lowest and highest scaled value that is no surprise."""
-        return self._table[_LOW:]
+    def table(self) -> Floats:
+        """For kernels. Rows `LOW` and `HIGH` bound the scaled values that are no surprise."""
+        return self._table
 
-    def scaled(self, values: Floats) -> Floats32:
-        """Missing values stay NaN."""
-        scaled = np.empty(values.shape, np.float32)
-        _scale(values, _NO_TIMING, self._table, _NOTHING_HELD, scaled)
+    def scaled(self, values: Floats, rows: Ints | None = None) -> Floats32:
+        """All of `values`, or some `rows` of them. Missing values stay NaN."""
+        rows = np.arange(len(values)) if rows is None else rows
+        scaled = np.empty((len(rows), values.shape[1]), np.float32)
+        _scale(values, rows, self._table, scaled)
         return scaled
 
     def filled(self, samples: Samples, held: Floats32) -> Floats32:
         """Missing values come from `held`, the last scaled values, which this brings up to date."""
         scaled = np.empty(samples.values.shape, np.float32)
-        _scale(samples.values, samples.timing, self._table, held, scaled)
+        _fill(samples.values, samples.timing, self._table, held, scaled)
         return scaled
 
     def readings(self, scaled: Array) -> Floats:
@@ -72,7 +72,9 @@ class Scaler(Saved):
 
     def carried(self, scaled: Floats32, old: "Scaler") -> Floats32:
         """The same readings as `scaled` stood for under `old`."""
-        return np.nan_to_num(self.scaled(np.ascontiguousarray(old.readings(scaled))))
+        carried = self.scaled(np.ascontiguousarray(old.readings(scaled)))
+        carried[carried != carried] = 0.0
+        return carried
 
 
 @kernel
@@ -100,22 +102,38 @@ def _measure(columns: Floats, table: Floats) -> None:
         mean = total / n
         deviation = math.sqrt(squares / n - mean * mean)
         table[_CENTRE, c], table[_SCALE, c] = middle + mean * half, deviation * half
-        table[_LOW, c], table[_HIGH, c] = (-2.0 - mean) / deviation, (2.0 - mean) / deviation
+        table[LOW, c], table[HIGH, c] = (-2.0 - mean) / deviation, (2.0 - mean) / deviation
 
 
-@kernel
-def _scale(values: Floats, timing: Array, table: Floats, held: Floats32, out: Floats32) -> None:
-    filling = len(held) > 0
+@inlined
+def _scaled(value: float, centre: float, scale: float) -> float:
+    offset = value - centre
+    ratio = offset / scale if abs(offset) > 1e-13 * abs(centre) else 0.0
+    ratio = np.rint(min(max(ratio, -LIMIT), LIMIT) / _GRAIN) * _GRAIN
+    return np.nan if math.isnan(value) else ratio
+
+
+@inlined
+def fill_row(values: Floats, gap: bool, table: Floats, held: Floats32) -> None:
+    """Scale `values` into `held`, where a missing one fades from what was there."""
+    for c in range(len(values)):
+        value = _scaled(values[c], table[_CENTRE, c], table[_SCALE, c])
+        fading = (not gap) & (abs(held[c]) > _GRAIN) & (abs(held[c]) < LIMIT)
+        guess = held[c] * _FADE if fading else 0.0
+        held[c] = guess if math.isnan(value) else value
+
+
+@exact_kernel
+def _scale(values: Floats, rows: Ints, table: Floats, out: Floats32) -> None:
+    for i in range(len(rows)):
+        row = values[rows[i]]
+        for c in range(len(row)):
+            out[i, c] = _scaled(row[c], table[_CENTRE, c], table[_SCALE, c])
+
+
+@exact_kernel
+def _fill(values: Floats, timing: Array, table: Floats, held: Floats32, out: Floats32) -> None:
     for i in range(len(values)):
-        for c in range(values.shape[1]):
-            centre, scale = table[_CENTRE, c], table[_SCALE, c]
-            offset = values[i, c] - centre
-            value = offset / scale if abs(offset) > 1e-13 * abs(centre) else 0.0
-            value = np.rint(min(max(value, -LIMIT), LIMIT) / _GRAIN) * _GRAIN
-            out[i, c] = np.nan if math.isnan(values[i, c]) else value
-        if filling:
-            for c in range(values.shape[1]):
-                if math.isnan(out[i, c]):
-                    stale = timing[i].gap or not _GRAIN < abs(held[c]) < LIMIT
-                    out[i, c] = 0.0 if stale else held[c] * _FADE
-                held[c] = out[i, c]
+        fill_row(values[i], timing[i].gap, table, held)
+        for c in range(len(held)):
+            out[i, c] = held[c]

@@ -17,8 +17,11 @@ from typing import get_args
 
 import numpy as np
 
+from topostream import lanes
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import kernel
+from topostream.borrowed import scratch
+from topostream.jit import exact_kernel, inlined, kernel
+from topostream.lanes import WIDTH
 from topostream.schema.maps import Stress
 
 KINDS: tuple[str, ...] = get_args(Stress)
@@ -56,7 +59,7 @@ def pair_distances(rows: Floats32, pairs: Ints) -> Floats:
     return distances
 
 
-@kernel
+@inlined
 def stiffness(kind: int, drawn: float, wanted: float) -> float:
     """The stress's slope in L, divided by L - D. It is positive: each pair is a spring."""
     if kind == _EUCLIDEAN:
@@ -82,7 +85,7 @@ def descend(
     A step is cut short where it would carry the pair past its wanted distance.
     """
     units = states.shape[1]
-    step, east, north = np.empty(units, F), readout[0], readout[1]
+    step, east, north = scratch(units, F), readout[0], readout[1]
     for p in range(len(wanted)):
         one, other = states[pairs[0, p]], states[pairs[1, p]]
         x, y, length = F(0.0), F(0.0), F(0.0)
@@ -102,16 +105,27 @@ def descend(
             north[j] += y * step[j]
 
 
-@kernel
+@exact_kernel
 def _pair_distances(rows: Floats32, pairs: Ints, distances: Floats) -> None:
+    width = rows.shape[1]
     for p in range(len(distances)):
         one, other = rows[pairs[0, p]], rows[pairs[1, p]]
-        squares, count = F(0.0), F(0.0)
-        for j in range(len(one)):
-            step = one[j] - other[j]
-            squares += step * step if step == step else F(0.0)
-            count += F(1.0) if step == step else F(0.0)
-        distances[p] = math.sqrt(squares * len(one) / count) if count else 0.0
+        sums = lanes.filled(F(0.0))
+        for j in range(0, width, WIDTH):
+            steps = lanes.load(one, j, width - j) - lanes.load(other, j, width - j)
+            sums = lanes.fma(steps, steps, sums)
+        squares = np.float64(lanes.total(sums))
+        distances[p] = math.sqrt(squares if squares == squares else _with_gaps(one, other))
+
+
+@inlined
+def _with_gaps(one: Floats32, other: Floats32) -> float:
+    squares, count = 0.0, 0
+    for j in range(len(one)):
+        step = one[j] - other[j]
+        if step == step:
+            squares, count = squares + step * step, count + 1
+    return squares * len(one) / count if count else 0.0
 
 
 @kernel

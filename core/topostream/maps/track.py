@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topostream.arrays import Array, Floats32, Ints
-from topostream.jit import kernel
+from topostream.arrays import Floats32, Ints
+from topostream.jit import inlined
 from topostream.maps.saved import Saved
 from topostream.quality import Ranks
 from topostream.schema.views import Quality
@@ -24,11 +24,9 @@ class Track(Saved):
         self._places = np.zeros((_LENGTH, 2), np.float32)
         self._labels = np.zeros((_LENGTH, 2), np.int64)
 
-    def add(self, timing: Array, places: Floats32, layout: int) -> Ints:
-        """Note `places`. Return each one's layout number."""
-        layouts = np.empty(len(places), np.int64)
-        _note(timing, places, layout, self._places, self._labels, layouts)
-        return layouts
+    @property
+    def arrays(self) -> tuple[Floats32, Ints]:
+        return self._places, self._labels
 
     def quality(self, seq: Ints, scaled: Floats32) -> Quality:
         """Measured on those of the given samples that are on the latest layout with enough."""
@@ -56,12 +54,8 @@ class Track(Saved):
         )
 
 
-@kernel
-def _note(
-    timing: Array, places: Floats32, layout: int, kept: Floats32, labels: Ints, layouts: Ints
-) -> None:
-    for i in range(len(places)):
-        slot = timing[i].seq % _LENGTH
-        kept[slot, 0], kept[slot, 1] = places[i, 0], places[i, 1]
-        labels[slot, 0], labels[slot, 1] = timing[i].seq, layout
-        layouts[i] = layout
+@inlined
+def note(seq: int, x: float, y: float, layout: int, track: tuple[Floats32, Ints]) -> None:
+    (places, labels), slot = track, seq % _LENGTH
+    places[slot, 0], places[slot, 1] = x, y
+    labels[slot, 0], labels[slot, 1] = seq, layout

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from topostream.arrays import Array, Bools, Floats
-from topostream.jit import exact_kernel
+from topostream.arrays import Bools, Floats
+from topostream.jit import exact_kernel, inlined
 
 _MOST_KNOTS = 512
 # The nominal cycle is a mean over about this many.
@@ -23,26 +23,20 @@ def knots(phase: Floats) -> tuple[int, float]:
     return count, per_cycle / count
 
 
-@exact_kernel
-def believed(timing: Array, phase: Floats) -> None:
-    """Copy each sample's phase, or NaN if its time is in doubt."""
-    for i in range(len(timing)):
-        phase[i] = timing[i].phase if timing[i].on_time else np.nan
-
-
-@exact_kernel
-def predict(phase: Floats, curve: Floats, seen: Floats, per_knot: float, out: Floats) -> None:
-    """The curve at each phase: NaN where there is no phase, or no earlier cycle has passed."""
+@inlined
+def predict(phase: float, curve: Floats, seen: Floats, per_knot: float, out: Floats) -> None:
+    """The curve at a phase: NaN if there is no phase, or no earlier cycle has passed."""
     count = len(curve)
-    for i in range(len(phase)):
-        usable = count > 0 and not math.isnan(phase[i])
-        place = phase[i] * count if usable else 0.0
-        left, part = int(place), place - int(place)
-        right = left + 1 if left + 1 < count else 0
-        for j in range(out.shape[1]):
-            out[i, j] = np.nan
-            if usable and min(seen[left, j], seen[right, j]) >= 0.9 * per_knot:
-                out[i, j] = curve[left, j] + part * (curve[right, j] - curve[left, j])
+    if count == 0 or math.isnan(phase):
+        for j in range(len(out)):
+            out[j] = np.nan
+        return
+    place = phase * count
+    left, part = int(place), place - int(place)
+    right = left + 1 if left + 1 < count else 0
+    for j in range(len(out)):
+        value = curve[left, j] + part * (curve[right, j] - curve[left, j])
+        out[j] = value if min(seen[left, j], seen[right, j]) >= 0.9 * per_knot else np.nan
 
 
 @exact_kernel

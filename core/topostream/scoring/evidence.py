@@ -99,8 +99,8 @@ def measure(track: Record, value: float, judged: bool, tune: Record) -> None:
     # One wild sample is not let into the means; a second is.
     track.lone = judged and square > track.limit[SPIKE] and not track.lone
     track.last = track.guess if track.lone else value
-    track.fast += (track.last - track.fast) / tune.fast
-    track.slow += (track.last - track.slow) / tune.slow
+    track.fast += (track.last - track.fast) * (1.0 / tune.fast)
+    track.slow += (track.last - track.slow) * (1.0 / tune.slow)
     if track.age > 0.0:
         quick = max(track.scatter - track.variance[FAST], track.variance[SPIKE])
         track.fast = _towards(track.fast, value, track.level, 9.0 * quick)
@@ -110,7 +110,7 @@ def measure(track: Record, value: float, judged: bool, tune: Record) -> None:
     # Energy is capped, so one spike is not noise, and noise ends soon after it stops.
     loud = track.limit[NOISE] if judged else np.inf
     counted = min(square, 16.0 * track.variance[SPIKE])
-    energy = track.size[NOISE] + (counted - track.size[NOISE]) / (2.0 * tune.fast)
+    energy = track.size[NOISE] + (counted - track.size[NOISE]) * (0.5 / tune.fast)
     track.size[SPIKE], track.size[NOISE] = square, min(energy, 2.0 * loud)
     held = track.offset if track.age > 0.0 else 0.0
     track.size[FAST] = (track.fast + held - track.level) ** 2
@@ -123,17 +123,21 @@ def weigh(track: Record, fading: float, stream: Record, tune: Record) -> float:
     """Set the evidence for each part, and return the largest."""
     spike = track.size[SPIKE] / track.limit[SPIKE]
     level = max(track.size[FAST] / track.limit[FAST], track.size[SLOW] / track.limit[SLOW])
-    passed = track.worst[FAST] > track.limit[FAST] or track.worst[SLOW] > track.limit[SLOW]
-    level *= tune.hysteresis**2 if passed and track.age > tune.fast else 1.0
-    level = max(level, track.size[RANGE] / track.limit[RANGE]) / fading
-    # Jumps and stuck sensors are surer signs, and fade only as the square of their age.
-    lasted = track.age * stream.wandering / tune.patience if fading > 1.0 else 0.0
+    if track.age > tune.fast and (
+        track.worst[FAST] > track.limit[FAST] or track.worst[SLOW] > track.limit[SLOW]
+    ):
+        level *= tune.hysteresis**2
+    level = max(level, track.size[RANGE] / track.limit[RANGE])
+    noise, stuck, lasted = track.size[NOISE] / track.limit[NOISE], 0.0, 0.0
+    if fading > 1.0:
+        level, noise = level / fading, noise / fading
+        # Jumps and stuck sensors are surer signs, and fade only as the square of their age.
+        lasted = track.age * stream.wandering / tune.patience
     if track.offset != 0.0 and track.age > 0.0:
         level = max(level, track.offset**2 / track.far / (1.0 + (lasted / TRUST) ** 2))
     elif track.offset != 0.0:
         bar = max(track.far, stream.sigmas[SPIKE] * track.variance[SPIKE])
         spike = track.offset**2 / min(bar, track.limit[SPIKE])
-    noise, stuck = track.size[NOISE] / track.limit[NOISE] / fading, 0.0
     if track.run > 0.0:
         enough = max(tune.stuck * track.longest, _SHORTEST_STUCK) / max(track.moving, 1e-9)
         stuck = (2.0 * track.run / (track.run + enough)) ** 2 / (1.0 + lasted**2)

@@ -35,13 +35,16 @@ _ECHOES = 3.0
 
 
 @inlined
-def judge(
-    track: Record, value: float, view: int, wandering: float, stream: Record, tune: Record
-) -> bool:
+def wandering(track: Record, stream: Record) -> float:
+    return 1.0 if track.wander > ADRIFT else float(stream.wandering)
+
+
+@inlined
+def judge(track: Record, value: float, view: int, stream: Record, tune: Record) -> bool:
     """Weigh the evidence, and start, keep or end a hold. Return whether to learn the value."""
-    fading = 1.0
+    fading, adrift = 1.0, wandering(track, stream)
     if track.age > 0.0 and stream.learning and stream.longest_hold < np.inf:
-        fading = _fading(track, view, wandering, tune)
+        fading = _fading(track, view, adrift, tune)
     evidence = weigh(track, fading, stream, tune)
     if evidence > 1.0 and _return_to_known(track, value):
         measure(track, value, track.count > 0.0, tune)
@@ -51,14 +54,14 @@ def judge(
         track.rested = track.rested if track.age else track.calm
         track.calm = 0.0
         if not overdue:
-            return not _hold(track, evidence, wandering, stream, tune)
+            return not _hold(track, evidence, adrift, stream, tune)
     if track.age == 0.0:
         return True
     if track.calm < min(track.age, 2.0 * tune.fast) and not overdue:
         return False  # a flicker does not end a hold
     stream.absorbed |= _absorb(track, fading)
     if stream.learning:
-        _learn_from_hold(track, view, wandering, stream, tune)
+        _learn_from_hold(track, view, adrift, stream, tune)
         set_limits(track, 0.0, stream, tune)
     track.age = track.offset = track.sudden = 0.0
     for f in range(FEATURES):

@@ -1,17 +1,13 @@
 """Groups outliers into incidents."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
-from topostream.jit import exact_kernel, inlined
-from topostream.samples import Samples
+from topostream.jit import inlined
 from topostream.schema.incidents import Blame, Incident, Resolution
-from topostream.scoring.explanation import Scores
-from topostream.scoring.model import Findings
 from topostream.scoring.tracks import PARTS, Record
 
 # An incident ends after this many samples without an outlier.
@@ -45,12 +41,13 @@ SUSPECT = np.dtype(
 )
 
 
-@dataclass(slots=True)
 class Incidents:
     """The open incident: one `CASE`, whose id is 0 if there is none, and a `SUSPECT` a channel."""
 
-    case: Array
-    suspects: Array
+    def __init__(self, case: Array, suspects: Array) -> None:
+        self.case, self.suspects = case, suspects
+        # Samples since it opened, the first included; 0 if none is open. A copy, for speed.
+        self.age = int(case["age"][0])
 
     @classmethod
     def none(cls, channels: int) -> Self:
@@ -59,14 +56,10 @@ class Incidents:
         return cls(case, np.zeros(channels, SUSPECT))
 
     @property
-    def age(self) -> int:
-        """Samples since it opened, the first included; 0 if none is open."""
-        return int(self.case.item()[0])
-
-    @property
     def extent(self) -> tuple[int, int]:
         """Samples from its first outlier to its last, and samples since."""
-        length = int(self.case["last"][0] - self.case["id"][0]) + 1
+        _, first, last, *_ = self.case.item()
+        length = last - first + 1
         return length, self.age - length
 
     @property
@@ -79,35 +72,10 @@ class Incidents:
         extra = np.zeros(channels - len(self.suspects), SUSPECT)
         self.suspects = np.concatenate([self.suspects, extra])
 
-    def extend(
-        self,
-        samples: Samples,
-        scores: Scores,
-        rows: range,
-        found: Findings,
-        partners: Ints,
-        names: list[str],
-    ) -> None:
-        """Take in some rows, and add the incidents they close to `scores`."""
-        at = rows.start
-        while True:
-            at = _extend(
-                *(self.case, self.suspects, samples.values, samples.timing),
-                *(scores.score, scores.outlier, scores.parts, scores.expected),
-                *(scores.blamed, scores.shares),
-                absorbed=found.absorbed,
-                evidence=found.evidence,
-                partners=partners,
-                first=rows.start,
-                at=at,
-                stop=rows.stop,
-            )
-            if at == rows.stop:
-                return
-            scores.incidents.append(self.close(self._ending(), names))
-
-    def _ending(self) -> Resolution:
-        case = self.case[0]
+    @property
+    def ending(self) -> Resolution:
+        """Why `extend` said that the open incident must be closed."""
+        case = self._fields()
         if case["superseded"]:
             return "superseded"
         if not case["quiet"]:
@@ -115,18 +83,18 @@ class Incidents:
         return "accepted_automatically" if case["absorbed"] else "recovered"
 
     def close(self, resolution: Resolution, names: list[str]) -> Incident:
-        incident, case = self.record(names), self.case[0]
-        incident.end, incident.end_seq = _number(case["end"]), int(case["last"])
+        incident, case = self.record(names), self._fields()
+        incident.end, incident.end_seq = _number(case["end"]), case["last"]
         incident.resolution = resolution
-        self.case, self.suspects = np.zeros_like(self.case), np.zeros_like(self.suspects)
-        self.case["now"], self.case["previous"] = case["now"], case["previous"]
+        self.case, self.suspects = np.zeros(1, CASE), np.zeros(len(self.suspects), SUSPECT)
+        self.case["now"], self.case["previous"], self.age = case["now"], case["previous"], 0
         return incident
 
     def record(self, names: list[str]) -> Incident:
-        case, blame = self.case[0], self.suspects["blame"]
-        total, channels = float(blame.sum()), []
-        for j in np.argsort(-blame, kind="stable")[:_NAMED].tolist():
-            part, most, observed, expected, since, *_ = self.suspects[j].item()
+        case, blame = self._fields(), self.suspects["blame"].tolist()
+        total, channels = sum(blame), []
+        for j in sorted(range(len(blame)), key=blame.__getitem__, reverse=True)[:_NAMED]:
+            part, most, observed, expected, since, _, _ = self.suspects.item(j)
             # A channel that has had most of the blame at some time is named, however briefly,
             # and so is one that keeps alarming in the shadow of a worse fault.
             lasting = 0 < since <= case["last"] - QUIET
@@ -136,13 +104,16 @@ class Incidents:
                     Blame(name=names[j], share=share, observed=observed, expected=expected)
                 )
         return Incident(
-            id=int(case["id"]),
+            id=case["id"],
             start=_number(case["start"]),
-            peak_score=float(case["peak"]),
-            peak_seq=int(case["peak_seq"]),
+            peak_score=case["peak"],
+            peak_seq=case["peak_seq"],
             signal=PARTS[case["signal"]],
             channels=channels,
         )
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(zip(CASE.names or (), self.case.item(), strict=True))
 
 
 def _number(value: float) -> float | None:
@@ -150,11 +121,11 @@ def _number(value: float) -> float | None:
 
 
 @inlined
-def _alarming(evidence: Floats, row: int, channel: int) -> bool:
+def _alarming(evidence: Floats, channel: int) -> bool:
     """Whether a channel alarms by itself. A relation may be broken by a partner."""
     alone = False
     for part in range(_PARTS):
-        alone |= part != _RELATION and evidence[row, channel, part] > 1.0
+        alone |= part != _RELATION and evidence[channel, part] > 1.0
     return alone
 
 
@@ -208,70 +179,54 @@ def _date(case: Record, when: Record) -> None:
         case.end = case.end if when.t < case.start else when.t
 
 
-@exact_kernel
-def _extend(
-    cases: Array,
+@inlined
+def extend(
+    case: Record,
     suspects: Array,
-    values: Floats,
-    timing: Array,
-    score: Floats,
-    outlier: Bools,
-    parts: Floats32,
-    expected: Floats,
-    blamed: Array,
-    shares: Floats32,
-    absorbed: Bools,
+    when: Record,
+    point: tuple[Floats, Floats, float, bool, Floats32, Ints, Floats32],
+    absorbed: bool,
     evidence: Floats,
     partners: Ints,
-    first: int,
-    at: int,
-    stop: int,
-) -> int:
-    """Return the row from `at` on at which the open incident must be closed, or `stop`."""
-    case = cases[0]
-    for i in range(at, stop):
-        seq, lead = timing[i].seq, blamed[i, 0]
-        _read_time(case, timing[i])
-        if not outlier[i]:
-            if case.id:
-                case.age += 1
-                case.absorbed |= absorbed[i - first]
-                case.quiet += not math.isnan(values[i, case.lead])
-                if case.quiet >= QUIET or seq - case.last >= _BLIND:
-                    _confirm_start(case)
-                    return i
-            case.previous = timing[i].t
-            continue
-        if case.id and case.quiet >= _PAUSE and suspects[lead].most < 0.05:
-            _confirm_start(case)
-            return i
-        settled = case.age >= _SPREADING and case.quiet < _PAUSE
-        if (
-            settled
-            and _alarming(evidence, i - first, lead)
-            and _separate(suspects, partners, lead, seq)
-        ):
-            case.superseded = 1
-            return i
-        _date(case, timing[i])
-        case.previous = timing[i].t  # not sooner: a row that ends an incident is read again
-        suspects[lead].led = 1
-        for j in range(len(suspects)):
-            alarming = j == lead or _alarming(evidence, i - first, j)
-            _follow_suspect(suspects[j], alarming, values[i, j], seq)
-        case.age += 1
-        case.last, case.lead, case.quiet, case.absorbed = seq, lead, 0, 0
-        if score[i] > case.peak:
-            case.peak, case.peak_seq, case.signal = score[i], seq, 0
-            for part in range(parts.shape[1]):
-                if parts[i, part] > parts[i, case.signal]:
-                    case.signal = part
-        for k in range(blamed.shape[1]):
-            if blamed[i, k] >= 0:
-                suspect, part = suspects[blamed[i, k]], shares[i, k] * score[i]
-                suspect.blame += part
-                if part > suspect.most:
-                    suspect.most = part
-                    suspect.observed = values[i, blamed[i, k]]
-                    suspect.expected = expected[i, blamed[i, k]]
-    return stop
+) -> bool:
+    """Take in a point, unless the open incident must be closed first. Return whether it must."""
+    values, expected, score, outlier, parts, blamed, shares = point
+    seq, lead = when.seq, blamed[0]
+    _read_time(case, when)
+    if not outlier:
+        if case.id:
+            case.age += 1
+            case.absorbed |= absorbed
+            case.quiet += not math.isnan(values[case.lead])
+            if case.quiet >= QUIET or seq - case.last >= _BLIND:
+                _confirm_start(case)
+                return True
+        case.previous = when.t
+        return False
+    if case.id and case.quiet >= _PAUSE and suspects[lead].most < 0.05:
+        _confirm_start(case)
+        return True
+    settled = case.age >= _SPREADING and case.quiet < _PAUSE
+    if settled and _alarming(evidence, lead) and _separate(suspects, partners, lead, seq):
+        case.superseded = 1
+        return True
+    _date(case, when)
+    case.previous = when.t  # not sooner: a row that ends an incident is read again
+    suspects[lead].led = 1
+    for j in range(len(suspects)):
+        _follow_suspect(suspects[j], j == lead or _alarming(evidence, j), values[j], seq)
+    case.age += 1
+    case.last, case.lead, case.quiet, case.absorbed = seq, lead, 0, 0
+    if score > case.peak:
+        case.peak, case.peak_seq, case.signal = score, seq, 0
+        for part in range(len(parts)):
+            if parts[part] > parts[case.signal]:
+                case.signal = part
+    for k in range(len(blamed)):
+        if blamed[k] >= 0:
+            suspect, weight = suspects[blamed[k]], shares[k] * score
+            suspect.blame += weight
+            if weight > suspect.most:
+                suspect.most = weight
+                suspect.observed, suspect.expected = values[blamed[k]], expected[blamed[k]]
+    return False

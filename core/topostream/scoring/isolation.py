@@ -5,10 +5,8 @@ track that the channel is part of, each by a known weight. The channel whose pat
 least squares, is the likeliest.
 """
 
-import math
-
 from topostream.arrays import Bools, Floats, Ints
-from topostream.jit import exact_kernel, inlined
+from topostream.jit import inlined
 from topostream.scoring.tracks import PARTS, RELATION, VIEWS
 
 _RELATION_PART = PARTS.index("relation")
@@ -19,28 +17,29 @@ _SUSPICIOUS = 0.5
 
 @inlined
 def _fit(evidence: Floats, leans: Floats, partners: Ints, weights: Floats, work: Floats) -> None:
-    """Set work[j, 2] to the strongest relation that j is in, scaled by how well j explains all."""
-    for j in range(len(work)):
-        work[j, 0] = work[j, 1] = 0.0
+    """Set work[2, j] to the strongest relation that j is in, scaled by how well j explains all."""
+    for j in range(len(leans)):
+        work[0, j] = work[1, j] = 0.0
         for view in range(VIEWS):
-            work[j, 0] += leans[j, view, 0] * leans[j, view, 1]
-            work[j, 1] += leans[j, view, 1]
-    for j in range(len(work)):
+            precision = 1.0 / leans[j, view, 1]
+            work[0, j] += leans[j, view, 0] * precision
+            work[1, j] += precision
+    for j in range(len(leans)):
         for k in range(partners.shape[1]):
-            other, pull = partners[j, k], weights[j, k] * leans[j, RELATION, 1]
+            other, pull = partners[j, k], weights[j, k] * (1.0 / leans[j, RELATION, 1])
             if other >= 0:
-                work[other, 0] -= pull * leans[j, RELATION, 0]
-                work[other, 1] += pull * weights[j, k]
-                work[other, 2] = max(work[other, 2], evidence[j, _RELATION_PART])
+                work[0, other] -= pull * leans[j, RELATION, 0]
+                work[1, other] += pull * weights[j, k]
+                work[2, other] = max(work[2, other], evidence[j, _RELATION_PART])
     best = 1e-300
-    for j in range(len(work)):
-        work[j, 0] = work[j, 0] ** 2 / (work[j, 1] + 1e-300)
-        best = max(best, work[j, 0] if work[j, 2] > _SUSPICIOUS else 0.0)
-    for j in range(len(work)):
-        work[j, 2] *= min(work[j, 0] / best, 1.0) ** 4
+    for j in range(len(leans)):
+        work[0, j] = work[0, j] ** 2 / (work[1, j] + 1e-300)
+        best = max(best, work[0, j] if work[2, j] > _SUSPICIOUS else 0.0)
+    for j in range(len(leans)):
+        work[2, j] *= min(work[0, j] / best, 1.0) ** 4
 
 
-@exact_kernel
+@inlined
 def suspect(
     values: Floats,
     evidence: Floats,
@@ -53,21 +52,19 @@ def suspect(
 ) -> None:
     """Fill in each channel's `suspicion`, and whether its value is fit to learn from.
 
-    `leans` is (rows, channels, VIEWS, 2): each track's departure from its level, and the
-    reciprocal of its variance. `work` is (channels, 3) of scratch space.
+    `leans` is (channels, VIEWS, 2): each track's departure from its level, and its variance
+    (infinite if it has no say). `work` is (3, channels) of scratch space.
     """
-    for i in range(values.shape[0]):
-        strongest = 0.0
-        for j in range(values.shape[1]):
-            work[j, 2] = evidence[i, j, _RELATION_PART]
-            strongest = max(strongest, work[j, 2])
-        if strongest > _SUSPICIOUS:
-            _fit(evidence[i], leans[i], partners, weights, work)
-        for j in range(values.shape[1]):
-            alone = 0.0
-            for part in range(_PARTS):
-                alone = alone if part == _RELATION_PART else max(alone, evidence[i, j, part])
-            # Between two that fit alike, suspect the one that also looks odd alone.
-            suspicion[i, j] = (alone + work[j, 2] * (0.25 + min(alone, 1.0))) ** 2
-            sound = max(alone, evidence[i, j, _RELATION_PART]) <= 1.0
-            healthy[i, j] = sound and not math.isnan(values[i, j])
+    strongest = 0.0
+    for j in range(len(values)):
+        work[2, j] = evidence[j, _RELATION_PART]
+        strongest = max(strongest, work[2, j])
+    if strongest > _SUSPICIOUS:
+        _fit(evidence, leans, partners, weights, work)
+    for j in range(len(values)):
+        alone = 0.0
+        for part in range(_PARTS):
+            alone = alone if part == _RELATION_PART else max(alone, evidence[j, part])
+        # Between two that fit alike, suspect the one that also looks odd alone.
+        suspicion[j] = (alone + work[2, j] * (0.25 + min(alone, 1.0))) ** 2
+        healthy[j] = (max(alone, evidence[j, _RELATION_PART]) <= 1.0) & (values[j] == values[j])

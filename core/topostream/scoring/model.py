@@ -1,5 +1,6 @@
 """What is normal for a stream: its units, partners, nominal cycle and tracks."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
 from topostream.samples import TIMING, Samples
-from topostream.scoring import cycle, isolation, partners, tracks, tuning, units
-from topostream.scoring.tracks import CONTEXT, CYCLE, OWN, PARTS, RELATION, VIEWS
-from topostream.scoring.watch import watch
+from topostream.scoring import cycle, partners, tracks, tuning, units
+from topostream.scoring.tracks import CONTEXT, CYCLE, OWN, RELATION, VIEWS
+from topostream.scoring.watch import Findings, findings, watch
 from topostream.state import State
 
 # Tracks learn at every sample; the cycle and the partners, at the end of each block.
@@ -22,19 +23,6 @@ _ROUND = 16
 _AT_ONCE = 8
 # Whether the stream wanders is judged once in this many blocks.
 _REVIEW = 4
-
-
-class Findings:
-    """What `watch` says of up to a block of samples. It is overwritten by the next."""
-
-    def __init__(self, channels: int) -> None:
-        self.predicted = np.empty((2, BLOCK, channels))  # by the partners, and by the cycle
-        self.evidence = np.empty((BLOCK, channels, len(PARTS)))
-        self.expected = np.empty((BLOCK, channels, 2))  # if the channel is sound, and if at fault
-        self.absorbed = np.empty(BLOCK, np.bool_)  # a held state was taken as normal
-        self.leans = np.empty((BLOCK, channels, VIEWS, 2))
-        self.suspicion = np.empty((BLOCK, channels))
-        self.work = np.empty((channels, 3))
 
 
 @dataclass(slots=True)
@@ -92,9 +80,9 @@ class Model:
         model.tracks["resting"][:, OWN] = units.standard(zero, model.units)
         model.tracks["rare"][:, OWN] = np.nan_to_num(units.standard(states[None], model.units)[0])
         model.context["trusting"] = True
-        findings = Findings(len(model))
+        found = findings(BLOCK, len(model))
         for first in range(0, len(clean), BLOCK):
-            model.advance(clean[first : first + BLOCK], findings)
+            model.advance(clean[first : first + BLOCK], found)
         model.context["trusting"] = False
         tracks.know_rare_states(model.tracks[:, OWN])
         model._review()
@@ -108,26 +96,17 @@ class Model:
         """How many samples are left in this block."""
         return BLOCK - self.count % BLOCK
 
-    def advance(self, samples: Samples, findings: Findings, learn: bool = True) -> None:
+    def advance(self, samples: Samples, found: Findings, learn: bool = True) -> None:
         """Judge and learn at most `room` samples."""
-        self.context["learning"] = learn
-        at = self.count % _KEPT
-        rows = slice(at, at + len(samples))
-        values, phase = self.values[rows], self.phase[rows]
-        units.standardise(samples.values, self.units, values)
-        cycle.believed(samples.timing, phase)
-        self._watch(values, phase, samples.timing, self.tracks, self.context, findings)
-        isolation.suspect(
-            *(values, findings.evidence, findings.leans, self.partners, self.weights),
-            work=findings.work,
-            suspicion=findings.suspicion,
-            healthy=self.healthy[rows],
-        )
-        if not learn:
-            self.healthy[rows] = False
-        self.count += len(samples)
+        predictors = self.units, self.partners, self.weights, self.curve, self.seen, self.per_knot
+        ring, slot = (self.values, self.healthy, self.phase), self.count % _KEPT
+        watch.call(
+            samples.values, samples.timing, predictors, self.tracks, self.context, tuning.TUNING,
+            learn, ring, slot, found,
+        )  # fmt: skip
+        self.count += len(samples.values)
         if self.count % BLOCK == 0:
-            self._finish_block(slice(rows.stop - BLOCK, rows.stop))
+            self._finish_block(slice(slot // BLOCK * BLOCK, (slot // BLOCK + 1) * BLOCK))
 
     def accept(self, length: int, since: int, spared: Bools) -> None:
         """Take as normal the `length` samples that ended `since` ago, but for `spared` channels."""
@@ -135,12 +114,7 @@ class Model:
         # The first half may be the way there, and not the state itself.
         length = min((length + 1) // 2, _KEPT - since)
         slots = np.arange(self.count - since - length, self.count - since) % _KEPT
-        fresh, context = tracks.blank(len(self), VIEWS), self.context.copy()
-        context["trusting"] = context["learning"] = True
-        findings, timing = Findings(len(self)), np.zeros(BLOCK, TIMING)
-        for first in range(0, length, BLOCK):
-            rows = slots[first : first + BLOCK]
-            self._watch(self.values[rows], self.phase[rows], timing, fresh, context, findings)
+        fresh = self._learned_from(slots)
         troubled = (self.tracks["calm"] <= since + length) | (self.tracks["age"] > 0)
         troubled[spared] = False
         # Relations with a faulty partner have not been watched, and have moved with it.
@@ -181,23 +155,19 @@ class Model:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in values.items()}
 
-    def _watch(
-        self,
-        values: Floats,
-        phase: Floats,
-        timing: Array,
-        tracks: Array,
-        context: Array,
-        findings: Findings,
-    ) -> None:
-        predicted = findings.predicted
-        partners.predict(values, self.partners, self.weights, predicted[0])
-        cycle.predict(phase, self.curve, self.seen, self.per_knot, predicted[1])
-        watch(
-            *(values, predicted, timing, self.partners, tracks, context, tuning.TUNING),
-            *(findings.evidence, findings.expected, findings.leans, findings.absorbed),
-            findings.work,
-        )
+    def _learned_from(self, slots: Ints) -> Array:
+        """New tracks that have seen only these slots of the ring."""
+        fresh, context = tracks.blank(len(self), VIEWS), self.context.copy()
+        context["trusting"] = True
+        plain, timing = np.zeros_like(self.units), np.zeros(len(slots), TIMING)
+        plain["unit"], timing["phase"], timing["on_time"] = 1.0, self.phase[slots], True
+        predictors = plain, self.partners, self.weights, self.curve, self.seen, self.per_knot
+        ring = self.values[slots], self.healthy[slots], self.phase[slots]
+        watch.call(
+            ring[0], timing, predictors, fresh, context, tuning.TUNING,
+            True, ring, 0, findings(len(slots), len(self)),
+        )  # fmt: skip
+        return fresh
 
     def _partnered(self, channels: Bools) -> Bools:
         """Which channels have one of these as a partner."""
@@ -221,15 +191,15 @@ class Model:
         )
 
     def _refit(self, channel: int, turn: int) -> None:
-        chosen, weights = self.partners[channel], self.weights[channel]
-        filled = min(self.remembered, partners.ROWS)
-        better = partners.better(self.rows, filled, channel, turn, chosen, weights)
-        if better:
+        filled, present = min(self.remembered, partners.ROWS), (self.partners, self.weights)
+        new = np.empty(partners.PARTNERS, np.int64), np.empty(partners.PARTNERS)
+        left = partners.better(self.rows, filled, channel, turn, tuning.TUNING, present, new)
+        if not math.isnan(left):
             change = np.zeros(len(self))
-            np.add.at(change, better.partners, better.weights)
-            np.subtract.at(change, chosen, weights)
-            tracks.rebase(self.tracks, channel, change, better.variance)
-            chosen[:], weights[:] = better.partners, better.weights
+            np.add.at(change, *new)
+            np.subtract.at(change, self.partners[channel], self.weights[channel])
+            tracks.rebase(self.tracks, channel, change, left)
+            self.partners[channel], self.weights[channel] = new
 
     def _finish_block(self, rows: slice) -> None:
         values, healthy = self.values[rows], self.healthy[rows]
@@ -241,7 +211,7 @@ class Model:
         if self.context["trusting"][0] or not self.context["learning"][0]:
             return
         self._remember(values, healthy, _THINNING if self.remembered >= partners.ROWS else 1)
-        if ((self.tracks["age"] > 0) & (self.tracks["absent"] < BLOCK)).any():
+        if tracks.any_held(self.tracks, BLOCK):
             return
         if self.count // BLOCK % _REVIEW == 0:
             self._review()
@@ -252,4 +222,4 @@ class Model:
             self._refit(channel, turn)
 
     def _review(self) -> None:
-        self.context["wandering"] = tracks.wandering(self.tracks, tuning.TUNING[0])
+        self.context["wandering"] = tracks.wandering(self.tracks, tuning.TUNING)

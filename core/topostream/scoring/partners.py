@@ -1,31 +1,30 @@
 """Predicts each channel from the few others that move with it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from topostream.arrays import Bools, Floats, Floats32, Ints
-from topostream.jit import exact_kernel, kernel
-from topostream.scoring import tuning
+from topostream.arrays import Array, Bools, Floats, Floats32, Ints
+from topostream.borrowed import scratch
+from topostream.jit import exact_kernel, inlined, summing
 
 PARTNERS = 4
 # Rows of movement kept to choose partners from.
 ROWS = 512
 # A channel tries this many others at a time, so the cost is linear in the number of channels.
 CANDIDATES = 128
+F = np.float64
 
 
-@exact_kernel
+@inlined
 def predict(values: Floats, partners: Ints, weights: Floats, out: Floats) -> None:
     """Each channel's weighted sum of its partners: NaN if it has none, or one is missing."""
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            total = 0.0 if partners[j, 0] >= 0 else np.nan
-            for k in range(PARTNERS):
-                if partners[j, k] >= 0:
-                    total += weights[j, k] * values[i, partners[j, k]]
-            out[i, j] = total
+    for j in range(len(values)):
+        total = 0.0 if partners[j, 0] >= 0 else np.nan
+        for k in range(PARTNERS):
+            if partners[j, k] >= 0:
+                total += weights[j, k] * values[partners[j, k]]
+        out[j] = total
 
 
 @exact_kernel
@@ -52,7 +51,7 @@ def remember(
     return at
 
 
-@kernel
+@summing
 def _dot(moves: Floats32, a: int, b: int) -> float:
     total = 0.0
     for row in range(ROWS):
@@ -60,7 +59,7 @@ def _dot(moves: Floats32, a: int, b: int) -> float:
     return total
 
 
-@kernel
+@summing
 def unexplained(rows: Floats32, count: int, channel: int, partners: Ints, weights: Floats) -> float:
     """The variance that partners leave in the first `count` of (channels, ROWS) `rows`."""
     total = squares = 0.0
@@ -73,7 +72,7 @@ def unexplained(rows: Floats32, count: int, channel: int, partners: Ints, weight
     return squares / count - (total / count) ** 2
 
 
-@kernel
+@summing
 def choose(
     moves: Floats32,
     channel: int,
@@ -81,15 +80,16 @@ def choose(
     gain: float,
     partners: Ints,
     weights: Floats,
-    work: Floats,
 ) -> None:
     """Fill in `partners` and `weights` by forward selection among `candidates`.
 
     Each partner must remove the share `gain` of the variance left.
     A step is one column of a Cholesky factor, so the weights follow by back-substitution.
-    `work` is (PARTNERS + 5, candidates) of scratch space.
     """
-    shared, own, floor, picked, solved = work[-1], work[-2], work[-3], work[-4], work[-5]
+    count = len(candidates)
+    shared, own, floor = scratch(count, F), scratch(count, F), scratch(count, F)
+    picked, solved = scratch(PARTNERS, np.int64), scratch(PARTNERS, F)
+    factor = scratch(count * PARTNERS, F)
     for c, other in enumerate(candidates):
         shared[c] = own[c] = 0.0
         if other >= 0 and other != channel:
@@ -110,46 +110,46 @@ def choose(
             if own[c] > floor[c]:
                 along = _dot(moves, other, candidates[best])
                 for earlier in range(found):
-                    along -= work[earlier, c] * work[earlier, best]
-                work[found, c] = along / norm
-                shared[c] -= work[found, c] * solved[found]
-                own[c] -= work[found, c] ** 2
+                    along -= factor[c * PARTNERS + earlier] * factor[best * PARTNERS + earlier]
+                factor[c * PARTNERS + found] = along = along / norm
+                shared[c] -= along * solved[found]
+                own[c] -= along**2
         left, found = left - most, found + 1
     for k in range(PARTNERS - 1, -1, -1):
         partners[k], weights[k] = -1, 0.0
         if k < found:
             for later in range(k + 1, found):
-                solved[k] -= work[k, int(picked[later])] * weights[later]
-            partners[k] = candidates[int(picked[k])]
-            weights[k] = solved[k] / work[k, int(picked[k])]
+                solved[k] -= factor[picked[later] * PARTNERS + k] * weights[later]
+            partners[k] = candidates[picked[k]]
+            weights[k] = solved[k] / factor[picked[k] * PARTNERS + k]
 
 
-class Choice(NamedTuple):
-    partners: Ints
-    weights: Floats
-    variance: float  # what they leave unexplained
-
-
+@exact_kernel
 def better(
-    rows: Floats32, filled: int, channel: int, turn: int, partners: Ints, weights: Floats
-) -> Choice | None:
-    """Partners that clearly beat the present ones, on movements and on values alike.
+    rows: Floats32,
+    filled: int,
+    channel: int,
+    turn: int,
+    tuning: Array,
+    present: tuple[Ints, Floats],
+    new: tuple[Ints, Floats],
+) -> float:
+    """Look for `new` partners and weights that clearly beat the channel's `present` ones.
 
+    They must, on movements and on values alike. Return the variance they leave, or NaN.
     In a wide stream a channel tries those around it on turn 0, and the next ones on each turn.
     """
-    channels, tune = rows.shape[1], tuning.TUNING[0]
-    count = min(channels, CANDIDATES)
-    first = channel - count // 2 + turn * count
-    candidates = np.concatenate([partners, np.arange(first, first + count) % channels])
-    work = np.zeros((PARTNERS + 5, len(candidates)))
-    new, new_weights = np.empty_like(partners), np.empty_like(weights)
+    channels, tune = rows.shape[1], tuning[0]
+    partners, weights, count = present[0][channel], present[1][channel], min(channels, CANDIDATES)
+    first, candidates = channel - count // 2 + turn * count, scratch(PARTNERS + count, np.int64)
+    for c in range(len(candidates)):
+        candidates[c] = partners[c] if c < PARTNERS else (first + c - PARTNERS) % channels
     # Among few rows, some channel will seem to explain another by chance.
-    chance = 20 / max(filled, 1)
-    choose(rows[0], channel, candidates, tune["gain"] + chance, new, new_weights, work)
-    if new[0] < 0:
-        return None
-    for table in rows:
-        after = unexplained(table, filled, channel, new, new_weights)
-        if after >= tune["worth"] * unexplained(table, filled, channel, partners, weights) - 1e-12:
-            return None
-    return Choice(new, new_weights, after)
+    choose(rows[0], channel, candidates, tune.gain + 20 / max(filled, 1), new[0], new[1])
+    after = np.nan
+    for table in range(2 if new[0][0] >= 0 else 0):
+        after = unexplained(rows[table], filled, channel, new[0], new[1])
+        before = unexplained(rows[table], filled, channel, partners, weights)
+        if after >= tune.worth * before - 1e-12:
+            return np.nan
+    return after

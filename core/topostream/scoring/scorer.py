@@ -1,21 +1,22 @@
 """Scores samples, says which channels are to blame, and keeps the open incident."""
 
 import sys
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
+from topostream.arrays import Array, Ints
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident, Resolution
 from topostream.schema.settings import Settings
-from topostream.scoring import explanation
-from topostream.scoring.explanation import Scores
+from topostream.scoring import verdicts
 from topostream.scoring.incidents import Incidents
-from topostream.scoring.model import Findings, Model
-from topostream.scoring.tracks import PARTS
+from topostream.scoring.model import BLOCK, Model
+from topostream.scoring.watch import findings
 from topostream.state import State
 
-__all__ = ["PARTS", "Scorer", "Scores"]
+# A `Sheet`'s table and offsets, and the position in it of each channel that is scored.
+Results: TypeAlias = tuple[Array, Ints, Ints]
 
 
 class Scorer:
@@ -29,7 +30,7 @@ class Scorer:
         self, model: Model, incidents: Incidents, names: list[str], settings: Settings
     ) -> None:
         self._model, self._incidents, self._names = model, incidents, names
-        self._findings = Findings(len(model))
+        self._found = findings(BLOCK, len(model))
         self._follow(settings)
 
     @classmethod
@@ -41,34 +42,43 @@ class Scorer:
         """The open incident."""
         return self._incidents.record(self._names) if self._incidents.age else None
 
-    def update(self, samples: Samples, learn: bool = True) -> Scores:
-        """Score each sample, then learn it."""
-        n = len(samples)
-        scores = Scores.blank(n, len(self._model))
+    def update(self, samples: Samples, results: Results, learn: bool) -> list[Incident]:
+        """Score each sample, then learn it. Return the incidents opened, changed or closed."""
+        model, incidents, total, done = self._model, self._incidents, len(samples.values), 0
         longest = (learn and self._settings.accept_after) or sys.maxsize
-        done = 0
-        while done < n:
+        touched: list[Incident] = []
+        while done < total:
             # Stop wherever the model may change: at a block's end, or where acceptance is due.
-            count = min(n - done, self._model.room, max(1, longest - self._incidents.age))
-            self._score(samples, range(done, done + count), scores, learn)
-            done += count
-            if scores.outlier[done - 1] and self._incidents.age >= longest:
-                scores.incidents += self.close("accepted_automatically")
-        if self._incidents.age and scores.outlier.any():
-            scores.incidents.append(self._incidents.record(self._names))
-        return scores
+            first, stop = (
+                done,
+                done + min(total - done, model.room, max(1, longest - incidents.age)),
+            )
+            model.advance(
+                samples if stop - first == total else samples[first:stop], self._found, learn
+            )
+            while done < stop:
+                done, incidents.age = verdicts.give.call(
+                    samples.values, samples.timing, self._found, (model.units, model.partners),
+                    (incidents.case, incidents.suspects), self._settings.threshold, results,
+                    first, done, stop,
+                )  # fmt: skip
+                if done < stop:
+                    touched.append(incidents.close(incidents.ending, self._names))
+            if incidents.age >= longest and not incidents.extent[1]:
+                touched += self.close("accepted_automatically")
+        if incidents.age and incidents.extent[1] < total:
+            touched.append(incidents.record(self._names))
+        return touched
 
-    def peek(self, samples: Samples, learn: bool = True) -> Scores:
-        """The scores that `update` would give, with no incidents. Nothing changes."""
-        scores = self.restored(self.state(), self._names, self._settings).update(samples, learn)
-        scores.incidents.clear()
-        return scores
+    def peek(self, samples: Samples, results: Results, learn: bool) -> None:
+        """Give the scores that `update` would. Nothing changes."""
+        self.restored(self.state(), self._names, self._settings).update(samples, results, learn)
 
     def widen(self, recent: Samples, names: list[str]) -> None:
         """Take on more channels: the extra columns on the right of `recent`."""
         self._model.widen(recent)
         self._incidents.widen(len(names))
-        self._names, self._findings = names, Findings(len(names))
+        self._names, self._found = names, findings(BLOCK, len(names))
 
     def configure(self, settings: Settings) -> None:
         """Follow a new threshold, `accept_after`, period or time zone."""
@@ -98,26 +108,3 @@ class Scorer:
         self._settings = settings
         # A hold below a raised threshold opens no incident, and must end some time too.
         self._model.context["longest_hold"] = 2.0 * (settings.accept_after or np.inf)
-
-    def _score(self, samples: Samples, rows: range, scores: Scores, learn: bool) -> None:
-        found, first, stop = self._findings, rows.start, rows.stop
-        self._model.advance(
-            samples if len(rows) == len(samples) else samples[first:stop], found, learn
-        )
-        threshold = self._settings.threshold
-        explanation.rate(
-            found.evidence, threshold, first, stop, scores.score, scores.outlier, scores.parts
-        )
-        explanation.blame(
-            *(
-                samples.values,
-                found.evidence,
-                found.suspicion,
-                found.expected,
-                self._model.units,
-                first,
-                stop,
-            ),
-            *(scores.blamed, scores.shares, scores.expected, scores.missing),
-        )
-        self._incidents.extend(samples, scores, rows, found, self._model.partners, self._names)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats
+from topostream.jit import exact_kernel
 
 # One element of a structured array. Inside a kernel its fields are attributes.
 Record: TypeAlias = Any
@@ -139,14 +140,29 @@ def calibrate(context: Array, channels: int, tune: Record) -> None:
     context["margin"] = (tune["margin"] * (1.0 + np.log(channels) / tune["tail"])) ** 2
 
 
-def wandering(tracks: Array, tune: Record) -> float:
+@exact_kernel
+def any_held(tracks: Array, within: int) -> bool:
+    """Whether a track is held that has had a value within so many samples."""
+    held = False
+    for j in range(len(tracks)):
+        for view in range(VIEWS):
+            held |= tracks[j, view].age > 0.0 and tracks[j, view].absent < within
+    return held
+
+
+@exact_kernel
+def wandering(tracks: Array, tuning: Array) -> float:
     """How surely some channel moves slowly in a way that none of its views explains."""
-    seasoned = tracks["count"] >= tracks["count"][:, :1] / 4
-    rises, falls = tracks["rises"][:, OWN], tracks["falls"][:, OWN]
-    # A counter climbs whatever the rest do, so it says nothing of them.
-    counter = falls < _RESETS * rises
-    wander = np.where(seasoned, tracks["wander"], 1.0).min(axis=1)[~counter].max(initial=0.0)
-    return min(1.0, max(0.0, 2.0 * float(wander / tune["wander"]) - 1.5))
+    most = 0.0
+    for j in range(len(tracks)):
+        own, least = tracks[j, OWN], 1.0
+        for view in range(VIEWS):
+            if tracks[j, view].count >= own.count / 4:
+                least = min(least, tracks[j, view].wander)
+        # A counter climbs whatever the rest do, so it says nothing of them.
+        if own.falls >= _RESETS * own.rises:
+            most = max(most, least)
+    return float(min(1.0, max(0.0, 2.0 * most / tuning[0].wander - 1.5)))
 
 
 def rebase(tracks: Array, channel: int, change: Floats, variance: float) -> None:

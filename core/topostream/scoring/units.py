@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from topostream.arrays import Array, Bools, Floats
-from topostream.jit import exact_kernel
+from topostream.arrays import Array, Bools, Floats, Ints
+from topostream.jit import exact_kernel, inlined
 
 UNITS = np.dtype([("origin", "<f8"), ("unit", "<f8")])
 # Standard values are cut off here, so that their squares and products stay finite.
@@ -20,17 +20,27 @@ _ABSURD = 1000.0
 def without_glitches(baseline: Floats) -> Floats:
     """A copy in which the few values far from all the others are missing."""
     clean = np.clip(baseline, -_LARGEST, _LARGEST)
-    for column in clean.T:
-        ordered = np.sort(column[~np.isnan(column)])
-        if len(ordered) < 5:
-            continue
-        few = max(1, len(ordered) // 100)
-        low, high = ordered[few], ordered[-1 - few]
-        if low == high:  # a switch that is rarely on: a value that comes twice is real
-            low, high = ordered[1], ordered[-2]
-        reach = _WILD * (high - low)
-        column[(column < low - reach) | (column > high + reach)] = np.nan
+    ordered, count = _sorted(clean)
+    few = np.maximum(count // 100, 1)
+    low, high = _ends(ordered, count, few)
+    # A switch that is rarely on: a value that comes twice is real.
+    low, high = np.where(low == high, _ends(ordered, count, 1), (low, high))
+    reach = _WILD * (high - low)
+    clean[((clean < low - reach) | (clean > high + reach)) & (count >= 5)] = np.nan
     return clean
+
+
+def _sorted(baseline: Floats) -> tuple[Floats, Ints]:
+    """Each channel's values in order, with NaN last, and how many it has."""
+    ordered = np.array(baseline.T, order="C")
+    ordered.sort()
+    return ordered, np.count_nonzero(ordered == ordered, axis=1)
+
+
+def _ends(ordered: Floats, count: Ints, skipped: Ints | int) -> tuple[Floats, Floats]:
+    """Each channel's lowest and highest value, after skipping some."""
+    each, skipped = np.arange(len(count)), np.minimum(skipped, count // 2)
+    return ordered[each, skipped], ordered[each, count - 1 - skipped]
 
 
 def rare(baseline: Floats) -> tuple[Bools, Floats]:
@@ -40,17 +50,14 @@ def rare(baseline: Floats) -> tuple[Bools, Floats]:
     measurement. It is still a state, such as "off", if the channel went to it and stayed.
     """
     codes, states = np.zeros(baseline.shape, np.bool_), np.full(baseline.shape[1], np.nan)
-    for channel, column in enumerate(baseline.T):
-        rows = np.flatnonzero(~np.isnan(column))
-        seen, few = column[rows], int(_RARE * len(rows))
-        low, high = np.sort(seen)[[few, -1 - few]] if few else (0.0, 0.0)
-        if low == high:
-            continue
-        beyond = np.maximum(low - seen, seen - high)
-        far = beyond / _WILD > high - low
-        if not far.any():
-            continue
-        absurd = (beyond / _ABSURD > high - low) & (seen != 0.0)
+    ordered, count = _sorted(baseline)
+    low, high = _ends(ordered, count, (_RARE * count).astype(np.int64))
+    outside = np.maximum(low - baseline, baseline - high)
+    for channel in np.flatnonzero((outside / _WILD > high - low).any(axis=0) & (low < high)):
+        rows, width = np.flatnonzero(~np.isnan(baseline[:, channel])), high[channel] - low[channel]
+        seen, beyond = baseline[rows, channel], outside[rows, channel]
+        far = beyond / _WILD > width
+        absurd = (beyond / _ABSURD > width) & (seen != 0.0)
         kinds, counts = np.unique(seen[far], return_counts=True)
         code = np.isin(seen, kinds[counts >= max(3, far.sum() / 4)])
         starting = np.logical_and.accumulate(code)
@@ -65,24 +72,31 @@ def rare(baseline: Floats) -> tuple[Bools, Floats]:
 def measured(baseline: Floats) -> Array:
     """Each channel's `UNITS`: its median and its range, or 1% of a constant's size."""
     units = np.zeros(baseline.shape[1], UNITS)
-    for channel, column in enumerate(baseline.T):
-        seen = np.sort(column[~np.isnan(column)])
-        origin, span = (seen[len(seen) // 2], seen[-1] - seen[0]) if len(seen) else (0.0, 0.0)
-        units[channel] = origin, span if span > 1e-12 * abs(origin) else abs(origin) / 100 or 0.01
+    ordered, count = _sorted(baseline)
+    low, high = _ends(ordered, count, 0)
+    origin = np.where(count, ordered[np.arange(len(count)), count // 2], 0.0)
+    constant = np.where(abs(origin) / 100 > 0, abs(origin) / 100, 0.01)
+    units["origin"] = origin
+    units["unit"] = np.where(high - low > 1e-12 * abs(origin), high - low, constant)
     return units
 
 
-@exact_kernel
+@inlined
 def standardise(values: Floats, units: Array, out: Floats) -> None:
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            value = (values[i, j] - units[j].origin) / units[j].unit
-            if abs(value) > FARTHEST:
-                value = FARTHEST if value > 0.0 else -FARTHEST
-            out[i, j] = value
+    for j in range(len(values)):
+        value = (values[j] - units[j].origin) / units[j].unit
+        if abs(value) > FARTHEST:
+            value = FARTHEST if value > 0.0 else -FARTHEST
+        out[j] = value
 
 
 def standard(values: Floats, units: Array) -> Floats:
     out = np.empty_like(values)
-    standardise(values, units, out)
+    _standard(values, units, out)
     return out
+
+
+@exact_kernel
+def _standard(values: Floats, units: Array, out: Floats) -> None:
+    for i in range(len(values)):
+        standardise(values[i], units, out[i])

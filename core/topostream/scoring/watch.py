@@ -1,25 +1,25 @@
 """Judges each new value of each track, then learns it if it is healthy."""
 
 import math
-from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
-from topostream.jit import exact_kernel, fingerprint, inlined
+from topostream.jit import Direct, inlined
+from topostream.scoring import cycle, isolation, partners, units
 from topostream.scoring.evidence import follow_jump, measure, reachable, resume
-from topostream.scoring.holds import judge
+from topostream.scoring.holds import judge, wandering
 from topostream.scoring.limits import REVIEW, count_run, learn, set_limits
 from topostream.scoring.tracks import (
-    ADRIFT,
     CYCLE,
     FLOOR,
     OWN,
+    PARTS,
     RELATION,
     SPIKE,
     VIEWS,
     Record,
-    blank,
 )
 
 # A relation or a cycle is judged after this many samples.
@@ -27,11 +27,28 @@ _SEASONED = 64.0
 # Schedules slip: a departure from the cycle counts once it has lasted this share of the period.
 _SLIP = 0.05
 
+# What `watch` says of each sample of a block, overwritten by the next: each channel's evidence by
+# part; its expected value if it is sound, and if at fault; its suspicion; whether a held state was
+# taken as normal; and scratch space, with the leans for `isolation`.
+Findings: TypeAlias = tuple[Floats, Floats, Floats, Bools, Floats, Floats]
+# One sample's evidence and expected values, the leans, and the variance of each expected value.
+Row: TypeAlias = tuple[Floats, Floats, Floats, Floats]
+# The units, the partners and their weights, and the cycle's curve, counts and samples a knot.
+Predictors: TypeAlias = tuple[Array, Ints, Floats, Floats, Floats, float]
+
+
+def findings(rows: int, channels: int) -> Findings:
+    shapes = (rows, channels, len(PARTS)), (rows, channels, 2), (rows, channels)
+    evidence, expected, suspicion = map(np.empty, shapes)
+    work, leans = np.empty((8, channels)), np.empty((channels, VIEWS, 2))
+    return evidence, expected, suspicion, np.empty(rows, np.bool_), work, leans
+
 
 @inlined
-def _step(
+def _foresee(
     track: Record, value: float, view: int, own: Record, stream: Record, tune: Record
-) -> None:
+) -> tuple[bool, float, float]:
+    """Set the track's guess. Return whether to judge the value, and what `learn` needs to know."""
     if track.count == 0.0:
         track.last = track.fast = track.slow = track.level = track.centre = value
         track.bottom = track.top = track.reading = value
@@ -40,30 +57,31 @@ def _step(
     useful = view != CYCLE or track.scatter < tune.worth * own.scatter
     judged = not stream.trusting and ready and (useful or track.age > 0.0)
     resumed = track.absent > tune.slow * (1.0 + track.pause) and (view != OWN or track.age == 0.0)
-    resumed = resumed and (not judged or reachable(track, value))
-    if resumed:
+    if resumed and (not judged or reachable(track, value)):
         resume(track, value)
-    lag, slow = track.last - track.slow, track.slow
+        track.guess = value
+        return judged, 0.0, value - track.slow
+    lag = track.last - track.slow
     # A value far outside the noise is taken for a new state, however little usually carries over.
     switched = max(1.0 - 16.0 * track.variance[SPIKE] / (lag * lag + FLOOR), track.carry)
-    track.guess = slow + lag * min(max(track.carried / (track.lagged + FLOOR), switched), 1.1)
-    if resumed:
-        track.guess, lag = value, 0.0
-    if view == OWN:
-        count_run(track, value, stream)
-        if judged:
-            follow_jump(track, value, stream, tune)
-    measure(track, value, judged, tune)
-    wandering = 1.0 if track.wander > ADRIFT else stream.wandering
-    track.spike = track.shift = track.noise = track.stuck = 0.0
-    if (not judged or judge(track, value, view, wandering, stream, tune)) and stream.learning:
-        learn(track, value, lag, value - slow, max(tune.memory, 4.0 * stream.period), tune)
-        if not judged or int(track.count) % REVIEW == 0:
-            rise = (0.2 + 4.0 * wandering) / tune.follow
-            set_limits(track, rise if judged else 0.0, stream, tune)
-    if 0.0 < track.age < _SLIP * track.period:
-        track.spike = track.shift = track.noise = 0.0
-    track.absent = 0.0
+    track.guess = track.slow + lag * min(max(track.carried / (track.lagged + FLOOR), switched), 1.1)
+    return judged, lag, value - track.slow
+
+
+@inlined
+def _learn(
+    track: Record,
+    value: float,
+    judged: bool,
+    lag: float,
+    ahead: float,
+    stream: Record,
+    tune: Record,
+) -> None:
+    learn(track, value, lag, ahead, max(tune.memory, 4.0 * stream.period), tune)
+    if not judged or int(track.count) % REVIEW == 0:
+        rise = (0.2 + 4.0 * wandering(track, stream)) / tune.follow
+        set_limits(track, rise if judged else 0.0, stream, tune)
 
 
 @inlined
@@ -89,70 +107,130 @@ def _in_rare_state(own: Record, value: float) -> bool:
 
 
 @inlined
-def _void(tracks: Array, partners: Ints, values: Floats, i: int, j: int) -> bool:
-    """Whether j's relation says nothing: a partner is faulty, or a member is in its rare state."""
-    void = _in_rare_state(tracks[j, OWN], values[i, j])
-    for k in range(partners.shape[1]):
-        if partners[j, k] >= 0:
-            own = tracks[partners[j, k], OWN]
-            void |= own.age > 0.0 or _in_rare_state(own, values[i, partners[j, k]])
-    return void
+def _void_relations(tracks: Array, partnered: Ints, values: Floats, predicted: Floats) -> None:
+    """A relation says nothing while a partner is faulty, or a member is in its rare state."""
+    troubled = False
+    for j in range(len(values)):
+        troubled |= (tracks[j, OWN].age > 0.0) | (tracks[j, OWN].rare != 0.0)
+    for j in range(len(values) if troubled else 0):
+        void = _in_rare_state(tracks[j, OWN], values[j])
+        for k in range(partners.PARTNERS):
+            if partnered[j, k] >= 0:
+                own = tracks[partnered[j, k], OWN]
+                void |= own.age > 0.0 or _in_rare_state(own, values[partnered[j, k]])
+        if void:
+            predicted[j], tracks[j, RELATION].absent = np.nan, np.inf
 
 
-def _compiled(sources: int) -> Callable[..., None]:
-    """Closing over `sources` puts them in the key of the cached kernel."""
+@inlined
+def _run_view(
+    view: int, values: Floats, tracks: Array, stream: Record, tune: Record, notes: Floats
+) -> None:
+    """Take each track of a view through its value, which is NaN if it has none.
 
-    @exact_kernel
-    def watch(
-        values: Floats,
-        predicted: Floats,
-        timing: Array,
-        partners: Ints,
-        tracks: Array,
-        context: Array,
-        tuning: Array,
-        evidence: Floats,
-        expected: Floats,
-        leans: Floats,
-        absorbed: Bools,
-        errors: Floats,
-    ) -> None:
-        """Run (n, channels) `values` through their tracks, and fill in `Findings`."""
-        _ = sources
-        stream, tune = context[0], tuning[0]
-        for i in range(values.shape[0]):
-            stream.absorbed = False
-            for view in range(VIEWS):
-                for j in range(values.shape[1]):
-                    track = tracks[j, view]
-                    base = predicted[view - 1, i, j] if view else 0.0
-                    if view == RELATION and _void(tracks, partners, values, i, j):
-                        base, track.absent = np.nan, np.inf
-                    track.calm += 1.0
-                    track.absent = np.inf if timing[i].gap else track.absent
-                    value = values[i, j] - base
-                    leans[i, j, view, 0] = leans[i, j, view, 1] = 0.0
-                    if math.isnan(value):
-                        track.absent += 1.0
-                        track.spike = track.shift = track.noise = track.stuck = 0.0
-                    else:
-                        _step(track, value, view, tracks[j, OWN], stream, tune)
-                        leans[i, j, view, 0] = 0.5 * (value + track.fast) - track.level
-                        leans[i, j, view, 1] = (track.count >= _SEASONED) / (track.scatter + FLOOR)
-                    if view == OWN:
-                        evidence[i, j, 0], evidence[i, j, 1] = track.spike, track.shift
-                        evidence[i, j, 2], evidence[i, j, 3] = track.noise, track.stuck
-                        errors[j, 0] = errors[j, 1] = np.inf
-                    else:
-                        evidence[i, j, 3 + view] = max(track.spike, max(track.shift, track.noise))
-                    if view == OWN or (track.count > tune.fast and not math.isnan(base)):
-                        for case in range(2):  # the surest view has its say
-                            guess, error = _if_faulty(track) if case else _if_sound(track)
-                            if error < errors[j, case]:
-                                expected[i, j, case], errors[j, case] = base + guess, error
-            absorbed[i] = stream.absorbed
-
-    return watch
+    The loops are short so that the processor can work on several tracks at once.
+    """
+    for j in range(len(values)):
+        if not math.isnan(values[j]):
+            seen = _foresee(tracks[j, view], values[j], view, tracks[j, OWN], stream, tune)
+            notes[0, j], notes[1, j], notes[2, j] = seen
+    for j in range(len(values)):
+        if not math.isnan(values[j]):
+            track, judged = tracks[j, view], notes[0, j] > 0.0
+            if view == OWN:
+                count_run(track, values[j], stream)
+                if judged:
+                    follow_jump(track, values[j], stream, tune)
+            measure(track, values[j], judged, tune)
+    for j in range(len(values)):
+        track = tracks[j, view]
+        track.calm += 1.0
+        track.spike = track.shift = track.noise = track.stuck = 0.0
+        if math.isnan(values[j]):
+            notes[3, j] = False
+        else:
+            notes[3, j] = not notes[0, j] or judge(track, values[j], view, stream, tune)
+    for j in range(len(values)):
+        track = tracks[j, view]
+        if notes[3, j] and stream.learning:
+            _learn(track, values[j], notes[0, j] > 0.0, notes[1, j], notes[2, j], stream, tune)
+        if 0.0 < track.age < _SLIP * track.period:
+            track.spike = track.shift = track.noise = 0.0
+        track.absent = track.absent + 1.0 if math.isnan(values[j]) else 0.0
 
 
-watch = _compiled(fingerprint(measure, judge, learn, blank))
+@inlined
+def _report(
+    view: int, values: Floats, predicted: Floats, tracks: Array, tune: Record, row: Row
+) -> None:
+    """Note a view's evidence and leans, and what it expected where it is the surest so far."""
+    evidence, expected, leans, errors = row
+    for j in range(len(values)):
+        track, known = tracks[j, view], not math.isnan(values[j])
+        leans[j, view, 0] = 0.5 * (values[j] + track.fast) - track.level if known else 0.0
+        leans[j, view, 1] = track.scatter + FLOOR if known and track.count >= _SEASONED else np.inf
+        if view == OWN:
+            evidence[j, 0], evidence[j, 1] = track.spike, track.shift
+            evidence[j, 2], evidence[j, 3] = track.noise, track.stuck
+            errors[0, j] = errors[1, j] = np.inf
+        else:
+            evidence[j, 3 + view] = max(track.spike, max(track.shift, track.noise))
+        if view == OWN or (track.count > tune.fast and not math.isnan(predicted[j])):
+            for case in range(2):
+                guess, error = _if_faulty(track) if case else _if_sound(track)
+                if error < errors[case, j]:
+                    expected[j, case], errors[case, j] = predicted[j] + guess, error
+
+
+@Direct
+def watch(
+    readings: Floats,
+    timing: Array,
+    predictors: Predictors,
+    tracks: Array,
+    context: Array,
+    tuning: Array,
+    learning: bool,
+    ring: tuple[Floats, Bools, Floats],
+    slot: int,
+    found: Findings,
+) -> None:
+    """Run (n, channels) `readings` through their tracks, and fill in what is `found`.
+
+    From `slot` on, `ring` gets their standard values, which are healthy, and their phases.
+    """
+    scales, partnered, weights, curve, seen, per_knot = predictors
+    evidence, expected, suspicion, absorbed, work, leans = found
+    stream, tune, predicted, residuals = context[0], tuning[0], work[4], work[5]
+    stream.learning = learning
+    for i in range(len(readings)):
+        values, healthy, when = ring[0][slot + i], ring[1][slot + i], timing[i]
+        ring[2][slot + i] = phase = when.phase if when.on_time else np.nan
+        units.standardise(readings[i], scales, values)
+        stream.absorbed = False
+        for view in range(VIEWS):
+            if view == RELATION:
+                partners.predict(values, partnered, weights, predicted)
+                _void_relations(tracks, partnered, values, predicted)
+            elif view == CYCLE:
+                cycle.predict(phase, curve, seen, per_knot, predicted)
+            for j in range(len(values)):
+                predicted[j] = predicted[j] if view else 0.0
+                residuals[j] = values[j] - predicted[j]
+            for j in range(len(values) if when.gap else 0):
+                tracks[j, view].absent = np.inf
+            _run_view(view, residuals, tracks, stream, tune, work)
+            _report(
+                view,
+                residuals,
+                predicted,
+                tracks,
+                tune,
+                (evidence[i], expected[i], leans, work[6:]),
+            )
+        absorbed[i] = stream.absorbed
+        isolation.suspect(
+            values, evidence[i], leans, partnered, weights, work, suspicion[i], healthy
+        )
+        for j in range(0 if learning else len(values)):
+            healthy[j] = False
