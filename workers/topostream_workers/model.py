@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from topostream import state
+from topostream.faults.signature import Signature
 from topostream.monitor import Monitor
 from topostream.schema.incidents import Incident, Recognised
 from topostream.schema.settings import Settings
@@ -135,6 +136,8 @@ class StreamModel:
                 self._note_incidents(monitor.accept(), step)
             case "name":
                 incident = Incident.model_validate(command["incident"])
+                if command["signature"]:
+                    monitor.casebook.recall(incident, Signature.from_lists(command["signature"]))
                 self._note_incidents(monitor.name_incident(incident, incident.label), step)
             case "forget":
                 self._note_incidents(monitor.forget_fault(command["label"]), step)

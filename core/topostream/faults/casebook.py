@@ -1,15 +1,16 @@
 """A stream's incidents as examples: the open one, the recent ones, and those with a name."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from topostream.arrays import Array, Floats
-from topostream.faults.classifiers import Classifier
+from topostream.faults.cascade import Cascade
+from topostream.faults.nearest import Nearest
 from topostream.faults.signature import Signature
-from topostream.faults.sketch import Sketch, normal_of, widened
+from topostream.faults.sketch import HISTORY, Sketch
 from topostream.schema.incidents import (
     TOO_MANY_EXAMPLES,
     Incident,
@@ -22,20 +23,42 @@ from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
 from topostream.schema.settings import Settings
 from topostream.state import State
 
-# An incident is compared with up to this many samples before it,
-HISTORY = 500
-# unless fewer than this have passed since the last one: then what was normal before that stands,
-_CALM = 200
-# for this long at most.
-_STALE = 5000
-# Closed incidents whose signatures are kept in case they are named.
-_UNNAMED = 100
+__all__ = ["HISTORY", "Casebook"]
+
+# Until this many samples have passed since an incident, the next is compared with the same healthy
+# samples as that one, unless they are this old.
+_CALM, _STALE = 200, 5000
+# Closed incidents are kept in case they are named: this many, in this many bytes.
+_UNNAMED, _UNNAMED_BYTES = 200, 1024 * 1024
 
 
 @dataclass(frozen=True, slots=True)
 class _Case:
+    """A stream that has no named fault keeps sketches, which cost no arithmetic."""
+
     incident: Incident
-    signature: Signature
+    evidence: Signature | Sketch
+
+    @property
+    def size(self) -> int:
+        kept = self.evidence
+        return kept.size if isinstance(kept, Sketch) else kept.traits.nbytes
+
+    @property
+    def signature(self) -> Signature:
+        kept = self.evidence
+        return Signature.of(kept.finished()) if isinstance(kept, Sketch) else kept
+
+    def state(self) -> State:
+        kept = self.evidence
+        evidence = kept.state() if isinstance(kept, Sketch) else [kept.channels, kept.traits]
+        return {"incident": self.incident.model_dump(), "evidence": evidence}
+
+    @classmethod
+    def restored(cls, saved: State) -> Self:
+        kept = saved["evidence"]
+        evidence = Sketch.restored(kept) if isinstance(kept, dict) else Signature(*kept)
+        return cls(Incident.model_validate(saved["incident"]), evidence)
 
 
 class Casebook:
@@ -45,11 +68,11 @@ class Casebook:
         self._settings = settings
         self._named: dict[int, _Case] = {}
         self._unnamed: dict[int, _Case] = {}
-        self._classifier: Classifier | None = None
+        self._classifier: Nearest | Cascade | None = None
         self._sketch: Sketch | None = None
         self._likeness: Likeness | None = None
-        self._normal: Floats | None = None
-        self._normal_at = self._calm_from = 0
+        self._healthy: Floats | None = None
+        self._healthy_at = self._calm_from = self._unnamed_bytes = 0
 
     @property
     def is_following(self) -> bool:
@@ -74,17 +97,19 @@ class Casebook:
         if self._sketch and not touched:
             self._sketch.extend(records)
         for incident in touched:
-            first = int(records["seq"][0])
-            start = max(incident.id - first, 0)
-            stop = len(records) if incident.end_seq is None else incident.end_seq - first + 1
+            start = max(incident.id - int(records["seq"][0]), 0)
             if not self._sketch or self._sketch.id != incident.id:
-                before = np.concatenate([earlier(), records["values"][:start][-HISTORY:]])
-                self._sketch = self._opened(incident.id, before[-HISTORY:])
-            grown = self._sketch.extend(records[start : max(stop, 0)])
+                before = records["values"][max(start - HISTORY, 0) : start]
+                if start < HISTORY:
+                    before = np.concatenate([earlier()[start - HISTORY :], before])
+                self._sketch = self._opened(incident.id, before)
             if incident.end_seq is not None:
+                stop = max(incident.end_seq + 1 - int(records["seq"][0]), 0)
+                self._sketch.extend(records[start:stop])
                 self._close(incident, self._sketch)
                 continue
-            if grown:
+            self._sketch.extend(records[start:])
+            if self._classifier and self._sketch.digest():
                 self._judge()
             self.marked(incident)
 
@@ -117,8 +142,17 @@ class Casebook:
         id_ = case.incident.id
         if label is not None and id_ not in self._named and len(self._named) >= MAX_EXAMPLES:
             raise PastLimitError(TOO_MANY_EXAMPLES)
-        self._file(case, label)
+        if not (signature := case.signature).channels.size:
+            signature = Signature.guessed(case.incident, channels)
+        self._file(_Case(case.incident, signature), label)
         return self._relearned(open_)
+
+    def recall(self, incident: Incident, signature: Signature | None) -> None:
+        """Bring back a closed incident that is no longer kept, so that it can be named."""
+        if signature is not None and not (
+            incident.id in self._named or incident.id in self._unnamed
+        ):
+            self._file(_Case(incident, signature), None)
 
     def forget(self, label: str, open_: Incident | None) -> list[Incident]:
         label = check_label(label)
@@ -128,11 +162,10 @@ class Casebook:
 
     def configure(self, settings: Settings, open_: Incident | None) -> list[Incident]:
         old, self._settings = self._settings, settings
-        same = (old.fault_classifier, old.seed) == (settings.fault_classifier, settings.seed)
-        return [] if same else self._relearned(open_)
+        return [] if old.fault_classifier == settings.fault_classifier else self._relearned(open_)
 
     def forget_normal(self) -> None:
-        self._normal = None
+        self._healthy = None
 
     def salvaged(self) -> Self:
         """Without the open incident, for the model that replaces one that failed."""
@@ -140,58 +173,54 @@ class Casebook:
         return self
 
     def state(self) -> State:
-        cases = (*self._named.values(), *self._unnamed.values())
         return {
-            "cases": [
-                [case.incident.model_dump(), case.signature.channels, case.signature.views]
-                for case in cases
-            ],
+            "cases": [case.state() for case in (*self._named.values(), *self._unnamed.values())],
             "sketch": self._sketch and self._sketch.state(),
             "likeness": self._likeness and self._likeness.model_dump(),
-            "normal": [self._normal, self._normal_at, self._calm_from],
+            "healthy": [self._healthy, self._healthy_at, self._calm_from],
         }
 
     @classmethod
     def restored(cls, saved: State, settings: Settings) -> Self:
         book = cls(settings)
-        for fields, channels, views in saved["cases"]:
-            incident = Incident.model_validate(fields)
-            shelf = book._unnamed if incident.label is None else book._named
-            shelf[incident.id] = _Case(incident, Signature(channels, views))
+        for case in map(_Case.restored, saved["cases"]):
+            book._file(case, case.incident.label)
         book._sketch = saved["sketch"] and Sketch.restored(saved["sketch"])
         book._likeness = saved["likeness"] and Likeness(**saved["likeness"])
-        book._normal, book._normal_at, book._calm_from = saved["normal"]
+        book._healthy, book._healthy_at, book._calm_from = saved["healthy"]
         book._fit()
         return book
 
     def _opened(self, id_: int, before: Floats) -> Sketch:
-        calm, normal = id_ - self._calm_from, self._normal
-        if normal is None or calm >= _CALM or id_ - self._normal_at >= _STALE:
-            normal, self._normal_at = normal_of(before[-calm:] if calm >= _CALM else before), id_
-        elif np.isnan(normal := widened(normal, before.shape[1])).any():
-            normal = np.where(np.isnan(normal), normal_of(before), normal)
-        self._normal, self._likeness = normal, None
-        return Sketch.opened(id_, normal, before[-1].copy())
+        calm = id_ - self._calm_from
+        if self._healthy is None or calm >= _CALM or id_ - self._healthy_at >= _STALE:
+            self._healthy = (before[-calm:] if calm >= _CALM else before).copy()
+            self._healthy_at = id_
+        self._likeness = None
+        return Sketch(id_, self._healthy, before[-1].copy())
 
     def _judge(self) -> None:
         """An incident that has a name keeps the likeness it had: it would only find itself."""
         sketch = self._sketch
-        if sketch and sketch.lengths and sketch.id not in self._named:
-            classifier = self._classifier
-            self._likeness = classifier.likeness(Signature.of(sketch)) if classifier else None
+        if sketch and sketch.id not in self._named:
+            self._likeness = None
+            if self._classifier and sketch.lengths:
+                self._likeness = self._classifier.likeness(Signature.of(sketch, parts=1))
 
     def _close(self, incident: Incident, sketch: Sketch) -> None:
-        sketch.flush()
-        self._judge()
+        sketch.end_at(incident.end_seq or 0)
+        if self._classifier:
+            sketch.digest(wholly=True)
+            self._judge()
         self.marked(incident)
         self._sketch = self._likeness = None
         self._calm_from = (incident.end_seq or 0) + 1
         if incident.resolution in ("accepted", "accepted_automatically"):
             self.forget_normal()
-        if sketch.lengths:
-            self._file(_Case(incident, Signature.of(sketch)), incident.label)
-            if incident.label is not None:
-                self._fit()
+        evidence = Signature.of(sketch) if self._classifier else sketch
+        self._file(_Case(incident, evidence), incident.label)
+        if incident.label is not None:
+            self._fit()
 
     def _find(
         self, incident: Incident | int, open_: Incident | None, channels: Sequence[str]
@@ -199,10 +228,8 @@ class Casebook:
         id_ = incident.id if isinstance(incident, Incident) else incident
         if open_ and open_.id == id_:
             incident = open_
-            if self._sketch and self._sketch.lengths:
-                whole = Sketch.restored(self._sketch.state())
-                whole.flush()
-                return _Case(open_, Signature.of(whole))
+            if self._sketch:
+                return _Case(open_, Signature.of(self._sketch.finished()))
         if case := self._named.get(id_) or self._unnamed.get(id_):
             return case
         if not isinstance(incident, Incident):
@@ -211,21 +238,32 @@ class Casebook:
 
     def _file(self, case: _Case, label: str | None) -> None:
         id_ = case.incident.id
+        case = _Case(case.incident.model_copy(update={"label": label}), case.evidence)
         self._named.pop(id_, None)
-        self._unnamed.pop(id_, None)
-        shelf = self._unnamed if label is None else self._named
-        shelf[id_] = replace(case, incident=case.incident.model_copy(update={"label": label}))
-        if len(self._unnamed) > _UNNAMED:
-            del self._unnamed[next(iter(self._unnamed))]
+        self._discard(id_)
+        if label is not None:
+            self._named[id_] = case
+            return
+        self._unnamed[id_] = case
+        self._unnamed_bytes += case.size
+        while len(self._unnamed) > (1 if self._unnamed_bytes > _UNNAMED_BYTES else _UNNAMED):
+            self._discard(next(iter(self._unnamed)))
+
+    def _discard(self, id_: int) -> None:
+        if case := self._unnamed.pop(id_, None):
+            self._unnamed_bytes -= case.size
 
     def _fit(self) -> None:
         cases = (self._named[id_] for id_ in sorted(self._named))
         examples = [(case.incident.label or "", case.signature) for case in cases]
-        self._classifier = Classifier(examples, self._settings) if examples else None
+        classifier = Cascade if self._settings.fault_classifier == "cascade" else Nearest
+        self._classifier = classifier(examples) if examples else None
 
     def _relearned(self, open_: Incident | None) -> list[Incident]:
         """Fit the examples as they now are. Return the open incident, if that changes it."""
         self._fit()
+        if self._classifier and self._sketch:
+            self._sketch.digest()
         self._judge()
         if open_ is None:
             return []
