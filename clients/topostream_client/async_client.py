@@ -156,6 +156,18 @@ class AsyncClient:
         """Take an open incident's state as normal."""
         return await self._object("PATCH", stream, f"/incidents/{incident:d}", {"accepted": True})
 
+    async def name_incident(self, stream: str, incident: int, label: str | None) -> Json:
+        """Make an incident an example of the fault `label`. None takes its name away."""
+        return await self._object("PATCH", stream, f"/incidents/{incident:d}", {"label": label})
+
+    async def known_faults(self, stream: str) -> list[Json]:
+        """The names given to the stream's incidents, each with its examples."""
+        return list((await self._object("GET", stream, "/faults"))["faults"])
+
+    async def forget_fault(self, stream: str, label: str) -> None:
+        """Take this name from every incident that has it."""
+        await self._request("DELETE", stream_path(stream, "/faults"), {"label": label})
+
     async def map(self, stream: str, name: str) -> Json:
         """The current projection of one map."""
         if not name.isidentifier():

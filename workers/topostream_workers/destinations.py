@@ -38,13 +38,12 @@ class Webhook(Destination):
     kind = "webhook"
 
     def body(self, alert: Alert) -> Any:
-        event = "opened" if alert.incident.end_seq is None else "closed"
         # Slack and its kin show `text`, and read these three characters as markup.
         text = summary(alert).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
         return {
-            "event": event,
+            "event": alert.event,
             "stream": alert.stream,
-            "incident": alert.incident.model_dump(),
+            "incident": alert.incident.model_dump(exclude={"recognised"}),
             "url": self.link(alert),
             "text": f"{text} {self.link(alert)}",
         }
@@ -64,7 +63,7 @@ class Alertmanager(Destination):
         incident = alert.incident
         # Labels are an alert's identity: nothing that changes as the incident goes on may be one.
         labels = {"alertname": "TopostreamIncident", "stream": alert.stream}
-        posted = {
+        posted: dict[str, Any] = {
             "labels": labels | {"incident": str(incident.id)},
             "annotations": {
                 "summary": summary(alert),
@@ -75,12 +74,29 @@ class Alertmanager(Destination):
             "startsAt": _rfc3339(alert.arrived),
             "generatorURL": self.link(alert),
         }
+        if incident.label is not None:
+            posted["annotations"]["label"] = incident.label
+        if like := incident.looks_like:
+            posted["annotations"] |= {
+                "looks_like": like.label,
+                "confidence": f"{like.confidence:.3f}",
+            }
         if incident.end_seq is not None:
             posted["endsAt"] = posted["startsAt"]
         return [posted]
 
 
 def summary(alert: Alert) -> str:
+    incident, text = alert.incident, _what_happened(alert)
+    if incident.label is not None:
+        return f'{text} It was named "{incident.label}".'
+    if like := incident.looks_like:
+        now = " now" if alert.event == "recognised" else ""
+        return f'{text} It{now} looks like "{like.label}" (confidence {like.confidence:.0%}).'
+    return text
+
+
+def _what_happened(alert: Alert) -> str:
     incident = alert.incident
     if incident.end_seq is not None:
         how = (incident.resolution or "ended").replace("_", " ")

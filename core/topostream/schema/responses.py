@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from topostream.schema.incidents import Blame, Incident
+from topostream.schema.incidents import Blame, Incident, KnownFault
 from topostream.schema.settings import Settings
 from topostream.schema.views import MapView
 
@@ -160,6 +160,10 @@ class IncidentPage(BaseModel):
     next: int | None = Field(description="Pass as `before` for the next page; null on the last.")
 
 
+class KnownFaults(BaseModel):
+    faults: list[KnownFault] = Field(description="In the order of their labels.")
+
+
 class SnapshotMessage(BaseModel):
     """Sent first. `points` messages then follow on from `seq`."""
 
@@ -181,7 +185,7 @@ class MapMessage(MapView):
 
 
 class IncidentMessage(BaseModel):
-    """An incident opened, changed or closed."""
+    """An incident opened, changed, closed or was named."""
 
     type: Literal["incident"] = "incident"
     incident: Incident

@@ -1,8 +1,12 @@
-"""Stored incidents. A worker writes them; acknowledgements are kept beside them."""
+"""Stored incidents. A worker writes them; acknowledgements and labels are kept beside them."""
+
+from typing import Any
 
 import orjson
 
-from topostream.schema.incidents import Incident
+from topostream.schema.incidents import TOO_MANY_EXAMPLES, Incident
+from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
+from topostream.store import keys
 from topostream.store.connection import Connection
 from topostream.store.errors import UnknownStreamError
 from topostream.store.history import LAST_SEQ, Selection
@@ -10,24 +14,26 @@ from topostream.store.notices import Notice
 from topostream.store.script import Script
 
 _READ, _ACKNOWLEDGE = Script("read_incidents"), Script("acknowledge")
+_EXAMPLES, _NAME, _FORGET = Script("read_examples"), Script("name"), Script("forget")
 _AT_ONCE = 500
 
 
 async def newest(
     connection: Connection, name: str, count: int, before: int = LAST_SEQ
 ) -> list[Incident]:
-    reply = await connection.run(_READ, name, before, count)
-    if reply is None:
-        raise UnknownStreamError(name)
-    return [
-        Incident.model_validate(orjson.loads(record)["incident"] | {"acknowledged": acknowledged})
-        for record, acknowledged in zip(reply[::2], reply[1::2], strict=True)
-    ]
+    return _decoded(name, await connection.run(_READ, name, before, count))
+
+
+async def named(connection: Connection, name: str, *ids: int) -> list[Incident]:
+    """The incidents that have a label, or those among `ids`. Retention does not drop them."""
+    return _decoded(name, await connection.run(_EXAMPLES, name, *ids))
 
 
 async def get(connection: Connection, name: str, id_: int) -> Incident | None:
     found = await newest(connection, name, 1, id_ + 1)
-    return found[0] if found and found[0].id == id_ else None
+    if not found or found[0].id != id_:
+        found = await named(connection, name, id_)
+    return found[0] if found else None
 
 
 async def overlapping(
@@ -52,3 +58,42 @@ async def overlapping(
 async def acknowledge(connection: Connection, name: str, id_: int, acknowledged: bool) -> None:
     live = connection.channels.live(name)
     await connection.run(_ACKNOWLEDGE, name, id_, int(acknowledged), live, Notice([id_]).encode())
+
+
+async def set_label(
+    connection: Connection, name: str, incident: Incident, signature: list[Any] | None
+) -> str | None:
+    """Store `incident.label`, and log it for the model. Return where, or None if it is gone."""
+    command = {"do": "name", "incident": incident.model_dump(), "signature": signature}
+    news = _news(connection, name, command, [incident.id])
+    label = incident.label or ""
+    reply: bytes = await connection.run(_NAME, name, incident.id, label, MAX_EXAMPLES, *news)
+    if reply == b"full":
+        raise PastLimitError(TOO_MANY_EXAMPLES)
+    return None if reply == b"gone" else reply.decode()
+
+
+async def forget(connection: Connection, name: str, label: str) -> str | None:
+    """Take `label` from every incident. Return the command's position, or None if none has it."""
+    ids = [incident.id for incident in await named(connection, name) if incident.label == label]
+    news = _news(connection, name, {"do": "forget", "label": label}, ids)
+    reply: bytes | None = await connection.run(_FORGET, name, label, *news)
+    return reply.decode() if reply else None
+
+
+def _news(connection: Connection, name: str, command: dict[str, Any], ids: list[int]) -> list[Any]:
+    """The arguments of `log_command.lua`."""
+    work, live = connection.channels.work(keys.partition(name)), connection.channels.live(name)
+    return [name, orjson.dumps(command), work, live, Notice(ids).encode()]
+
+
+def _decoded(name: str, reply: list[tuple[bytes, int, bytes]] | None) -> list[Incident]:
+    if reply is None:
+        raise UnknownStreamError(name)
+    return [
+        Incident.model_validate(
+            orjson.loads(record)["incident"]
+            | {"acknowledged": acknowledged, "label": label.decode() or None}
+        )
+        for record, acknowledged, label in reply
+    ]

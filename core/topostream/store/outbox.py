@@ -5,7 +5,7 @@ from typing import Self
 
 import orjson
 
-from topostream.schema.incidents import Incident
+from topostream.schema.incidents import Incident, Recognised
 from topostream.store import keys
 from topostream.store.connection import Connection
 from topostream.store.script import Script
@@ -15,16 +15,23 @@ _READ = Script("read_alerts")
 
 @dataclass(frozen=True)
 class Alert:
-    """An incident as it was when it opened or closed."""
+    """An incident as it was when it opened, came to look like a named fault, or closed."""
 
     stream: str
     arrived: float
     incident: Incident
 
+    @property
+    def event(self) -> str:
+        if self.incident.end_seq is not None:
+            return "closed"
+        return "recognised" if isinstance(self.incident, Recognised) else "opened"
+
     @classmethod
     def decode(cls, data: bytes) -> Self:
         record = orjson.loads(data)
-        return cls(record["stream"], record["arrived"], Incident.model_validate(record["incident"]))
+        kind = Recognised if "recognised" in record["incident"] else Incident
+        return cls(record["stream"], record["arrived"], kind.model_validate(record["incident"]))
 
 
 async def undelivered(

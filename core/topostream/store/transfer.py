@@ -1,4 +1,4 @@
-"""A whole stream as one file: its settings, model, log, history and incidents.
+"""A whole stream as one file: its settings, model, log, history, incidents and names.
 
 The file is a series of frames, each a little-endian uint32 length and a checksummed state.
 """
@@ -38,7 +38,7 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
     reply = await connection.run(_EXPORT, name)
     if reply is None:
         raise UnknownStreamError(name)
-    fields, snapshot, tail, incidents, acknowledged, producers, entries, index = reply
+    fields, snapshot, tail, incidents, acknowledged, producers, entries, index, named = reply
     record = streams.Record(name, fields)
     yield _frame("record", *fields)
     if snapshot:
@@ -48,6 +48,8 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
     for incident in incidents:
         id_ = b"%d" % orjson.loads(incident)["incident"]["id"]
         yield _frame("incident", id_, incident, int(id_ in acknowledged))
+    for example in named:
+        yield _frame("example", *example)
     for producer, remembered in zip(producers[::2], producers[1::2], strict=True):
         yield _frame("producer", producer, remembered)
     for run in tail:

@@ -1,14 +1,19 @@
-"""Reading, acknowledging and accepting incidents."""
+"""Reading, acknowledging, accepting and naming incidents; and the faults they are named as."""
 
-from typing import Annotated, Literal
+import asyncio
+from typing import Annotated, Any, Literal
 
 from fastapi import HTTPException, Path, Query, Request, Response
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from topostream.schema.incidents import Incident
+from topostream.faults.signature import Signature
+from topostream.faults.sketch import HISTORY, LONGEST
+from topostream.points import Points
+from topostream.schema.incidents import Incident, check_label, known_faults
+from topostream.schema.limits import MAX_LABEL
 from topostream.schema.maps import Options
-from topostream.schema.responses import IncidentPage
-from topostream.store import incidents
+from topostream.schema.responses import IncidentPage, KnownFaults
+from topostream.store import history, incidents
 from topostream.store.errors import ConflictError
 from topostream.store.history import LAST_SEQ
 from topostream_service.access import needs, require
@@ -25,11 +30,17 @@ from topostream_service.service import Service, TheService
 
 router = stream_router("incidents")
 Id = Annotated[int, Path(ge=0, lt=LAST_SEQ)]
+Label = Annotated[str, AfterValidator(check_label)]
 
 
 class IncidentChange(Options):
     acknowledged: bool | None = Field(None, description="Somebody has seen it.")
     accepted: Literal[True] | None = Field(None, description="Take its state as normal.")
+    label: Label | None = Field(
+        None,
+        description=f"The fault it is an example of, in up to {MAX_LABEL} characters. Null takes "
+        "its name away.",
+    )
 
 
 @router.get("/{name}/incidents", response_model=IncidentPage)
@@ -57,23 +68,76 @@ async def get_incident(name: Name, id: Id, service: TheService) -> Response:
     response_model=Incident,
     dependencies=[needs("write")],
     openapi_extra=documented_body(
-        IncidentChange.model_json_schema(), seen={"acknowledged": True}, normal={"accepted": True}
+        IncidentChange.model_json_schema(),
+        seen={"acknowledged": True},
+        normal={"accepted": True},
+        named={"label": "worn bearing"},
     ),
 )
 async def change_incident(name: Name, id: Id, request: Request, service: TheService) -> Response:
-    """Acknowledge an incident, or (as an admin) accept an open one's state as the new normal."""
+    """Acknowledge or name an incident, or (as an admin) accept an open one's state as normal."""
     change = IncidentChange.model_validate(await read_object(request))
     incident = await _incident(service, name, id)
     if change.accepted:
         require(service.tokens.role_of(request), "admin")
-        if incident.end_seq is None:
-            position = await service.intake.command(name, {"do": "accept", "incident": id})
-            await once_applied(service, name, position)
-        elif incident.resolution not in ("accepted", "accepted_automatically"):
+        if incident.resolution not in (None, "accepted", "accepted_automatically"):
             raise ConflictError(f"incident {id} is over; only an open one can be accepted")
+    if "label" in change.model_fields_set and (change.label or incident.label):
+        incident = await _name(service, name, incident, change.label)
+    if change.accepted and incident.end_seq is None:
+        position = await service.intake.command(name, {"do": "accept", "incident": id})
+        await once_applied(service, name, position)
     if change.acknowledged is not None:
         await incidents.acknowledge(service.connection, name, id, change.acknowledged)
-    return await get_incident(name, id, service)
+    # One that was kept only for its name has gone with it.
+    return Json((await incidents.get(service.connection, name, id) or incident).model_dump())
+
+
+@router.get("/{name}/faults", response_model=KnownFaults)
+async def list_faults(name: Name, service: TheService) -> Response:
+    """The names given to this stream's incidents, each with its examples."""
+    faults = known_faults(await incidents.named(service.connection, name))
+    return Json(KnownFaults(faults=faults).model_dump())
+
+
+@router.delete("/{name}/faults", response_model=KnownFaults, dependencies=[needs("admin")])
+async def forget_fault(
+    name: Name, label: Annotated[Label, Query(description="The fault.")], service: TheService
+) -> Response:
+    """Take a name from every incident that has it. The answer lists the faults that remain."""
+    position = await incidents.forget(service.connection, name, label)
+    if position is None:
+        raise HTTPException(404, f"{name} has no fault named {label!r}")
+    await _once_learned(service, name, position)
+    return await list_faults(name, service)
+
+
+async def _name(service: Service, name: str, incident: Incident, label: str | None) -> Incident:
+    signature = None
+    if label and incident.end_seq is not None:
+        signature = await _signature(service, name, incident, incident.end_seq)
+    incident = incident.model_copy(update={"label": label})
+    position = await incidents.set_label(service.connection, name, incident, signature)
+    if position is None:
+        raise HTTPException(404, f"{name} has no incident {incident.id}")
+    await _once_learned(service, name, position)
+    return incident
+
+
+async def _signature(service: Service, name: str, incident: Incident, end: int) -> list[Any] | None:
+    """From the stored points, for a model that has not kept so old an incident."""
+    after, until = max(incident.id - HISTORY - 1, 0), min(end, incident.id + LONGEST - 1)
+    runs = [run async for run in history.read_all(service.connection, name, after, until)]
+    if not runs:
+        return None
+    found = await asyncio.to_thread(lambda: Signature.recalled(incident, Points.join(runs).records))
+    return found.as_lists() if found else None
+
+
+async def _once_learned(service: Service, name: str, position: str) -> None:
+    if service.config.wait_replicas:
+        await service.connection.wait_for_replicas(name, service.config.wait_replicas)
+    await once_applied(service, name, position)
 
 
 async def _incident(service: Service, name: str, id_: int) -> Incident:

@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
 local pending, firing, meta, log, producers, producer_order, snapshot, pages, summaries, index,
-  tail, incidents, acknowledged = unpack(KEYS)
+  tail, incidents, acknowledged, labels, examples = unpack(KEYS)
 local name, work_channel, live_channel, notice = unpack(ARGV)
 
 local existed = redis.call('EXISTS', meta)

@@ -1,9 +1,15 @@
 #!lua flags=allow-oom
 -- Drop what arrived before the cut-off, and the oldest pages beyond a count or a size.
-local meta, pages, summaries, index, tail, incidents, acknowledged = unpack(KEYS)
+local meta, pages, summaries, index, tail, incidents, acknowledged, examples = unpack(KEYS)
 local cutoff, max_points, max_bytes = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
 local ARRIVED_AT = 33 -- where an index record holds its arrival time
 -- include trim_history
+
+-- A named incident is kept apart. It may have been named while it was still open.
+for _, id in ipairs(redis.call('HKEYS', examples)) do
+  local record = redis.call('ZRANGE', incidents, id, id, 'BYSCORE')[1]
+  if record and record ~= redis.call('HGET', examples, id) then redis.call('HSET', examples, id, record) end
+end
 
 local now = redis.call('HMGET', meta, 'processed', 'point_bytes', 'point_arrived', 'first')
 if not now[3] then return end

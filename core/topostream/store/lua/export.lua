@@ -1,8 +1,13 @@
 #!lua flags=no-writes
 -- Everything about a stream that can still change, at one instant. Pages never do.
-local meta, snapshot, tail, incidents, acknowledged, producers, log, index = unpack(KEYS)
+local meta, snapshot, tail, incidents, acknowledged, producers, log, index, labels,
+  examples = unpack(KEYS)
 
 if redis.call('HEXISTS', meta, 'last') == 0 then return false end
+local named = {}
+for i, id in ipairs(redis.call('HKEYS', labels)) do
+  named[i] = {id, redis.call('HGET', labels, id), redis.call('HGET', examples, id)}
+end
 local runs = {}
 for i, entry in ipairs(redis.call('XRANGE', tail, '-', '+')) do runs[i] = entry[2][2] end
 return {
@@ -14,4 +19,5 @@ return {
   redis.call('HGETALL', producers),
   redis.call('XRANGE', log, '-', '+'),
   redis.call('ZRANGE', index, 0, -1),
+  named,
 }

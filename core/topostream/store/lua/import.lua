@@ -1,7 +1,7 @@
 #!lua
 -- Write one part of an imported stream. Only the import that reserved the name may.
 local meta, snapshot, tail, incidents, acknowledged, producers, producer_order, log, pages,
-  summaries, index, pending = unpack(KEYS)
+  summaries, index, pending, labels, examples = unpack(KEYS)
 local token, part = ARGV[1], ARGV[2]
 
 if part == 'reserve' then
@@ -24,6 +24,9 @@ elseif part == 'entry' then
 elseif part == 'incident' then
   redis.call('ZADD', incidents, ARGV[3], ARGV[4])
   if ARGV[5] == '1' then redis.call('ZADD', acknowledged, ARGV[3], ARGV[3]) end
+elseif part == 'example' then
+  redis.call('HSET', labels, ARGV[3], ARGV[4])
+  redis.call('HSET', examples, ARGV[3], ARGV[5])
 elseif part == 'producer' then
   redis.call('HSET', producers, ARGV[3], ARGV[4])
   redis.call('ZADD', producer_order, 0, ARGV[3])

@@ -1,10 +1,15 @@
 #!lua flags=no-writes
--- Up to `count` incidents below an id, newest first, each followed by whether it is acknowledged.
-local meta, incidents, acknowledged = unpack(KEYS)
+-- Up to `count` incidents below an id, newest first: each record, whether it is acknowledged,
+-- and its label.
+local meta, incidents, acknowledged, labels = unpack(KEYS)
 local below, count = unpack(ARGV)
 
 if redis.call('EXISTS', meta) == 0 then return false end
-local found = redis.call('ZRANGE', incidents, '(' .. below, '-inf', 'BYSCORE', 'REV',
+local scored = redis.call('ZRANGE', incidents, '(' .. below, '-inf', 'BYSCORE', 'REV',
   'LIMIT', 0, count, 'WITHSCORES')
-for i = 2, #found, 2 do found[i] = redis.call('ZSCORE', acknowledged, found[i]) and 1 or 0 end
+local found = {}
+for i = 1, #scored, 2 do
+  local id = scored[i + 1]
+  found[#found + 1] = {scored[i], redis.call('ZSCORE', acknowledged, id) and 1 or 0, redis.call('HGET', labels, id) or ''}
+end
 return found

@@ -1,0 +1,8 @@
+-- Add a command to the log, and tell the stream's worker and its viewers. Return its position.
+local function log_command(name, command, work_channel, live_channel, notice)
+  local position = redis.call('XADD', log, '*', 'n', 0, 'data', command)
+  redis.call('HSET', meta, 'last', position)
+  if redis.call('SADD', pending, name) == 1 then redis.call('PUBLISH', work_channel, name) end
+  redis.call('PUBLISH', live_channel, notice)
+  return position
+end
