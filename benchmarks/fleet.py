@@ -42,6 +42,7 @@ class Load:
     seconds: int
     # Samples each stream has had before. Those short of the baseline end their warm-up in the run.
     preloaded: range
+    # Long enough to hold a ping each way on every socket.
     idle_seconds: int = 0
 
     @property
@@ -64,7 +65,7 @@ LOADS = {
         "all end their warm-up at once", 100, 10, 100, 20, range(_BASELINE - 20, _BASELINE - 19)
     ),
     "thousand": Load(
-        "a tenth end their warm-up", 1000, 1, 50, 30, range(_BASELINE - 30, _BASELINE + 270), 20
+        "a tenth end their warm-up", 1000, 1, 50, 30, range(_BASELINE - 30, _BASELINE + 270), 40
     ),
 }
 
@@ -110,7 +111,7 @@ async def run(service: Service, messages: list[list[str]], load: Load) -> list[f
 
         async def socket(stream: int, route: str):
             url = f"{service.ws_url}/v1/streams/s{stream}/{route}"
-            opening = connect(url, proxy=None, ping_interval=None, max_queue=None)
+            opening = connect(url, proxy=None, ping_timeout=None, max_queue=None)
             return await stack.enter_async_context(opening)
 
         senders = [await socket(stream, "ingest") for stream in range(load.streams)]
@@ -142,17 +143,17 @@ async def run(service: Service, messages: list[list[str]], load: Load) -> list[f
     return list(1000 * np.percentile(delays, [50, 99, 100]))
 
 
-def run_afresh(service: Service, feed: Feed, load: Load) -> list[float]:
+def run_afresh(feed: Feed, load: Load) -> list[float]:
     messages = []
-    for stream in range(load.streams):
-        url, start, history = f"/v1/streams/s{stream}", _APART * stream, load.history(stream)
-        service.http.delete(url)
-        service.http.put(url, json={"period": "1d"}).raise_for_status()
-        block = binary.encode(feed.channels, *feed.read(start, history))
-        service.http.post(f"{url}/samples", content=block).raise_for_status()
-        messages.append(single_samples(feed, start + history, load.each))
-    drain(service)
-    return uvloop.run(run(service, messages, load))
+    with serving() as service:
+        for stream in range(load.streams):
+            url, start, history = f"/v1/streams/s{stream}", _APART * stream, load.history(stream)
+            service.http.put(url, json={"period": "1d"}).raise_for_status()
+            block = binary.encode(feed.channels, *feed.read(start, history))
+            service.http.post(f"{url}/samples", content=block).raise_for_status()
+            messages.append(single_samples(feed, start + history, load.each))
+        drain(service)
+        return uvloop.run(run(service, messages, load))
 
 
 def measure(feed: Feed, load: Load, options: argparse.Namespace) -> None:
@@ -161,8 +162,7 @@ def measure(feed: Feed, load: Load, options: argparse.Namespace) -> None:
         f"{load.viewers} viewers; {load.title}"
     )
     repeats = 1 if load.idle_seconds else min(3, options.repeats)
-    with serving() as service:
-        runs = [run_afresh(service, feed, load) for _ in range(repeats)]
+    runs = [run_afresh(feed, load) for _ in range(repeats)]
     median, p99, worst = map(timing.spread, zip(*runs, strict=True))
     print(f"  sent to seen, ms: median {median}, p99 {p99}, worst {worst}", flush=True)
 

@@ -30,6 +30,8 @@ def run_api(config: ApiConfig, listener: int) -> None:
         server_header=False,
         ws_max_size=config.limits.message_bytes,
         ws_per_message_deflate=False,
+        # Within the minute after which proxies close a quiet socket. Idle ones cost only this.
+        ws_ping_interval=40,
         # A sender held back by a full backlog is not read from, so its pongs are not seen.
         ws_ping_timeout=None,
         timeout_graceful_shutdown=2,

@@ -67,7 +67,7 @@ async def test_heavy_streams_that_never_finish_hold_up_no_warm_up(connection, mo
             release.wait()
         return update(monitor, *arguments)
 
-    # More of them than a lane has threads or places to restore in, each with a log to replay.
+    # More of them than a pool has threads or places to restore in, each with a log to replay.
     benches = [Bench(connection, name=f"heavy-{number}") for number in range(6)]
     for bench in benches:
         await bench.configure(maps=["residual"])

@@ -19,8 +19,8 @@ from topostream.store.streams import Record
 from topostream_workers.pulse import Pulse
 
 logger = logging.getLogger(__name__)
-# The status costs as much as many samples, so a trickle does not renew it every time.
-_STATUS_EVERY = 10
+# The status costs as much as many samples, so it is renewed only this often unless it has news.
+_STATUS_SAMPLES, _STATUS_SECONDS = 10, 10.0
 
 
 class StreamModel:
@@ -31,7 +31,9 @@ class StreamModel:
         self.consumed = 0
         self._pulse = Pulse()
         self._incident: Incident | None = None
-        self._status_at = 0
+        self._status: dict[str, Any] = {}
+        # The count of samples, and the arrival time, at which it was made.
+        self._status_at = 0, 0.0
         # The faults that alerts have said the open incident looks like.
         self._told: list[str] = []
 
@@ -60,10 +62,19 @@ class StreamModel:
         if entries:
             step.position = self.position = entries[-1].id
             step.consumed = self.consumed = self.consumed + sum(e.samples for e in entries)
-        changed = commanded or step.incidents or before != (self.monitor.error, True)
-        if changed or self.consumed - self._status_at >= _STATUS_EVERY:
-            step.status, self._status_at = self.status(), self.consumed
+        changed = commanded or step.incidents or before != (self.monitor.error, self.monitor.live)
+        step.status = self._status_news(bool(changed), entries[-1].arrived if entries else 0.0)
         return step
+
+    def _status_news(self, changed: bool, arrived: float) -> dict[str, Any] | None:
+        consumed, then = self._status_at
+        old = self.consumed - consumed >= _STATUS_SAMPLES or arrived - then >= _STATUS_SECONDS
+        if changed or old or self.consumed <= _STATUS_SAMPLES:
+            self._status, self._status_at = self.status(), (self.consumed, arrived)
+            return self._status
+        if self._status["warm_up"] and (warm_up := self.monitor.warm_up):
+            return self._status | {"warm_up": warm_up.model_dump()}
+        return None
 
     def status(self) -> dict[str, Any]:
         status = self.monitor.status()

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from topostream.points import Points
 
 _STRETCH, _STRETCHES = 10, 60
@@ -25,12 +23,11 @@ class Pulse:
 
     def note_points(self, points: Points) -> None:
         records = points.records[-_STRETCH * _STRETCHES :]
-        stretches = (records["seq"] - 1) // _STRETCH
-        scores = np.round(records["score"], 3)
-        for stretch, score in zip(stretches.tolist(), scores.tolist(), strict=True):
+        for seq, score in zip(records["seq"].tolist(), records["score"].tolist(), strict=True):
+            stretch = (seq - 1) // _STRETCH
             if stretch != self.last_stretch:
                 self.peaks.append(None)
                 self.last_stretch = stretch
             if score >= (self.peaks[-1] or 0.0):
-                self.peaks[-1] = score
+                self.peaks[-1] = round(1000 * score) / 1000
         del self.peaks[:-_STRETCHES]

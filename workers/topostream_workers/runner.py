@@ -5,7 +5,7 @@ import contextlib
 import logging
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
 
 from topostream.schema.settings import Settings
@@ -16,8 +16,8 @@ from topostream.store.lease import Lease, Step
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream_workers import answers
-from topostream_workers.lanes import Beat, Lane
 from topostream_workers.model import StreamModel
+from topostream_workers.scheduling import Beat, Pool
 
 logger = logging.getLogger(__name__)
 
@@ -38,10 +38,10 @@ class Context:
     retention: Retention
     alerts_queued: Callable[[str], None] | None
     beat: Beat = field(default_factory=Beat)
-    light: Lane = field(default_factory=lambda: Lane("model"))
-    heavy: Lane = field(default_factory=lambda: Lane("heavy-model"))
+    light: Pool = field(default_factory=lambda: Pool("model"))
+    heavy: Pool = field(default_factory=lambda: Pool("heavy-model"))
 
-    def lane_for(self, *settings: Settings) -> Lane:
+    def pool_for(self, *settings: Settings) -> Pool:
         heavy = any(each.options(name).heavy for each in settings for name in each.map_names)
         return self.heavy if heavy else self.light
 
@@ -86,7 +86,7 @@ class Runner:
 
     async def run(self) -> None:
         record = await streams.find(self._context.connection, self.name)
-        async with self._context.lane_for(record.settings).restoring:
+        async with self._context.pool_for(record.settings).restoring:
             if self._stopping:
                 return
             await self.restore()
@@ -119,12 +119,13 @@ class Runner:
             entries = await self._lease.read(entries[-1].id, _TURN_BYTES) if ahead else []
             step = await computing
             # A failure might not happen again on replay, so it is saved at once.
-            if self._snapshot_due() or self._model.monitor.error != error:
-                return await self._store_saved(step)
-            if not entries:
-                return await self._store(step)
-            computing = self._start(entries)
-            await self._store(step)
+            save = self._snapshot_due() or self._model.monitor.error != error
+            async with self._with_snapshot(step) if save else contextlib.nullcontext():
+                if not entries:
+                    return await self._store(step)
+                error = self._model.monitor.error
+                computing = self._start(entries)
+                await self._store(step)
 
     async def rest(self, seconds: float) -> None:
         """Do nothing for a while, unless told to stop."""
@@ -144,8 +145,8 @@ class Runner:
         try:
             self._model = StreamModel(self.name)
             if snapshot is not None:
-                lane = self._context.lane_for(record.settings)
-                self._model = await lane.start(StreamModel.load, self.name, snapshot)
+                pool = self._context.pool_for(record.settings)
+                self._model = await pool.start(StreamModel.load, self.name, snapshot)
                 self._snapshot_bytes = len(snapshot)
         except NewerFormatError:
             raise
@@ -166,17 +167,17 @@ class Runner:
         await self._store_saved(Step(model.position, model.consumed, status=model.status()))
 
     @property
-    def _lane(self) -> Lane:
-        return self._context.lane_for(self._model.monitor.settings)
+    def _pool(self) -> Pool:
+        return self._context.pool_for(self._model.monitor.settings)
 
     def _start(self, entries: list[log.Entry]) -> asyncio.Future[Step]:
         """Apply `entries`: here and now if that is quick, and otherwise on a thread."""
         self._needed_at = time.monotonic()
         self._log_entries += len(entries)
         self._log_bytes += sum([len(entry.data) for entry in entries])
-        lane = self._context.lane_for(self._model.monitor.settings, *_settings_in(entries))
-        if lane is self._context.heavy or not self._is_quick(entries):
-            return lane.start(self._model.apply, entries)
+        pool = self._context.pool_for(self._model.monitor.settings, *_settings_in(entries))
+        if pool is self._context.heavy or not self._is_quick(entries):
+            return pool.start(self._model.apply, entries)
         done = asyncio.get_running_loop().create_future()
         done.set_result(self._model.apply(entries))
         return done
@@ -186,7 +187,7 @@ class Runner:
         counts, monitor = [entry.samples for entry in entries], self._model.monitor
         if not all(counts) or sum(counts) > _FEW:
             return False
-        if not (warm_up := None if monitor.live else monitor.status().warm_up):
+        if not (warm_up := monitor.warm_up):
             return True
         # With an interval, one reading may close many rows.
         return not monitor.settings.interval and warm_up.learned + sum(counts) < warm_up.needed
@@ -195,11 +196,17 @@ class Runner:
         weight = self._log_bytes / max(_LEAST_LOG_BYTES, 2 * self._snapshot_bytes)
         return max(weight, self._log_entries / _MOST_LOG_ENTRIES) > self._stagger
 
-    async def _store_saved(self, step: Step) -> bool:
-        async with self._lane.saving:
-            step.snapshot = await self._lane.start(self._model.save)
+    @contextlib.asynccontextmanager
+    async def _with_snapshot(self, step: Step) -> AsyncIterator[None]:
+        """Add the model as it is now to `step`, which the caller then stores."""
+        async with self._pool.saving:
+            step.snapshot = await self._pool.start(self._model.save)
             self._snapshot_bytes, self._log_bytes, self._log_entries = len(step.snapshot), 0, 0
-            return await self._store(step)
+            yield
+
+    async def _store_saved(self, step: Step) -> None:
+        async with self._with_snapshot(step):
+            await self._store(step)
 
     async def _store(self, step: Step) -> bool:
         context = self._context
@@ -215,7 +222,7 @@ class Runner:
         questions, self._questions = self._questions, {}
         for question in questions.values():
             try:
-                status, body = await self._lane.start(answers.answer, self._model.monitor, question)
+                status, body = await self._pool.start(answers.answer, self._model.monitor, question)
             except Exception:
                 logger.exception("%s could not answer %r", self.name, question.kind)
                 status, body = 500, b"the stream's model failed to answer; see the worker's log"

@@ -57,14 +57,17 @@ def unpack(data: bytes) -> Points:
 def summarise(page: Points) -> Points:
     """Three records that stand for a page: its lows, its highs, and its highest-scoring point."""
     records = page.records
-    summary = records[[0, -1, int(np.nan_to_num(records["score"], nan=-1).argmax())]]
+    summary = records.take([0, -1, int(np.fmax(records["score"], -1).argmax())])
     for field in ("score", "values"):
-        summary[field][0] = np.fmin.reduce(records[field])
-        summary[field][1] = np.fmax.reduce(records[field])
-    expected = records["expected"]
-    known = ~np.isnan(expected)
+        # NumPy reduces along contiguous rows several times faster than down a record's fields.
+        columns = records[field].T.copy()
+        summary[field][0] = np.fmin.reduce(columns, axis=-1)
+        summary[field][1] = np.fmax.reduce(columns, axis=-1)
+    expected = records["expected"].T.copy()
+    unknown = np.isnan(expected)
+    expected[unknown] = 0
     with np.errstate(all="ignore"):
-        summary["expected"][0] = expected.sum(axis=0, where=known) / known.sum(axis=0)
+        summary["expected"][0] = expected.sum(axis=1) / (len(records) - unknown.sum(axis=1))
     return Points(page.columns, summary)
 
 

@@ -16,8 +16,8 @@ _SNAPSHOTS_AT_ONCE = 4
 _BEAT_SECONDS = 0.01
 
 
-class Lane:
-    """Threads for work that would stall the event loop. Streams wait only within their lane."""
+class Pool:
+    """Threads for work that would stall the event loop. Streams wait only within their pool."""
 
     def __init__(self, name: str) -> None:
         self.restoring = asyncio.Semaphore(_SNAPSHOTS_AT_ONCE)
