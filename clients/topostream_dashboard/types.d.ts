@@ -29,6 +29,13 @@ interface Incident {
   channels: Blame[];
   resolution: string | null;
   acknowledged: boolean;
+  label: string | null;
+  looks_like: { label: string; confidence: number } | null;
+}
+
+interface KnownFault {
+  label: string;
+  examples: { id: number; start: Maybe; channels: string[] }[];
 }
 
 interface StreamSummary {

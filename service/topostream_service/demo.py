@@ -16,14 +16,18 @@ RATE = 6  # samples a second, so a day passes in 48 s
 _BLOCK = 2000
 # The first live fault comes after this many samples of normal running.
 _CALM = 110
-_PAST_FAULTS = 2
+# The history has this many, so that the first live one has been seen before. They were smaller.
+_PAST_FAULTS, _PAST_SIZE = 6, 0.75
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Feed:
-    """One stream. Its `faults` take turns, one every `every` samples."""
+    """One stream. Its `faults` take turns, one every `every` samples.
+
+    `names` are given to incidents of its history: each is a channel to blame, and a label.
+    """
 
     name: str
     seed: int
@@ -31,6 +35,7 @@ class Feed:
     faults: tuple[Fault, ...] = ()
     every: int = 650
     batch: int = RATE
+    names: tuple[tuple[str, str], ...] = ()
 
     @property
     def channels(self) -> list[str]:
@@ -54,10 +59,17 @@ class Feed:
 
     def _faults(self, start: int, count: int) -> list[Fault]:
         origin = HISTORY + _CALM
-        first = max(-_PAST_FAULTS, (start - origin) // self.every - 1)
+        first = max(-min(_PAST_FAULTS, 2 * len(self.faults)), (start - origin) // self.every - 1)
         turns = range(first, (start + count - origin) // self.every + 1) if self.faults else ()
         taking = ((turn, self.faults[turn % len(self.faults)]) for turn in turns)
-        return [replace(f, start=origin + turn * self.every + f.start) for turn, f in taking]
+        return [
+            replace(
+                fault,
+                start=origin + turn * self.every + fault.start,
+                size=fault.size * (_PAST_SIZE if turn < 0 else 1),
+            )
+            for turn, fault in taking
+        ]
 
 
 _EVERYTHING = ("Weather", "Pump", "Water loop", "Chiller")
@@ -75,6 +87,10 @@ FEEDS = (
             Fault("noise", "Pump vibration", 0, 45, 0.5),
         ),
         batch=1,
+        names=(
+            ("Bearing temperature", "Bearing running dry"),
+            ("Filter pressure drop", "Blocked filter"),
+        ),
     ),
     Feed("simulated-plant-healthy", seed=2, categories=_EVERYTHING),
     Feed(
@@ -123,6 +139,19 @@ async def _feed_once(http: httpx.AsyncClient, feed: Feed) -> None:
     # The story waits until the history has been learned, so that nobody misses its beginning.
     if start >= HISTORY and stream["backlog"] > 5 * RATE:
         return
+    if start == HISTORY and feed.names:
+        if stream["backlog"]:
+            return
+        await _name_past_faults(http, feed)
     count = min(_BLOCK, HISTORY - start) if start < HISTORY else feed.batch
     block = feed.block(start, count, stream["created"])
     (await http.post(f"{path}/samples", json=block)).raise_for_status()
+
+
+async def _name_past_faults(http: httpx.AsyncClient, feed: Feed) -> None:
+    path = f"/v1/streams/{feed.name}/incidents"
+    incidents = (await http.get(path)).raise_for_status().json()["incidents"]
+    for channel, label in feed.names:
+        on_it = [each for each in incidents if each["channels"][0]["name"] == channel]
+        if worst := max(on_it, key=lambda each: each["peak_score"], default=None):
+            (await http.patch(f"{path}/{worst['id']}", json={"label": label})).raise_for_status()

@@ -7,6 +7,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from tests.dashboard.pages import headline
+from tests.harness import wait_for
 from topostream import Monitor
 from topostream_service import demo
 
@@ -60,6 +61,14 @@ def test_the_demo_opens_on_the_main_stream(visit, start_service):
     expect(page.get_by_role("heading", level=1)).to_have_text(demo.HOME)
     expect(page.locator(".sensor").first).to_contain_text("kW")
     expect(headline(page)).to_have_text("All normal")
+    # Sooner than the demo would send them, the samples in which its first fault comes back.
+    wait_for(lambda: len(running.get(f"{demo.HOME}/faults")["faults"]) == len(MAIN.names))
+    stream = running.get(demo.HOME)
+    block = MAIN.block(
+        stream["received"], demo.HISTORY + 220 - stream["received"], stream["created"]
+    )
+    running.http.post(f"/v1/streams/{demo.HOME}/samples", json=block | {"producer": "test"})
+    expect(page.locator(".status .fault")).to_contain_text("Looks like “Bearing running dry”")
     page.get_by_role("link", name="Streams").click()
     expect(page.locator("a.row", has_text="simulated")).to_have_count(len(demo.FEEDS))
     page.close()

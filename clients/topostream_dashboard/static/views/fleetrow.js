@@ -4,6 +4,7 @@ import { streamAddress } from "../lib/address.js";
 import { el, fill, icon, onChange, setText, svg } from "../lib/dom.js";
 import { ago, score } from "../lib/format.js";
 import { isTime, Zone } from "../lib/zone.js";
+import { faultWords } from "./faults.js";
 import { heldUpBy, toneOf, TONES } from "./words.js";
 
 /** Streams in many zones are listed together, so the list keeps to the reader's. */
@@ -36,7 +37,8 @@ function happening(stream) {
   if (incident) {
     const since = isTime(incident.start) && ` since ${local.moment(incident.start)}`;
     const channel = el("b", "", incident.channels[0]?.name ?? "Unusual readings");
-    return [channel, since, incident.acknowledged && " · acknowledged"];
+    const fault = faultWords(incident);
+    return [channel, fault && ` · ${fault}`, since, incident.acknowledged && " · acknowledged"];
   }
   if (stream.state === "warming") {
     const progress = {

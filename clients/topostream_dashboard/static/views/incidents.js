@@ -3,6 +3,7 @@
 import { MAX_INCIDENTS } from "../data/history.js";
 import { button, el, fill, onChange, setText } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
+import { faultWords, showKnownFaults, showNaming } from "./faults.js";
 import { confirm } from "./settings.js";
 import { lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 
@@ -11,7 +12,7 @@ import { lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 const PAGE = 30;
 
 /** What this user can do about an incident. @param {Model} model @param {Incident} incident */
-export function incidentActions(model, { id, acknowledged, end_seq }) {
+export function incidentActions(model, { id, acknowledged, end_seq, label }) {
   const path = `/incidents/${id}`;
   async function acknowledge() {
     const changed = await model.change("PATCH", path, { acknowledged: true });
@@ -27,6 +28,7 @@ export function incidentActions(model, { id, acknowledged, end_seq }) {
     );
   return [
     !acknowledged && model.source.may("write") && button("Acknowledge", acknowledge),
+    model.source.may("write") && button(label ? "Rename" : "Name", () => showNaming(model, id)),
     end_seq == null && model.source.may("admin") && button("Accept as normal", accept),
   ];
 }
@@ -50,10 +52,10 @@ function blameTable(model, incident) {
  * @param {Model} model @param {Incident} incident */
 function incidentRow(model, incident) {
   const [name, time, chips] = [el("b"), el("small", "muted"), el("span", "chips")];
-  const [table, buttons] = [el("div"), el("div", "actions")];
+  const [fault, table, buttons] = [el("span", "fault"), el("div"), el("div", "actions")];
   const toggle = () =>
     model.view.incident === incident.id ? model.set({ incident: null }) : model.open(incident);
-  const head = el("button", { onclick: toggle, "data-key": incident.id }, name, chips, time);
+  const head = el("button", { onclick: toggle, "data-key": incident.id }, name, chips, fault, time);
   const element = el("li", "", head, table, buttons);
   const [contentChanged, stateChanged] = [onChange(), onChange()];
   let { zone } = model;
@@ -72,13 +74,14 @@ function incidentRow(model, incident) {
       now.acknowledged && "Acknowledged",
     ];
     setText(time, facts.filter(Boolean).join(" · "));
+    setText(fault, faultWords(now));
     contentChanged([chosen, open, now.peak_score, now.channels], () => {
       name.textContent = name.title = now.channels[0]?.name ?? "Unusual readings";
       const peak = el("span", { class: "chip", title: "Peak score" }, score(now.peak_score));
       fill(chips, open && el("span", "chip alarm", "Open"), peak);
       fill(table, chosen && blameTable(model, now));
     });
-    stateChanged([chosen, open, now.acknowledged], () => {
+    stateChanged([chosen, open, now.acknowledged, now.label], () => {
       head.ariaExpanded = `${chosen}`;
       element.className = `${chosen ? "chosen" : ""} ${open ? "open" : ""}`;
       fill(buttons, ...(chosen ? incidentActions(model, now) : []));
@@ -123,6 +126,12 @@ export function incidentsPanel(model) {
     { class: "card incidents", "aria-label": "Incidents" },
     el("header", "card-head", el("div", "titled", el("h2", "", "Incidents"), tally), order),
     scroller,
+    !source.totals &&
+      el(
+        "footer",
+        "",
+        button("Known faults", () => showKnownFaults(model), "link"),
+      ),
   );
   const [listChanged, choiceChanged] = [onChange(), onChange()];
 

@@ -2,6 +2,7 @@
 
 import { button, el, fill, icon, iconButton, onChange, setText } from "../lib/dom.js";
 import { ago, count, duration, percent, score } from "../lib/format.js";
+import { faultWords } from "./faults.js";
 import { incidentActions } from "./incidents.js";
 import { confirmRelearn, showSettings } from "./settings.js";
 import { blameSentence, heldUpBy, lasted, toneOf, when } from "./words.js";
@@ -118,13 +119,14 @@ function actions(model, { tone, incident }) {
 export function statusPanel(model) {
   const [badge, detail, buttons] = [el("span", "badge"), el("p"), el("div", "actions")];
   const headline = el("h2", { "aria-live": "polite" });
+  const fault = el("p", "fault");
   const progress = el("progress", { "aria-label": "Warm-up" });
   const [list, facts] = [el("ul", "notes"), el("dl", "figures")];
   const element = el(
     "section",
     { "aria-label": "Status" },
     badge,
-    el("div", "verdict", headline, detail, progress, list),
+    el("div", "verdict", headline, fault, detail, progress, list),
     buttons,
     facts,
     model.source.may("admin") && iconButton("settings", "Settings", () => showSettings(model)),
@@ -136,13 +138,17 @@ export function statusPanel(model) {
     const verdict = source.totals ? ofRecording(model, source.totals) : ofStream(model);
     const { tone, incident } = verdict;
     setText(headline, verdict.headline);
+    setText(fault, incident ? faultWords(incident) : "");
     setText(detail, verdict.detail);
-    stateChanged([tone, incident?.id, incident?.acknowledged, stream.frozen], () => {
-      element.className = `card status ${tone}`;
-      fill(badge, icon(tone));
-      fill(buttons, ...actions(model, verdict));
-      document.title = `${tone === "alarm" && !source.totals ? "⚠ " : ""}${stream.name} · topostream`;
-    });
+    stateChanged(
+      [tone, incident?.id, incident?.acknowledged, incident?.label, stream.frozen],
+      () => {
+        element.className = `card status ${tone}`;
+        fill(badge, icon(tone));
+        fill(buttons, ...actions(model, verdict));
+        document.title = `${tone === "alarm" && !source.totals ? "⚠ " : ""}${stream.name} · topostream`;
+      },
+    );
     progress.hidden = !stream.warm_up || tone === "error";
     if (stream.warm_up) progress.value = stream.warm_up.learned / stream.warm_up.needed;
     const said = notes(model);
