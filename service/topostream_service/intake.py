@@ -60,7 +60,7 @@ class Intake:
             self._metrics.refused.labels("unavailable").inc(len(batches))
             raise
         self._metrics.store_seconds.observe(time.perf_counter() - began)
-        return list(map(self._ack, batches, written.duplicates, written.seqs))
+        return self._acks(batches, written)
 
     async def configure(
         self, name: str, change: Callable[[Record], Settings]
@@ -115,11 +115,11 @@ class Intake:
 
     def _tables(self, batches: Sequence[Batch], record: Record) -> list[Floats]:
         """Each batch's table under the stream's channels; `KeyError` if the stream lacks one."""
-        samples, channels, tables = 0, record.channels, []
-        for batch in batches:
-            samples += len(batch.table)
-            self.limits.check_values(samples, len(channels))
-            tables.append(batch.table if batch.channels == channels else _widened(batch, record))
+        channels, tables = record.channels, [batch.table for batch in batches]
+        self.limits.check_values(sum(map(len, tables)), len(channels))
+        for index, batch in enumerate(batches):
+            if batch.channels != channels:
+                tables[index] = _widened(batch, record)
         return tables
 
     async def _append_anew(self, batches: Sequence[Batch], record: Record) -> Written | None:
@@ -163,22 +163,27 @@ class Intake:
             await self._connection.wait_for_replicas(record.name, self._wait_replicas)
         return written
 
-    def _ack(self, batch: Batch, duplicate: int, seq: int) -> dict[str, Any]:
-        accepted = len(batch.table)
-        if duplicate:
-            self._metrics.duplicates.inc()
-        else:
-            self._metrics.accepted.inc(accepted)
-            if batch.rejected:
-                self._metrics.rejected.inc(len(batch.rejected))
-        return {
-            "type": "ack",
-            "id": batch.id,
-            "accepted": accepted,
-            "rejected": batch.rejected,
-            "seq": seq,
-            "duplicate": bool(duplicate),
-        }
+    def _acks(self, batches: Sequence[Batch], written: Written) -> list[dict[str, Any]]:
+        acks, stored = [], 0
+        for batch, duplicate, seq in zip(batches, written.duplicates, written.seqs, strict=True):
+            if duplicate:
+                self._metrics.duplicates.inc()
+            else:
+                stored += len(batch.table)
+                if batch.rejected:
+                    self._metrics.rejected.inc(len(batch.rejected))
+            acks.append(
+                {
+                    "type": "ack",
+                    "id": batch.id,
+                    "accepted": len(batch.table),
+                    "rejected": batch.rejected,
+                    "seq": seq,
+                    "duplicate": bool(duplicate),
+                }
+            )
+        self._metrics.accepted.inc(stored)
+        return acks
 
 
 def _widened(batch: Batch, record: Record) -> Floats:

@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 import logging
+import os
 import signal
 import socket
 import sys
+from pathlib import Path
 
 from topostream_service.config import ApiConfig, WorkerConfig
 from topostream_service.startup import collect_seldom, connect, set_up_logging
@@ -14,6 +16,7 @@ logger = logging.getLogger(__name__)
 REDIS_PATIENCE_SECONDS = 10.0
 _OPEN_FILES = 65_536
 _SWITCH_SECONDS = 0.0005
+_WORKER_NICENESS = 4
 
 
 def run_api(config: ApiConfig, listener: int) -> None:
@@ -59,6 +62,14 @@ def run_worker(config: WorkerConfig, alone: bool) -> None:
     uvloop.run(_work(config, alone))
 
 
+def _give_way() -> None:
+    """Let the API and Redis go first. A worker that falls behind gains by it: its batches grow."""
+    with contextlib.suppress(OSError):
+        os.nice(_WORKER_NICENESS)
+        # Linux may share the processor between sessions first, and each child leads its own.
+        Path("/proc/self/autogroup").write_text(str(_WORKER_NICENESS))
+
+
 async def _work(config: WorkerConfig, alone: bool) -> None:
     from topostream_workers.warm import compile_kernels
     from topostream_workers.worker import Worker
@@ -69,6 +80,8 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
         logger.info("loading kernels; a first start compiles them")
     compile_kernels()
     collect_seldom()
+    if not alone:
+        _give_way()
     connection = await connect(config.redis_url)
     worker = Worker(connection, config.retention, destinations, config.name, config.heartbeat_file)
     if alone:

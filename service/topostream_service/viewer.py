@@ -26,7 +26,8 @@ _MOST_LAG = 50_000
 _POINTS_AT_ONCE = 1000
 _RECENT_INCIDENTS, _MOST_CHANGED_INCIDENTS = 20, 1000
 _SEND_SECONDS = 120.0
-_POINTS_PAUSE, _STATUS_PAUSE, _MAP_PAUSE = 0.01, 1.0, 0.5
+# The least time between two reads of a kind. An open incident changes with every sample.
+_POINTS_PAUSE, _INCIDENTS_PAUSE, _MAP_PAUSE, _STATUS_PAUSE = 0.01, 0.5, 0.5, 1.0
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Viewer:
         self._connection = service.connection
         self._values = values
         self._points_due, self._status_due = asyncio.Event(), asyncio.Event()
+        self._incidents_due = asyncio.Event()
         self._changed_incidents: set[int] = set()
         self._missed_incidents = False
         self._sent_incidents: dict[int, bytes] = {}
@@ -67,6 +69,7 @@ class Viewer:
                     tasks.create_task(self._until_closed())
                     tasks.create_task(self._repeat(self._points_due, self._send_points))
                     tasks.create_task(self._repeat(self._status_due, self._send_status))
+                    tasks.create_task(self._repeat(self._incidents_due, self._send_incidents))
                     if maps:
                         tasks.create_task(self._repeat(self._maps.due, self._send_maps))
         except* UnknownStreamError as errors:
@@ -141,12 +144,12 @@ class Viewer:
             await self._send(update.message)
             self._seq = update.last
             self._maps.note_points(self._seq, update.layouts, self._service.feeds.viewers)
+        if self._changed_incidents or self._missed_incidents:
+            self._incidents_due.set()
         if self._seq < update.processed:
             self._points_due.set()
         elif not heard:
             await asyncio.sleep(_POINTS_PAUSE)
-        if self._changed_incidents or self._missed_incidents:
-            await self._send_incidents()
 
     def _heard_points(self) -> _Update | None:
         """The latest notice's points, if they are the very next ones."""
@@ -180,6 +183,8 @@ class Viewer:
         return rows
 
     async def _send_incidents(self) -> None:
+        if not self._changed_incidents and not self._missed_incidents:
+            return
         ids, self._changed_incidents = self._changed_incidents, set()
         self._missed_incidents = True  # until this has worked
         found = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
@@ -196,6 +201,7 @@ class Viewer:
             body = self._sent_incidents[incident.id] = encode(incident.model_dump())
             if body != sent.get(incident.id):
                 await self._send(b'{"type":"incident","incident":%s}' % body)
+        await asyncio.sleep(_INCIDENTS_PAUSE)
 
     async def _send_status(self) -> None:
         read = partial(streams.get, self._connection, self._name)

@@ -19,8 +19,9 @@ from topostream.store.streams import Record
 from topostream_workers.pulse import Pulse
 
 logger = logging.getLogger(__name__)
-# The status costs as much as many samples, so it is renewed only this often unless it has news.
-_STATUS_SAMPLES, _STATUS_SECONDS = 10, 10.0
+# The monitor's status costs as much as many samples. Unless something has happened it is renewed
+# for a block of samples, but for a trickle only after this many, or this long.
+_BLOCK, _STATUS_SAMPLES, _STATUS_SECONDS = 10, 50, 10.0
 
 
 class StreamModel:
@@ -49,7 +50,7 @@ class StreamModel:
 
     def apply(self, entries: Sequence[log.Entry]) -> Step:
         step = Step(self.position, self.consumed)
-        before = self.monitor.error, self.monitor.live
+        before, stretch = self._standing(), self._pulse.last_stretch
         commanded = False
         for width, group in groupby(entries, lambda e: e.samples and len(e.data) // e.samples):
             run = list(group)
@@ -59,28 +60,40 @@ class StreamModel:
                 commanded = True
                 for entry in run:
                     self._guarded(self._obey, entry, step)
-        if entries:
-            step.position = self.position = entries[-1].id
-            step.consumed = self.consumed = self.consumed + sum(e.samples for e in entries)
-        changed = commanded or step.incidents or before != (self.monitor.error, self.monitor.live)
-        step.status = self._status_news(bool(changed), entries[-1].arrived if entries else 0.0)
+        step.position = self.position = entries[-1].id
+        step.consumed = self.consumed = self.consumed + sum(e.samples for e in entries)
+        if commanded or before != self._standing() or self._status_is_old(entries):
+            step.status = self.status()
+            self._status_at = self.consumed, entries[-1].arrived
+        elif step.incidents or not self.monitor.live or self._pulse.last_stretch != stretch:
+            step.status = self._status | self._quick_status()
         return step
 
-    def _status_news(self, changed: bool, arrived: float) -> dict[str, Any] | None:
-        consumed, then = self._status_at
-        old = self.consumed - consumed >= _STATUS_SAMPLES or arrived - then >= _STATUS_SECONDS
-        if changed or old or self.consumed <= _STATUS_SAMPLES:
-            self._status, self._status_at = self.status(), (self.consumed, arrived)
-            return self._status
-        if self._status["warm_up"] and (warm_up := self.monitor.warm_up):
-            return self._status | {"warm_up": warm_up.model_dump()}
-        return None
-
     def status(self) -> dict[str, Any]:
-        status = self.monitor.status()
-        status.incident = self._incident
-        pulse = self._pulse
-        return status.model_dump() | {"sparkline": pulse.peaks[:], "pause": pulse.longest_pause}
+        self._status = self.monitor.status().model_dump()
+        return self._status | self._quick_status()
+
+    def _quick_status(self) -> dict[str, Any]:
+        """The parts that change with every few samples, and cost little."""
+        warm_up = None if self.monitor.error else self.monitor.warm_up
+        return {
+            "warm_up": warm_up and warm_up.model_dump(),
+            "incident": self._incident and self._incident.model_dump(),
+            "sparkline": self._pulse.peaks[:],
+            "pause": self._pulse.longest_pause,
+        }
+
+    def _standing(self) -> tuple[object, ...]:
+        return self.monitor.error, self.monitor.live, self._incident and self._incident.id
+
+    def _status_is_old(self, entries: Sequence[log.Entry]) -> bool:
+        consumed, arrived = self._status_at
+        return (
+            self.consumed <= _BLOCK
+            or self.consumed - consumed >= _STATUS_SAMPLES
+            or entries[-1].arrived - arrived >= _STATUS_SECONDS
+            or any(entry.samples >= _BLOCK for entry in entries)
+        )
 
     def save(self) -> bytes:
         return state.dump(

@@ -4,6 +4,7 @@ import json
 import math
 import struct
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -15,6 +16,7 @@ from topostream.schema import binary
 from topostream.schema.limits import Limits, MessageError, PastLimitError
 from topostream.schema.times import as_seconds, to_seconds
 
+_FLOAT = np.dtype(np.float64)
 _VALUE_TYPES = frozenset((float, int, bool, type(None)))
 _KINDS = {str: "text", list: "a list", dict: "an object", type(None): "null", bool: "true or false"}
 # Parsed, an empty list takes twenty times its bytes. Names may hold brackets, hence the slack.
@@ -34,14 +36,15 @@ class Batch:
 
 def parse(data: bytes | str, limits: Limits) -> Batch:
     """A bad sample goes to `rejected`; a bad message raises `MessageError` or `PastLimitError`."""
-    if isinstance(data, bytes) and data.startswith(binary.MAGIC):
-        try:
-            header, table = binary.decode(data)
-        except ValueError as error:
-            raise MessageError(str(error)) from None
-        return _block(header, table, limits)
-    if data[:2] == b"\x1f\x8b":
-        raise MessageError("the message is gzipped; send it plain, or as a binary block")
+    if isinstance(data, bytes):
+        if data.startswith(binary.MAGIC):
+            try:
+                header, table = binary.decode(data)
+            except ValueError as error:
+                raise MessageError(str(error)) from None
+            return _block(header, table, limits)
+        if data.startswith(b"\x1f\x8b"):
+            raise MessageError("the message is gzipped; send it plain, or as a binary block")
     message = _load_json(data, limits)
     if isinstance(message, list):
         return _from_objects(message, limits)
@@ -71,18 +74,23 @@ def _load_json(data: bytes | str, limits: Limits) -> Any:
 
 
 def _from_object(sample: dict[str, Any], limits: Limits) -> Batch:
-    """As `_from_objects([sample])`, but quick when all is well: most feeds send nothing else."""
+    """As `_from_objects([sample])`, but quick when all is plain: most feeds send nothing else."""
     t = sample.pop("t", None)
-    try:
-        if not sample:
-            raise ValueError
-        limits.check_channels(len(sample))
-        channels = _checked_names(list(sample), limits)
-        # Packing refuses whatever is not a number.
-        row = struct.pack(f"{len(channels) + 1}d", to_seconds(t), *sample.values())
-    except (ValueError, struct.error):
-        return _from_objects([sample | {"t": t}], limits)
-    return Batch(channels, np.ndarray((1, len(channels) + 1), np.float64, row), [])
+    width, names = len(sample), "".join(sample)
+    short = len(names) <= limits.name_length or max(map(len, sample)) <= limits.name_length
+    if 0 < width <= limits.channels and short and is_text(names):
+        try:
+            # Packing refuses whatever is not a number, null too.
+            row = _row_format(width).pack(to_seconds(t), *sample.values())
+            return Batch(list(sample), np.ndarray((1, width + 1), _FLOAT, row), [])
+        except (ValueError, struct.error):
+            pass
+    return _from_objects([sample | {"t": t}], limits)
+
+
+@lru_cache(maxsize=1024)
+def _row_format(channels: int) -> struct.Struct:
+    return struct.Struct(f"{channels + 1}d")
 
 
 def _from_objects(samples: list[Any], limits: Limits) -> Batch:
@@ -217,10 +225,9 @@ def _check_count(count: int, limits: Limits) -> None:
 
 
 def _checked_names(names: list[str], limits: Limits) -> list[str]:
-    joined = "".join(names)
-    if len(joined) > limits.name_length and max(map(len, names)) > limits.name_length:
+    if max(map(len, names)) > limits.name_length:
         raise PastLimitError(f"a channel's name may have at most {limits.name_length} characters")
-    if not is_text(joined):
+    if not is_text("".join(names)):
         raise MessageError("a channel's name is not valid Unicode")
     return names
 
