@@ -26,6 +26,8 @@ _ROUGHNESS = 0.7
 # Blame goes to a few channels, and by chance among twins. So up to this share of the trouble goes
 # to the channels that are odd: further than `_EDGE` deviations from how they were before.
 _ODD, _EDGE = 0.3, 3.0
+# A lively channel that freezes is a cause, however large its effects grow. It gets this share.
+_FROZEN = 0.6
 # The mean of a steady channel is never trusted more than that of this many samples.
 _INDEPENDENT = 16
 # An incident is also seen in halves, quarters and eighths, while those are this long.
@@ -148,6 +150,11 @@ def _trouble(totals: Floats, normal: Floats) -> tuple[Floats, Floats]:
     by_oddness = _ODD * np.log(odd) / (np.log(odd).sum(axis=1, keepdims=True) + 1.0)
     by_blame = _shared_out(totals[sums.BLAME] * (1.0 + plain))
     share = by_oddness + by_blame * (1.0 - by_oddness.sum(axis=1, keepdims=True))
+    # A reading at zero may be at rest, and one that often repeats may do so by chance.
+    reading = np.abs(normal[sums.CENTRE] / normal[sums.SPREAD] + level)
+    frozen = stuck * ((resting < 0.05) & (count >= 8) & (reading > 1e-3))
+    by_freezing = _FROZEN * frozen / np.maximum(frozen.sum(axis=1, keepdims=True), 1.0)
+    share = by_freezing + share * (1.0 - by_freezing.sum(axis=1, keepdims=True))
 
     # What is wrong shows in the readings if they are plainly odd, and else in the model's errors.
     kinds = plain * _kinds(level, level2, steps * steady)
