@@ -76,6 +76,17 @@ def test_a_step_is_named_at_its_first_sample():
     assert named_as(rig.fault(1, length=1, calm=0)) == named_as(rig.monitor.incident) == "high"
 
 
+def test_a_frozen_channel_outweighs_what_follows_from_it():
+    def with_effects(rows):
+        rows[:150, 2] = rows[0, 2]
+        rows[20:150, 0] += 30
+
+    rig = Rig()
+    rig.teach("frozen", 2, kind="stuck")
+    rig.teach("high", 0)
+    assert named_as(rig.run(200, with_effects)[0]) == "frozen"
+
+
 def test_two_names_for_the_same_thing_lower_the_confidence():
     rig = Rig()
     rig.teach("one", 1)

@@ -29,7 +29,7 @@ __all__ = ["HISTORY", "Casebook"]
 # samples as that one, unless they are this old.
 _CALM, _STALE = 200, 5000
 # Closed incidents are kept in case they are named: this many, in this many bytes.
-_UNNAMED, _UNNAMED_BYTES = 200, 1024 * 1024
+_UNNAMED, _UNNAMED_BYTES = 200, 512 * 1024
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,31 +5,34 @@ import numpy as np
 from topostream.faults.signature import Examples, Signature
 from topostream.schema.incidents import Likeness
 
-# The least cosine that counts as alike. It is just above 0.71, that of a fault of one channel with
-# a fault of that channel and another.
-ALIKE = 0.75
-# Between examples that are alike in some part, this weight goes to how alike they are as a whole.
-_WHOLE = 0.2
+# An example is judged by this many of its views, so that one odd stretch of it decides nothing.
+_NEIGHBOURS = 3
+# The least mean cosine that counts as alike. A fault of one channel has 0.71 with a fault of that
+# channel and another.
+_ALIKE = 0.74
 # A rival fault that comes within this of the best takes some of the confidence away.
 _CLOSE = 0.1
 
 
 class Nearest:
+    """k-nearest neighbours within each example, as a short one may have only one view."""
+
     def __init__(self, examples: Examples) -> None:
         self._labels = np.array([label for label, _ in examples], object)
         self._views = Signature.joined([signature for _, signature in examples])
-        self._firsts = np.cumsum([0] + [len(signature) for _, signature in examples[:-1]])
+        counts = np.array([len(signature) for _, signature in examples])
+        self._filled = np.arange(counts.max()) < counts[:, None]
+        self._neighbours = np.minimum(counts, _NEIGHBOURS)
 
     def likeness(self, signature: Signature) -> Likeness | None:
-        cosines = self._views.cosines(signature)
-        best = np.maximum.reduceat(cosines, self._firsts)
-        if best.max() < ALIKE:
+        cosines = np.zeros(self._filled.shape)
+        cosines[self._filled] = self._views.cosines(signature)
+        alike = np.sort(cosines)[:, -_NEIGHBOURS:].sum(axis=1) / self._neighbours
+        best, label = alike.max(), self._labels[alike.argmax()]
+        if best < _ALIKE:
             return None
-        rank = np.where(best < ALIKE, 0.0, (1 - _WHOLE) * best + _WHOLE * cosines[self._firsts])
-        winner = rank.argmax()
-        label = self._labels[winner]
-        lead = rank[winner] - rank[self._labels != label].max(initial=0.0)
-        return likeness(label, (best[winner] - ALIKE) / (1 - ALIKE), lead / _CLOSE)
+        lead = best - alike[self._labels != label].max(initial=0.0)
+        return likeness(label, (best - _ALIKE) / (1 - _ALIKE), lead / _CLOSE)
 
 
 def likeness(label: str, nearness: float, lead: float) -> Likeness:

@@ -27,7 +27,7 @@ _ROUGHNESS = 0.7
 # to the channels that are odd: further than `_EDGE` deviations from how they were before.
 _ODD, _EDGE = 0.3, 3.0
 # A lively channel that freezes is a cause, however large its effects grow. It gets this share.
-_FROZEN = 0.6
+_FROZEN = 0.75
 # The mean of a steady channel is never trusted more than that of this many samples.
 _INDEPENDENT = 16
 # An incident is also seen in halves, quarters and eighths, while those are this long.
