@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.fixtures import make
+from tests.reliability.test_formats import unzipped
 from tests.streams import simulated
 from topostream import Monitor, state
 from topostream.faults import casebook, sketch
@@ -206,3 +208,15 @@ def test_a_label_is_refused_or_is_one_line_that_can_be_stored(text):
     except ValueError:
         return
     assert [label] == label.encode().decode().splitlines() == [check_label(label)]
+
+
+@pytest.mark.parametrize("more", [0, 5])
+def test_an_incident_that_an_earlier_release_saved_while_open_can_be_named(more):
+    monitor = Monitor.load(unzipped(1, "monitor"))
+    monitor.update(make.VALUES[600:][:more], make.T[600:][:more])
+    monitor.name_incident(monitor.incident.id, "old")
+    again = make.VALUES[monitor.seq :].copy()
+    again[-100:-80, 1] += 8
+    incidents = monitor.update(again, make.T[monitor.seq :]).incidents
+    assert incidents[0].label == "old"
+    assert [named_as(each) for each in incidents[1:]] == ["old", None]

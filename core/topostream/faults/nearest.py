@@ -22,12 +22,14 @@ class Nearest:
         self._views = Signature.joined([signature for _, signature in examples])
         counts = np.array([len(signature) for _, signature in examples])
         self._filled = np.arange(counts.max()) < counts[:, None]
-        self._neighbours = np.minimum(counts, _NEIGHBOURS)
+        # Never all of a few: the last may be only the alarm dying away.
+        neighbours = np.minimum((counts + 1) // 2, _NEIGHBOURS)[:, None]
+        self._weights = (np.arange(counts.max())[::-1] < neighbours) / neighbours
 
     def likeness(self, signature: Signature) -> Likeness | None:
         cosines = np.zeros(self._filled.shape)
         cosines[self._filled] = self._views.cosines(signature)
-        alike = np.sort(cosines)[:, -_NEIGHBOURS:].sum(axis=1) / self._neighbours
+        alike = (np.sort(cosines) * self._weights).sum(axis=1)
         best, label = alike.max(), self._labels[alike.argmax()]
         if best < _ALIKE:
             return None
