@@ -63,7 +63,7 @@ def test_partners_are_those_of_greedy_least_squares(seed):
         np.array([table.T] * 2, np.float32, order="C"),
         (np.full((10, 4), -1), np.zeros((10, 4))),
     )
-    variance = partners.better(rows, len(table), 0, 0, TUNING, none, (chosen, weights))
+    variance = partners.better.call(rows, len(table), 0, 0, TUNING, none, (chosen, weights))
     assert chosen[chosen >= 0].tolist() == plain
     np.testing.assert_allclose(weights[: len(plain)], fit(plain)[1])
     left = table[:, 0] - table[:, plain] @ fit(plain)[1]

@@ -291,14 +291,14 @@ class Map(Saved, ABC, Generic[OptionsT]):
 
     def _end_block(self) -> None:
         """Work follows the memory's turnover, so an old stream costs less than a young one."""
-        taken = self._memory.taken
+        taken, held = self._memory.taken, len(self._memory)
         if taken - self._stepped >= _NEWS:
             self._stepped = taken
             self._learn()
-        if (taken - self._reviewed) * _TURNOVER >= len(self._memory):
+        if (taken - self._reviewed) * _TURNOVER >= held:
             self._reviewed = taken
             self._review()
-        self._due = min(self._stepped + _NEWS, self._reviewed + len(self._memory) // _TURNOVER)
+        self._due = min(self._stepped + _NEWS, self._reviewed + held // _TURNOVER)
 
     def _review(self) -> None:
         before = self._apart(self._frame.probes)[1]

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import exact_kernel, inlined
+from topostream.jit import Direct, exact_kernel, inlined
 from topostream.maps.saved import Saved
 from topostream.samples import Samples
 
@@ -122,7 +122,7 @@ class CycleStore(Saved):
                 _grown(array, size) for array in (self._headers, self._shapes, self._units)
             )
         slot = self._closed % size
-        _pack(self.running, slot, self._headers, self._shapes[slot], self._units[slot])
+        _pack.call(self.running, slot, self._headers, self._shapes[slot], self._units[slot])
         self._closed += 1
 
 
@@ -160,7 +160,7 @@ def _gather(values: Floats, timing: Array, first: int, running: Running) -> int:
     return len(values)
 
 
-@exact_kernel
+@Direct
 def _pack(running: Running, slot: int, headers: Array, shape: Floats32, units: Floats) -> None:
     """Move the running cycle into a slot, and clear it."""
     header, means, counts = running

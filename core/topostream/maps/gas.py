@@ -11,9 +11,10 @@ import numpy as np
 from topostream import lanes
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.borrowed import scratch
-from topostream.jit import exact_kernel, inlined
+from topostream.jit import Direct, exact_kernel, inlined
 from topostream.lanes import WIDTH, Lanes
 from topostream.maps.nearest import measure, select
+from topostream.maps.scaling import scale_row
 
 NO_EDGE = 255
 WINS, ERROR, _WORTH = range(3)
@@ -24,19 +25,45 @@ _NEIGHBOURS = 16
 _JUDGED = 4
 # A node's mobility is 1 when it is seated, halves in `_SETTLE` rounds, and ends at `STILL`.
 _SETTLE, STILL = 12, 0.08
+# A node's usage covers about this many of its wins.
+_USAGE = 16
+_IMBALANCE = 5.0
 # Squared distances from 2 ** -18 to 2 ** 14 have buckets of their own.
 _BUCKETS, _BUCKET_SHIFT, _LOWEST = 128, 21, 4 * (127 - 18)
 F, U = np.float32, np.uint32
 
 
-@exact_kernel
-def calm(kept: float, usage: Floats, mobility: Floats32) -> None:
-    """Between rounds, only the share `kept` of the usage is remembered, and the nodes slow down."""
-    for j in range(len(mobility)):
+@Direct
+def learn(
+    chances: Floats,
+    remembered: Floats,
+    scales: Floats,
+    rate: float,
+    widths: tuple[float, float],
+    gas: tuple[Floats32, Floats32, Floats32, Array, Floats],
+    rows: Floats32,
+) -> int:
+    """One round on a stream. Return how many nodes were reseated.
+
+    The first of the uniform `chances` choose `rows` from the `remembered` values. The rest choose
+    pivots: every node alike, where the paper takes winners, as a rare state must be laid out too.
+    """
+    mobility, codebook, layouts, ages, usage = gas
+    nodes, kept = len(mobility), max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
+    for j in range(nodes):
         mobility[j] += (F(STILL) - mobility[j]) * mobility[j] / F(_SETTLE)
     for k in range(len(usage)):
-        for j in range(len(mobility)):
+        for j in range(nodes):
             usage[k, j] *= kept
+    for i in range(len(rows)):
+        scale_row(remembered[int(chances[i] * len(remembered))], scales, rows[i])
+    winners, pivots = scratch(len(rows), np.int64), scratch(len(chances) - len(rows), np.int64)
+    adapt(rows, rate, widths[0], mobility, codebook, ages, usage, winners)
+    moved = reseat(rows, winners, _IMBALANCE, mobility, codebook, layouts, ages, usage)
+    for i in range(len(pivots)):
+        pivots[i] = int(chances[len(rows) + i] * nodes)
+    arrange(pivots, rate, widths[1], mobility, codebook, layouts)
+    return moved
 
 
 @exact_kernel
@@ -160,10 +187,10 @@ def arrange(
             counts[b] = 0
         for j in range(nodes):
             counts[buckets[j]] += 1
-        closer = U(0)
-        for b in range(_BUCKETS):
+        closer, b = U(0), U(0)
+        while closer < nodes:
             weights[b] = by_rank[U(closer + (counts[b] >> 1))]
-            closer = U(closer + counts[b])
+            closer, b = U(closer + counts[b]), U(b + 1)
         for j in range(nodes):
             pulls[j] = weights[buckets[j]]
         for j in range(0, nodes, WIDTH):

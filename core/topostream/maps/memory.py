@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from topostream.arrays import Floats, Floats32, Ints
-from topostream.jit import exact_kernel, inlined
+from topostream.jit import Direct, inlined
 from topostream.maps.saved import Saved
 from topostream.samples import Samples
 
@@ -41,7 +41,7 @@ class Memory(Saved):
         self._counters = np.array(counters, np.int64)
 
     def __len__(self) -> int:
-        return int(self._counters[_HELD])
+        return int(self._counters.item(_HELD))
 
     @property
     def values(self) -> Floats:
@@ -58,7 +58,7 @@ class Memory(Saved):
     @property
     def taken(self) -> int:
         """How many samples have come in since the start."""
-        return int(self._counters[_TAKEN])
+        return int(self._counters.item(_TAKEN))
 
     @property
     def age(self) -> int:
@@ -100,11 +100,11 @@ class Memory(Saved):
 def draw(rng: np.random.Generator, count: int, below: int) -> Ints:
     """As `rng.integers`, in a quarter of the time."""
     drawn = np.empty(count, np.int64)
-    _spread(rng.random(count), below, drawn)
+    _spread.call(rng.random(count), below, drawn)
     return drawn
 
 
-@exact_kernel
+@Direct
 def _spread(shares: Floats, below: int, drawn: Ints) -> None:
     for i in range(len(shares)):
         drawn[i] = int(shares[i] * below)

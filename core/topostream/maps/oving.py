@@ -22,9 +22,6 @@ from topostream.schema.maps import OvingOptions
 # Steps in a round of learning: of the nodes, of the layout in use, and of the layout on trial.
 _GAS_STEPS, _LAYOUT_STEPS, _TRIAL_STEPS = 96, 32, 128
 _RATE, _WIDTH = 0.2, 1.5
-# A node's usage covers about this many of its wins.
-_USAGE = 16
-_IMBALANCE = 5.0
 # A trial layout takes this many steps a node, with its rate falling between these.
 _FIRST_TRIAL, _TRIAL = 6, 24
 _TRIAL_RATES = (0.5, 0.05)
@@ -130,7 +127,8 @@ class Oving(Map[OvingOptions]):
         self._mobility, self._spacing = np.ones(nodes, np.float32), np.zeros(nodes, np.float32)
         self._ages, self._lifetime = np.full((nodes, nodes), gas.NO_EDGE, np.uint8), _LIFETIME
         self._usage, self._rounds = np.zeros((3, nodes)), 0
-        self._adapt(self._drawn(3 * nodes), _RATE, _WIDTH)
+        drawn = self._memory.draw(self._rng, 3 * nodes)
+        self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
         self._begin_trial(_FIRST_TRIAL)
         while self._trial_left:
             self._continue_trial()
@@ -148,12 +146,14 @@ class Oving(Map[OvingOptions]):
 
     def _learn(self) -> None:
         nodes = self.options.nodes
-        gas.calm(max(1 - _GAS_STEPS / (_USAGE * nodes), 0.9), self._usage, self._mobility)
-        rows = self._drawn(_GAS_STEPS)
-        winners = self._adapt(rows, _RATE, _WIDTH)
-        model = self._mobility, self._codebook, self._layouts
-        self._reseated += gas.reseat(rows, winners, _IMBALANCE, *model, self._ages, self._usage)
-        gas.arrange(self._pivots(_LAYOUT_STEPS), _RATE, self.options.reach * nodes, *model)
+        chances, widths = (
+            self._rng.random(_GAS_STEPS + _LAYOUT_STEPS),
+            (_WIDTH, self.options.reach * nodes),
+        )
+        model = self._mobility, self._codebook, self._layouts, self._ages, self._usage
+        rows = np.empty((_GAS_STEPS, len(self._held)), np.float32)
+        given = chances, self._memory.values, self._scaler.table
+        self._reseated += gas.learn.call(*given, _RATE, widths, model, rows)
         if self._trial_left:
             self._continue_trial()
             if not self._trial_left:
@@ -202,13 +202,6 @@ class Oving(Map[OvingOptions]):
             "edges": [{"source": s, "target": t, "tear": tear} for s, t, tear in edges],
         }
 
-    def _drawn(self, count: int) -> Floats32:
-        return self._scaler.scaled(self._memory.values, self._memory.draw(self._rng, count))
-
-    def _pivots(self, count: int) -> Ints:
-        """Every node alike, where the paper takes winners: a rare state must be laid out too."""
-        return draw(self._rng, count, self.options.nodes)
-
     def _adapt(self, rows: Floats32, rate: float, width: float) -> Ints:
         winners = np.empty(len(rows), np.int64)
         gas.adapt(
@@ -231,8 +224,8 @@ class Oving(Map[OvingOptions]):
         nodes, reach, (first, last) = self.options.nodes, self.options.reach, _TRIAL_RATES
         count, left = min(_TRIAL_STEPS, self._trial_left), self._trial_left / self._trial_length
         rate, width = last * (first / last) ** left, nodes * reach * max(0.5 / reach, 1) ** left
-        free = _FREE[:nodes]
-        gas.arrange(self._pivots(count), rate, width, free, self._codebook, self._layouts[2:])
+        pivots = draw(self._rng, count, nodes)
+        gas.arrange(pivots, rate, width, _FREE[:nodes], self._codebook, self._layouts[2:])
         self._trial_left -= count
 
     def _judge_trial(self) -> None:

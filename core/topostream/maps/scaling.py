@@ -114,6 +114,12 @@ def _scaled(value: float, centre: float, scale: float) -> float:
 
 
 @inlined
+def scale_row(values: Floats, table: Floats, out: Floats32) -> None:
+    for c in range(len(values)):
+        out[c] = _scaled(values[c], table[_CENTRE, c], table[_SCALE, c])
+
+
+@inlined
 def fill_row(values: Floats, gap: bool, table: Floats, held: Floats32) -> None:
     """Scale `values` into `held`, where a missing one fades from what was there."""
     for c in range(len(values)):
@@ -126,9 +132,7 @@ def fill_row(values: Floats, gap: bool, table: Floats, held: Floats32) -> None:
 @exact_kernel
 def _scale(values: Floats, rows: Ints, table: Floats, out: Floats32) -> None:
     for i in range(len(rows)):
-        row = values[rows[i]]
-        for c in range(len(row)):
-            out[i, c] = _scaled(row[c], table[_CENTRE, c], table[_SCALE, c])
+        scale_row(values[rows[i]], table, out[i])
 
 
 @exact_kernel

@@ -41,15 +41,15 @@ def to_seconds(time: object) -> float:
 def as_seconds(times: ArrayLike) -> Floats:
     """An array of times, each as `to_seconds` takes it, or of NumPy datetimes."""
     array = np.asarray(times)
+    if array.size == 1 and array.dtype.kind in "iuf":
+        return np.array([to_seconds(array.item())], ndmin=array.ndim)
     if array.dtype.kind == "M":
         since: Floats = (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         return since
     if array.dtype.kind not in "iuf":
         return np.array([to_seconds(time) for time in array.ravel().tolist()], np.float64)
     seconds = np.array(array, np.float64, ndmin=1)
-    if seconds.size == 1:
-        seconds.flat[0] = to_seconds(seconds.item())
-    elif ((size := np.abs(seconds)) >= _LARGEST_SECONDS).any():
+    if ((size := np.abs(seconds)) >= _LARGEST_SECONDS).any():
         unit = np.searchsorted(np.multiply(_UNITS, _LARGEST_SECONDS), np.nan_to_num(size), "right")
         seconds /= np.take([*_UNITS, np.nan], unit)
     return seconds

@@ -193,7 +193,7 @@ class Model:
     def _refit(self, channel: int, turn: int) -> None:
         filled, present = min(self.remembered, partners.ROWS), (self.partners, self.weights)
         new = np.empty(partners.PARTNERS, np.int64), np.empty(partners.PARTNERS)
-        left = partners.better(self.rows, filled, channel, turn, tuning.TUNING, present, new)
+        left = partners.better.call(self.rows, filled, channel, turn, tuning.TUNING, present, new)
         if not math.isnan(left):
             change = np.zeros(len(self))
             np.add.at(change, *new)
@@ -211,7 +211,7 @@ class Model:
         if self.context["trusting"][0] or not self.context["learning"][0]:
             return
         self._remember(values, healthy, _THINNING if self.remembered >= partners.ROWS else 1)
-        if tracks.any_held(self.tracks, BLOCK):
+        if tracks.any_held.call(self.tracks, BLOCK):
             return
         if self.count // BLOCK % _REVIEW == 0:
             self._review()

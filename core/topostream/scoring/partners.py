@@ -6,7 +6,7 @@ import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
 from topostream.borrowed import scratch
-from topostream.jit import exact_kernel, inlined, summing
+from topostream.jit import Direct, exact_kernel, inlined, summing
 
 PARTNERS = 4
 # Rows of movement kept to choose partners from.
@@ -124,7 +124,7 @@ def choose(
             weights[k] = solved[k] / factor[picked[k] * PARTNERS + k]
 
 
-@exact_kernel
+@Direct
 def better(
     rows: Floats32,
     filled: int,

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats
-from topostream.jit import exact_kernel
+from topostream.jit import Direct, exact_kernel
 
 # One element of a structured array. Inside a kernel its fields are attributes.
 Record: TypeAlias = Any
@@ -140,7 +140,7 @@ def calibrate(context: Array, channels: int, tune: Record) -> None:
     context["margin"] = (tune["margin"] * (1.0 + np.log(channels) / tune["tail"])) ** 2
 
 
-@exact_kernel
+@Direct
 def any_held(tracks: Array, within: int) -> bool:
     """Whether a track is held that has had a value within so many samples."""
     held = False

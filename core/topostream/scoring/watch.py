@@ -79,7 +79,7 @@ def _learn(
     tune: Record,
 ) -> None:
     learn(track, value, lag, ahead, max(tune.memory, 4.0 * stream.period), tune)
-    if not judged or int(track.count) % REVIEW == 0:
+    if int(track.count) % REVIEW == 0 or (not judged and (stream.trusting or track.count < REVIEW)):
         rise = (0.2 + 4.0 * wandering(track, stream)) / tune.follow
         set_limits(track, rise if judged else 0.0, stream, tune)
 
