@@ -4,13 +4,10 @@ import pkgutil
 from collections.abc import Iterable
 from typing import Self
 
-import numpy as np
-
 from topostream.arrays import Array
 from topostream.maps.base import Map
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
-from topostream.sheet import Sheet
 from topostream.state import State
 
 
@@ -39,15 +36,6 @@ class Atlas:
     def clear(self) -> None:
         self._last_layouts |= {name: map_.layout for name, map_ in self.maps.items()}
         self.maps = {}
-
-    def update(self, samples: Samples, sheet: Sheet, table: Array, learn: bool) -> None:
-        for map_, (place, layout) in zip(self.maps.values(), sheet.maps):  # noqa: B905
-            if isinstance(map_, Map):
-                map_.draw(samples, learn, table, place, layout)
-            else:
-                places, layouts = map_.update(samples, learn)
-                table[:, place : place + 8] = np.ascontiguousarray(places, "<f4").view(np.uint8)
-                table[:, layout : layout + 4] = layouts.astype("<i4")[:, None].view(np.uint8)
 
     def place(self, samples: Samples, records: Array, following: bool) -> None:
         for index, map_ in enumerate(self.maps.values()):

@@ -42,7 +42,7 @@ class Clock:
         self._duration = (
             float(seconds(period)) if isinstance(period, str) and period != AUTO else 0.0
         )
-        self._timezone = timezone
+        self._timezone, self._zoned = timezone, bool(self._duration) and timezone != "UTC"
 
     @property
     def interval(self) -> float | None:
@@ -50,11 +50,17 @@ class Clock:
         step = float(self.memory[_STEP])
         return None if math.isnan(step) else step
 
-    def read(self, t: Floats, first: int, advance: bool = True) -> Array:
-        """The `TIMING` of samples at times `t` (NaN for none), numbered from `first`."""
+    def read(
+        self, t: Floats, first: int, shown: Floats | None = None, advance: bool = True
+    ) -> Array:
+        """The `TIMING` of samples at times `t` (NaN for none), numbered from `first`.
+
+        `shown` are times to show in their place.
+        """
         timing = np.zeros(len(t), TIMING)
         memory = self.memory if advance else self.memory.copy()
-        _read.call(t, self._local(t), first, memory, self._count, self._duration, timing)
+        times = t, self._local(t) if self._zoned else t, t if shown is None else shown
+        _read.call(times, first, memory, self._count, self._duration, timing)
         return timing
 
     def reread(self, seq: Ints, t: Floats) -> Array:
@@ -67,11 +73,9 @@ class Clock:
         return timing
 
     def set_phases(self, timing: Array, t: Floats) -> None:
-        _set_phases(self._local(t), self._count, self._duration, timing)
+        _set_phases(self._local(t) if self._zoned else t, self._count, self._duration, timing)
 
     def _local(self, t: Floats) -> Floats:
-        if self._timezone == "UTC" or not self._duration:
-            return t
         quarters = (np.fmax(t, -1e12) // _QUARTER).tolist()  # fmax leaves no NaN
         offsets = {quarter: _offset(self._timezone, quarter) for quarter in set(quarters)}
         return np.add(t, [offsets[quarter] for quarter in quarters])
@@ -88,10 +92,18 @@ def _offset(timezone: str, quarter: float) -> float:
 
 @Direct
 def _read(
-    t: Floats, local: Floats, first: int, memory: Floats, count: int, duration: float, timing: Array
+    times: tuple[Floats, ...],
+    first: int,
+    memory: Floats,
+    count: int,
+    duration: float,
+    timing: Array,
 ) -> None:
+    t, local, shown = times
     _follow(t, first, memory, timing)
     _set_phases(local, count, duration, timing)
+    for i in range(len(timing)):
+        timing[i].t = shown[i]
 
 
 @inlined

@@ -36,6 +36,11 @@ class Learner:
         self.scorer: Scorer | None = None
 
     @property
+    def settled(self) -> bool:
+        """Whether any number of samples can be taken at once."""
+        return self.roster.complete and self.scorer is not None
+
+    @property
     def warm_up(self) -> WarmUp | None:
         return (
             None if self.scorer else WarmUp(learned=len(self.recent), needed=self.settings.baseline)
@@ -59,12 +64,14 @@ class Learner:
         if not self.scorer:
             self._warm_up(samples, event_time)
             return []
-        used = self.used(samples)
-        incidents = self.scorer.update(used, (table, sheet.at, self.roster.active), learn)
-        self.atlas.update(used, sheet, table, learn)
+        roster = self.roster
+        used = samples if roster.as_given else samples.of_channels(roster.active)
+        incidents = self.scorer.update(used, (table, sheet.at, roster.active), learn)
+        for index, map_ in enumerate(self.atlas.maps.values()):
+            map_.draw(used, learn, table, sheet.maps[index])
         self.recent.add(samples, event_time)
-        if not self.roster.complete:
-            self.roster.note(samples)
+        if not roster.complete:
+            roster.note(samples)
             if samples.seq[-1] % CHANGE_EVERY == 0:
                 self._admit(self.scorer)
         return incidents

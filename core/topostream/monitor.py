@@ -1,6 +1,7 @@
 """One stream's whole model: samples in, points out. No I/O and no clock."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,11 @@ from topostream.arrays import Array, Floats
 from topostream.atlas import Atlas
 from topostream.clock import Clock
 from topostream.faults.casebook import HISTORY, Casebook
+from topostream.faults.signature import Signature
 from topostream.learner import CHANGE_EVERY, Learner
 from topostream.periodicity import PeriodFinder
 from topostream.points import Columns, Points
+from topostream.recent import Recent
 from topostream.samples import Samples, as_table
 from topostream.schema.incidents import Incident, KnownFault
 from topostream.schema.period import AUTO
@@ -54,7 +57,8 @@ class Monitor:
         self._finder = PeriodFinder()
         names = list(map(str, range(channels) if isinstance(channels, int) else channels))
         self._learner = Learner(names, self.settings, Atlas())
-        self._aligner, self._sheet = self._new_aligner(), self._new_sheet()
+        self._aligner = self._new_aligner()
+        self._lay_out()
         self.casebook = Casebook(self.settings)
 
     @property
@@ -102,19 +106,22 @@ class Monitor:
         With an `interval`, the rows given are readings, and there is a point per row they close.
         """
         table, event_time = self._checked(values, t)
-        shown = (
-            event_time if arrived is None else np.where(np.isnan(event_time), arrived, event_time)
-        )
+        shown = event_time
+        if arrived is not None:
+            shown = np.where(event_time == event_time, event_time, np.asarray(arrived, np.float64))
+            if shown.shape != event_time.shape:
+                raise ValueError(f"expected {len(table)} arrival times, got shape {shown.shape}")
         if self._aligner:
             table, event_time = self._aligner.push(table, shown)
-        samples = Samples(table, self._clock.read(event_time, self.seq + 1))
-        if arrived is not None and not self._aligner:
-            samples.timing["t"] = shown
+            shown = event_time
+        samples = Samples(table, self._clock.read(event_time, self.seq + 1, shown))
         points, rows = self._sheet.begin(samples)
         if self.error:
             self.seq += len(table)
+        elif self._learner.settled and not self._auto:
+            points.incidents = self._take(samples, event_time, points, rows)
         else:
-            self._take(samples, event_time, points, rows)
+            self._take_in_runs(samples, event_time, points, rows)
         return points
 
     def project(self, values: ArrayLike, t: ArrayLike | None = None) -> Points:
@@ -159,7 +166,7 @@ class Monitor:
         """Add columns on the right. Each joins the model after a warm-up of its own."""
         self._learner.roster.add(names)
         self._learner.recent.widen(len(self.channels))
-        self._sheet = self._new_sheet()
+        self._lay_out()
         if self._aligner:
             self._aligner.widen(len(self.channels))
 
@@ -168,11 +175,16 @@ class Monitor:
         scorer = self._learner.scorer
         return self.casebook.closed(scorer.close("accepted")) if scorer else []
 
-    def name_incident(self, incident: Incident | int, label: str | None) -> list[Incident]:
+    def name_incident(
+        self, incident: Incident | int, label: str | None, points: Points | None = None
+    ) -> list[Incident]:
         """Learn an incident as an example of the fault `label`; None takes its name away.
 
-        An id will do for a recent or named incident. Return the open incident, if this changes it.
+        An id will do for a recent or named incident. For an older one give its `points`, with the
+        500 before it. Return the open incident, if this changes it.
         """
+        if points is not None and isinstance(incident, Incident):
+            self.casebook.recall(incident, Signature.recalled(incident, points.records))
         return self.casebook.name(incident, label, self.incident, self.channels)
 
     def forget_fault(self, label: str) -> list[Incident]:
@@ -193,7 +205,8 @@ class Monitor:
     def configure(self, settings: Settings) -> list[Incident]:
         """Change the settings, restarting what `Settings.restarts` names."""
         old, self.settings = self.settings, settings
-        restarts, self._sheet = settings.restarts(old), self._new_sheet()
+        restarts = settings.restarts(old)
+        self._lay_out()
         if self._aligner and settings.interval == old.interval:
             self._aligner = Aligner.restored(self._aligner.state(), settings)
         else:
@@ -230,7 +243,7 @@ class Monitor:
         monitor._clock.memory = saved["clock"]
         monitor._clock.configure(settings.period, settings.timezone)
         monitor._learner = Learner.restored(saved["learner"], settings)
-        monitor._sheet = monitor._new_sheet()
+        monitor._lay_out()
         if "casebook" in saved:
             monitor.casebook = Casebook.restored(saved["casebook"], settings)
         return monitor
@@ -242,43 +255,41 @@ class Monitor:
     def load(cls, data: bytes) -> Self:
         return cls.restored(state.load(data))
 
-    def _take(self, samples: Samples, event_time: Floats, points: Points, table: Array) -> None:
+    def _take_in_runs(
+        self, samples: Samples, event_time: Floats, points: Points, table: Array
+    ) -> None:
         """Hand the samples over in runs that end wherever the model may change shape."""
-        done, total = 0, len(event_time)
+        done, total, latest = 0, len(event_time), dict[int, Incident]()
         while done < total:
             count = min(total - done, self._learner.room(samples, done))
             if self._seeking:
                 count = min(count, CHANGE_EVERY - self.seq % CHANGE_EVERY)
-            run = samples, event_time, points.records, table
+            run = samples, event_time, points, table
             if count < total:
                 rows = slice(done, done + count)
-                run = samples[rows], event_time[rows], points.records[rows], table[rows]
-            if touched := self._take_run(*run):
-                latest = {incident.id: incident for incident in points.incidents + touched}
-                points.incidents = list(latest.values())
-            self.seq, done = self.seq + count, done + count
+                run = samples[rows], event_time[rows], points[rows], table[rows]
+            latest |= {incident.id: incident for incident in self._take(*run)}
+            done += count
             if self.seq % CHANGE_EVERY == 0 and self._seeking and self._seek_period():
                 self._clock.set_phases(samples.timing[done:], event_time[done:])
+        points.incidents = list(latest.values())
 
-    def _take_run(
-        self, samples: Samples, event_time: Floats, records: Array, table: Array
+    def _take(
+        self, samples: Samples, event_time: Floats, points: Points, table: Array
     ) -> list[Incident]:
         # An incident is compared with the samples before it, which a long run would push out.
-        count, recent = len(records), self._learner.recent
-        saved = recent.last(HISTORY)[0].values if count > HISTORY else None
-        touched = self._learner.take(samples, event_time, self._sheet, table, not self.frozen)
+        count, learner = len(table), self._learner
+        saved = learner.recent.last(HISTORY)[0].values if count > HISTORY else None
+        touched = learner.take(samples, event_time, self._sheet, table, not self.frozen)
         if touched or self.casebook.is_following:
-
-            def earlier() -> Floats:
-                return recent.last(HISTORY + count)[0].values[:-count] if saved is None else saved
-
-            self.casebook.follow(records, touched, earlier)
+            earlier = partial(_before, learner.recent, count, saved)
+            self.casebook.follow(points.records, touched, earlier)
+        self.seq += count
         return touched
 
     @property
     def _seeking(self) -> bool:
-        wanted = self.settings.period == AUTO and self.live
-        return wanted and not (self._finder.settled or self.frozen)
+        return self._auto and self.live and not (self._finder.settled or self.frozen)
 
     def _seek_period(self) -> bool:
         recent, event_time = self._learner.recent.last()
@@ -303,12 +314,18 @@ class Monitor:
     def _checked(self, values: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Floats]:
         table = as_table(values)
         count, channels = table.shape
-        if channels != len(self._sheet.columns.channels):
+        if channels != self._sheet.channels:
             raise ValueError(f"expected {len(self.channels)} channels, got {channels}")
         event_time = np.full(count, np.nan) if t is None else as_seconds(t)
         if event_time.shape != (count,):
             raise ValueError(f"expected {count} times, got shape {event_time.shape}")
         return table, event_time
 
-    def _new_sheet(self) -> Sheet:
-        return Sheet(Columns(self.channels, self.settings.map_names, PARTS))
+    def _lay_out(self) -> None:
+        """Work out what follows from the channels and the settings."""
+        self._sheet = Sheet(Columns(self.channels, self.settings.map_names, PARTS))
+        self._auto = self.settings.period == AUTO
+
+
+def _before(recent: Recent, count: int, saved: Floats | None) -> Floats:
+    return recent.last(HISTORY + count)[0].values[:-count] if saved is None else saved

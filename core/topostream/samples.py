@@ -88,7 +88,7 @@ class Samples:
 
 def as_table(values: ArrayLike) -> Floats:
     """Copy `values` into an (n, channels) array in which anything not finite is NaN."""
-    table = np.array(values, dtype=np.float64, order="C")
+    table = np.array(values, np.float64, order="C")
     if table.ndim != 2:
         raise ValueError(f"expected an (n, channels) array, got one of shape {table.shape}")
     _drop_infinities.call(table)

@@ -20,7 +20,7 @@ class Sheet:
         blank = Points.blank(columns, 1).records
         fields = dict(blank.dtype.fields or {})
         offsets = [fields[name][1] for name in _FIELDS.split()]
-        self.columns, self.at = columns, np.array(offsets)
+        self.columns, self.channels, self.at = columns, len(columns.channels), np.array(offsets)
         self._dtype, self._blank = blank.dtype, blank.view(np.uint8)
         # For each map, the offsets of its place and of its layout number.
         self.maps = [(offsets[-2] + 8 * k, offsets[-1] + 4 * k) for k in range(len(columns.maps))]

@@ -88,19 +88,19 @@ class Map(Saved, ABC, Generic[OptionsT]):
         """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
         results = np.empty((len(samples), 3), np.float32)
         samples = Samples(as_table(samples.values), np.array(samples.timing, TIMING))
-        self.draw(samples, learn, results.view(np.uint8), 0, 8)
+        self.draw(samples, learn, results.view(np.uint8), (0, 8))
         return results[:, :2].copy(), results.view(np.int32)[:, 2].astype(np.int64)
 
-    def draw(self, samples: Samples, learn: bool, table: Array, place: int, layout: int) -> None:
-        """As `update`, writing at the byte offsets `place` and `layout` in the rows of `table`."""
-        values, timing, done = samples.values, samples.timing, 0
-        while done < len(values):
+    def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
+        """As `update`, writing the place and the layout `at` two offsets in a `Sheet`'s rows."""
+        done, count = 0, len(table)
+        while done < count:
             room = BLOCK - self._learned % BLOCK if learn else 0
-            run = values, timing, table, place, layout, self.layout, done, room, self._due
+            run = samples.values, samples.timing, table, at, self.layout, done, room, self._due
             reached = self._advance(run, self._kept or self._bind())
             if learn and reached > done:
-                self._learned += reached - done
-                if self._learned % BLOCK == 0:
+                self._learned = learned = self._learned + reached - done
+                if not learned % BLOCK:
                     self._end_block()
             done = reached
 

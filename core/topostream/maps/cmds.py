@@ -96,6 +96,10 @@ class Cmds(Map[CmdsOptions]):
         phase, height = self.transform(values).T.astype(np.float64)
         return np.column_stack([self._z[_bins(phase, len(self._z))], height])
 
+    def _adopt(self, options: CmdsOptions) -> None:
+        super()._adopt(options)
+        self._linear = options.kernel == "linear"
+
     def _horizon(self, baseline: Samples) -> int:
         return min(
             max(self.options.horizon, _REMEMBERED_CYCLES * samples_per_cycle(baseline)), 10**9
@@ -109,7 +113,7 @@ class Cmds(Map[CmdsOptions]):
             self._store.add(samples)
 
     def _advance(self, run: Run, kept: Kept) -> int:
-        if self.options.kernel != "linear":
+        if not self._linear:
             # Cycles are drawn even while the projection is frozen.
             self._store.add(self._block(run))
             return super()._advance(run, kept)

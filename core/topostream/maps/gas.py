@@ -187,10 +187,10 @@ def arrange(
             counts[b] = 0
         for j in range(nodes):
             counts[buckets[j]] += 1
-        closer, b = U(0), U(0)
+        closer, at = U(0), U(0)
         while closer < nodes:
-            weights[b] = by_rank[U(closer + (counts[b] >> 1))]
-            closer, b = U(closer + counts[b]), U(b + 1)
+            weights[at] = by_rank[U(closer + (counts[at] >> 1))]
+            closer, at = U(closer + counts[at]), U(at + 1)
         for j in range(nodes):
             pulls[j] = weights[buckets[j]]
         for j in range(0, nodes, WIDTH):

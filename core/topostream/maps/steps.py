@@ -23,11 +23,11 @@ BLOCK = 32
 # The values and their timing; a table of bytes for the results, and where in a row of it the place
 # and the layout number go; that number; the first row to take, and the rows left in its block (0
 # if the map is frozen); and how many samples the memory must have taken for there to be work.
-Run: TypeAlias = tuple[Floats, Array, Array, int, int, int, int, int, int]
+Run: TypeAlias = tuple[Floats, Array, Array, tuple[int, int], int, int, int, int]
 VALUES: Final = 0
 TIMING: Final = 1
-FIRST: Final = 6
-ROOM: Final = 7
+FIRST: Final = 5
+ROOM: Final = 6
 # `Scaler.table`, the held values, and the `arrays` of the frame, the track and the memory.
 Kept: TypeAlias = tuple[
     Floats, Floats32, tuple[Floats, ...], tuple[Floats32, Ints], tuple[Floats, Floats32, Ints, Ints]
@@ -56,7 +56,7 @@ def posed(kept: Kept, x: float, y: float) -> tuple[float, float]:
 @inlined
 def finish(run: Run, kept: Kept, i: int, x: float, y: float, features: Floats32) -> bool:
     """Write down the place of row `i`, and remember the row. Return whether it is time to learn."""
-    values, timing, table, place_at, layout_at, layout, first, room, due = run
+    values, timing, table, (place_at, layout_at), layout, first, room, due = run
     _, _, _, track, memory = kept
     places = columns(table, place_at, 2, np.float32)
     places[i, 0], places[i, 1] = x, y

@@ -1,6 +1,5 @@
 """Scores samples, says which channels are to blame, and keeps the open incident."""
 
-import sys
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -15,6 +14,7 @@ from topostream.scoring.model import BLOCK, Model
 from topostream.scoring.watch import findings
 from topostream.state import State
 
+_NEVER = 2**62
 # A `Sheet`'s table and offsets, and the position in it of each channel that is scored.
 Results: TypeAlias = tuple[Array, Ints, Ints]
 
@@ -44,22 +44,20 @@ class Scorer:
 
     def update(self, samples: Samples, results: Results, learn: bool) -> list[Incident]:
         """Score each sample, then learn it. Return the incidents opened, changed or closed."""
-        model, incidents, total, done = self._model, self._incidents, len(samples.values), 0
-        longest = (learn and self._settings.accept_after) or sys.maxsize
-        touched: list[Incident] = []
+        model, incidents, found = self._model, self._incidents, self._found
+        values, timing, longest = samples.values, samples.timing, self._longest if learn else _NEVER
+        total, done, touched = len(values), 0, []
         while done < total:
             # Stop wherever the model may change: at a block's end, or where acceptance is due.
-            first, stop = (
-                done,
-                done + min(total - done, model.room, max(1, longest - incidents.age)),
-            )
-            model.advance(
-                samples if stop - first == total else samples[first:stop], self._found, learn
-            )
+            first, stop, part = done, total, samples
+            if total > 1:
+                stop = min(total, done + model.room, done + max(1, longest - incidents.age))
+                part = samples[first:stop]
+            model.advance(part, found, learn)
             while done < stop:
                 done, incidents.age = verdicts.give.call(
-                    samples.values, samples.timing, self._found, (model.units, model.partners),
-                    (incidents.case, incidents.suspects), self._settings.threshold, results,
+                    values, timing, found, (model.units, model.partners),
+                    (incidents.case, incidents.suspects), self._threshold, results,
                     first, done, stop,
                 )  # fmt: skip
                 if done < stop:
@@ -106,5 +104,6 @@ class Scorer:
 
     def _follow(self, settings: Settings) -> None:
         self._settings = settings
+        self._threshold, self._longest = settings.threshold, settings.accept_after or _NEVER
         # A hold below a raised threshold opens no incident, and must end some time too.
         self._model.context["longest_hold"] = 2.0 * (settings.accept_after or np.inf)
