@@ -6,6 +6,8 @@ OPENBLAS_NUM_THREADS=1 taskset -c 0 python -m benchmarks.monitor DATA
 import argparse
 import time
 import tracemalloc
+from functools import partial
+from itertools import product
 
 import psutil
 
@@ -17,11 +19,11 @@ from topostream_workers.warm import compile_kernels
 CHAIN = "ReservoirPy + MiniSom + HalfSpaceTrees"
 
 
-def monitor_rate(feed: Feed, count: int, batch: int) -> float:
-    """Three maps and scoring, from the first live sample on, with every re-fit."""
+def monitor_rate(feed: Feed, count: int, batch: int, age: int = 500) -> float:
+    """Three maps and scoring, with every re-fit, for `count` samples after the first `age`."""
     monitor = Monitor(feed.channels, period="1d")
-    monitor.update(*feed.read(0, monitor.settings.baseline))
-    values, t = feed.read(monitor.seq, count)
+    monitor.update(*feed.read(0, age))
+    values, t = feed.read(age, count)
     began = time.perf_counter()
     for start in range(0, count, batch):
         monitor.update(values[start : start + batch], t[start : start + batch])
@@ -29,14 +31,15 @@ def monitor_rate(feed: Feed, count: int, batch: int) -> float:
 
 
 def speed(options: argparse.Namespace) -> None:
+    """A young stream learns more often: its memory is still filling, and turns over faster."""
     feed = Feed(options.data)
     some = feed.read(0, 5000)[0]
-    for batch, count in ((250, 50_000), (1, 15_000)):
+    for batch, age in product((250, 1), (500, 100_000)):
         timing.compare(
-            f"Monitor, 16 channels, batches of {batch}",
-            lambda count=count, batch=batch: monitor_rate(feed, count, batch),
+            f"Monitor, 16 channels, batches of {batch}, 50,000 samples after {age:,}",
+            partial(monitor_rate, feed, 50_000, batch, age),
             CHAIN,
-            lambda batch=batch: peers.chain_rate(some, batch),
+            partial(peers.chain_rate, some, batch),
             options.repeats,
         )
 

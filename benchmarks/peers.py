@@ -7,7 +7,7 @@ from minisom import MiniSom
 from reservoirpy.nodes import Reservoir
 from river.anomaly import HalfSpaceTrees
 
-from topostream.arrays import Floats
+from topostream.arrays import Floats, Floats32, Ints
 
 
 def unit_range(values: Floats) -> Floats:
@@ -34,6 +34,38 @@ def som_rate(values: Floats) -> float:
     for step, row in enumerate(values):
         som.update(row, som.winner(row), step, len(values))
     return len(values) / (time.perf_counter() - began)
+
+
+def winner_rate(values: Floats) -> float:
+    som = MiniSom(16, 16, values.shape[1], random_seed=0)
+    began = time.perf_counter()
+    for row in values:
+        som.winner(row)
+    return len(values) / (time.perf_counter() - began)
+
+
+def layout_rate(pivots: Ints, codebook: Floats32, positions: Floats32) -> float:
+    """No library has OVI-NG, so this is its equation 15 in NumPy."""
+    positions, weights = positions.copy(), 0.02 * np.exp(-np.arange(positions.shape[1]) / 12.8)
+    pulls, began = np.empty(len(weights)), time.perf_counter()
+    for pivot in pivots.tolist():
+        steps = positions[:, pivot, None] - positions
+        drawn = np.hypot(*steps) + 1e-6
+        wanted = np.linalg.norm(codebook - codebook[:, pivot, None], axis=0)
+        pulls[drawn.argsort()] = weights
+        positions += pulls * (1 - wanted / drawn) * steps
+    return len(pivots) / (time.perf_counter() - began)
+
+
+def readout_rate(states: Floats32, pairs: Ints, wanted: Floats, readout: Floats32) -> float:
+    """A step down Sammon's stress for each pair, in NumPy."""
+    readout, began = readout.copy(), time.perf_counter()
+    for one, other, distance in zip(*pairs.tolist(), wanted.tolist(), strict=True):
+        step = states[one] - states[other]
+        place = readout @ step
+        drawn = float(np.hypot(*place)) + 1e-6
+        readout += np.outer(1e-4 * (distance - drawn) / (distance * drawn) * place, step)
+    return len(wanted) / (time.perf_counter() - began)
 
 
 def trees_rate(values: Floats) -> float:

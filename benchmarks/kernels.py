@@ -1,0 +1,156 @@
+"""Each kernel alone: beside a peer, beside its floor, and with its share of vector instructions.
+
+OPENBLAS_NUM_THREADS=1 taskset -c 0 python -m benchmarks.kernels DATA
+"""
+
+import re
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.sparse.linalg import eigsh
+
+from benchmarks import peers, timing
+from benchmarks.timing import Feed
+from topostream.arrays import Floats
+from topostream.maps import constrained, gas, oving, reservoir, stress
+from topostream.samples import Samples
+from topostream.schema.maps import EsnOptions
+from topostream.scoring import watch
+from topostream.scoring.model import BLOCK, Model
+
+ROWS, CHANNELS, NODES, UNITS, PHASES = 2048, 16, 256, 300, 144
+F = np.float32
+
+
+@dataclass
+class Kernel:
+    name: str
+    compiled: Any
+    run: Callable[[], object]  # takes `ROWS` steps
+    peer_name: str
+    peer: Callable[[], float]  # steps a second
+    multiply_adds: float  # a step, counting one on doubles as two
+    bytes_read: int  # a step
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def floor(kernel: Kernel) -> tuple[float, str]:
+    """Seconds a step would take at BLAS's rate of arithmetic, or of reading as many bytes."""
+    square, words = np.ones((768, 768), F), np.ones((2, max(kernel.bytes_read // 4, 8192)), F)
+    arithmetic = min(seconds(lambda: square @ square) for _ in range(3)) / 768**3
+
+    def reads(a: Floats, b: Floats) -> float:
+        return min(seconds(lambda: [a.dot(b) for _ in range(200)]) for _ in range(3)) / 200
+
+    half = words.shape[1] // 2
+    # Less the cost of the call, which is that of a very short product.
+    reading = reads(words[0, :half], words[1, :half]) - reads(words[0, :8], words[1, :8])
+    by_memory = reading / (8 * half) * kernel.bytes_read
+    return max((arithmetic * kernel.multiply_adds, "arithmetic"), (by_memory, "memory"))
+
+
+def vector_share(compiled: Any) -> float:
+    """Of the floating-point instructions in its x86 or ARM code, those that work on vectors."""
+    options = {k: v for k, v in compiled.targetoptions.items() if k != "nopython"}
+    fresh = numba.njit(compiled.signatures[0], **options)(compiled.py_func)
+    code = fresh.inspect_asm(compiled.signatures[0])
+    x86 = re.findall(r"^\tv?(?:add|sub|mul|div|sqrt|min|max|fn?m\w+?\d{3})([ps])[sd]\t", code, re.M)
+    arm = re.findall(r"^\tf(?:add|sub|mul|div|sqrt|mla|mls|madd)(?:\.\d\w)?\t(\w)", code, re.M)
+    return (x86.count("p") + arm.count("v")) / (len(x86) + len(arm))
+
+
+def kernels(values: Floats) -> list[Kernel]:
+    rng, unit = np.random.default_rng(0), peers.unit_range(values)
+    rows = ((values - values.mean(axis=0)) / values.std(axis=0)).astype(F)
+    samples, pivots = Samples.evenly_spaced(values, PHASES), rng.integers(NODES, size=ROWS)
+    echo, network = np.zeros(UNITS, F), reservoir.Reservoir(CHANNELS, EsnOptions(), 0)
+    states = network.run(rows, samples.timing, echo)[:512]
+    pairs, readout = rng.integers(512, size=(2, ROWS)), rng.normal(0, 0.01, (2, UNITS)).astype(F)
+    wanted = stress.pair_distances(states, pairs) + 0.01
+    codebook, positions = rows[:: ROWS // NODES].T.copy(), rng.standard_normal((2, NODES), F)
+    still, places = np.full(NODES, gas.STILL, F), np.empty((ROWS, 2), F)
+    counts = np.zeros((NODES, NODES), np.uint8), np.zeros((3, NODES)), np.zeros(ROWS, np.int64)
+    layout = codebook, positions, np.ones(NODES, F), 10.0
+    bins, features = np.arange(ROWS) % PHASES, rows.astype(np.float64)
+    model, found = Model.fitted(samples[:512]), watch.findings(BLOCK, CHANNELS)
+    state = model.state()
+
+    def score() -> None:
+        fresh = Model(**Model(**state).state())
+        for first in range(0, ROWS, BLOCK):
+            fresh.advance(samples[first : first + BLOCK], found)
+
+    distances = 2 * CHANNELS * NODES  # a subtraction counts as one too
+    return [
+        Kernel(
+            "reservoir step", reservoir._run, lambda: network.run(rows, samples.timing, echo),
+            "ReservoirPy", lambda: peers.reservoir_rate(unit, 250),
+            UNITS * (CHANNELS + 30 + 8), network.weights[0].nbytes,
+        ),
+        Kernel(
+            "readout step", stress.descend,
+            lambda: stress.descend(1, states, pairs, wanted, 1e-4, readout),
+            "NumPy", lambda: peers.readout_rate(states, pairs, wanted, readout),
+            6 * UNITS, 16 * UNITS,
+        ),
+        Kernel(
+            "placing a sample", oving._place, lambda: oving._place(rows, values, layout, places),
+            "MiniSom `winner`", lambda: peers.winner_rate(unit),
+            distances + 12 * NODES, codebook.nbytes,
+        ),
+        Kernel(
+            "neural gas step", gas.adapt,
+            lambda: gas.adapt(rows, 0.2, 1.5, still, codebook, *counts),
+            "MiniSom `update`", lambda: peers.som_rate(unit),
+            distances + 8 * NODES, codebook.nbytes,
+        ),
+        Kernel(
+            "layout step", gas.arrange,
+            lambda: gas.arrange(pivots, 0.2, 12.8, still, codebook, positions),
+            "NumPy", lambda: peers.layout_rate(pivots, codebook, positions),
+            distances + 14 * NODES, codebook.nbytes,
+        ),
+        Kernel(
+            "constrained MDS, a row", constrained._descend,
+            lambda: constrained.solve(features, bins, PHASES, 400),
+            "SciPy `eigsh` of the Gram matrix",
+            lambda: ROWS / seconds(lambda: eigsh(features @ features.T, 2)),
+            2 * (CHANNELS**2 + 800 * 4 * PHASES * CHANNELS / ROWS), 8 * CHANNELS,
+        ),
+        Kernel(
+            "scoring a sample", watch.watch.checked, score,
+            "River HalfSpaceTrees", lambda: peers.trees_rate(unit),
+            2 * 110 * model.tracks.size, model.tracks.nbytes,
+        ),
+    ]  # fmt: skip
+
+
+def main() -> None:
+    given = timing.options(__doc__)
+    print("| kernel | µs | peer | times ahead | floor, µs | vector instructions |")
+    print("|---|---|---|---|---|---|")
+    for kernel in kernels(Feed(given.data).read(0, ROWS)[0]):
+        kernel.run()
+        ours, ahead, floors = [], [], []
+        for _ in range(given.repeats):
+            ours.append(statistics.median(seconds(kernel.run) for _ in range(9)) / ROWS * 1e6)
+            ahead.append(1e6 / kernel.peer() / ours[-1])
+            floors.append(floor(kernel))
+        least, why = sorted(floors)[len(floors) // 2]
+        cells = kernel.name, timing.spread(ours, ".2f"), kernel.peer_name, timing.spread(ahead)
+        share = vector_share(kernel.compiled)
+        print("|", " | ".join(cells), f"| {least * 1e6:.2f} ({why}) | {share:.0%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
