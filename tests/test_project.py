@@ -8,9 +8,12 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.surface import surface
+from topostream import quality
+from topostream.schema import maps
 
 ROOT = Path(__file__).parents[1]
 PACKAGE_FOLDERS = ("core", "workers", "service", "clients")
@@ -40,6 +43,20 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_map_in_the_contributors_guide_works(monkeypatch):
+    options, method = re.findall(
+        r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S
+    )
+    names = {"MapOptions": maps.MapOptions, "__name__": __name__}
+    exec(options, names)
+    monkeypatch.setattr(maps, "PcaOptions", names["PcaOptions"], raising=False)
+    exec(method, names)
+    rng = np.random.default_rng(0)
+    sheet = rng.normal(size=(900, 2)) @ rng.normal(size=(2, 5))
+    places = names["Pca"](standardise=False).partial_fit(sheet).transform(sheet)
+    assert quality.trustworthiness(sheet, places) > 0.99
 
 
 def modules_with_examples():

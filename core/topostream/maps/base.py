@@ -55,7 +55,8 @@ class Map(Saved, ABC, Generic[OptionsT]):
     _seed: int
     _period: int | None
     _early: Floats | None
-    _learned: int
+    _learned: int  # samples, plus `_lead`
+    _lead: int = 0
     _stepped: int
     _reviewed: int
     _rng: np.random.Generator
@@ -168,7 +169,7 @@ class Map(Saved, ABC, Generic[OptionsT]):
                 return self
             self._begin(Samples.evenly_spaced(early[:_BASELINE], self._period), 1)
             self._early, table = None, early[_BASELINE:]
-        self.update(Samples.evenly_spaced(table, self._period, self._learned + 1))
+        self.update(Samples.evenly_spaced(table, self._period, self._learned - self._lead + 1))
         return self
 
     def fit(self, values: ArrayLike) -> Self:
@@ -273,6 +274,9 @@ class Map(Saved, ABC, Generic[OptionsT]):
         with one_thread():
             self._prepare(samples, widened=False)
             scaled = self._scaler.filled(samples, self._held)
+            # Streams that began together should not all re-fit together: their data set them apart.
+            self._lead = int(np.count_nonzero(np.abs(scaled) > 1)) % BLOCK
+            self._learned += self._lead
             if len(self._echo):
                 features = self._features(scaled, samples.timing, self._echo)
                 self._memory.set_features(features[np.searchsorted(samples.seq, self._memory.seq)])

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from topostream.arrays import Floats, Floats32, Ints
+from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.maps.nulls import nullable
 from topostream.maps.residual.channels import Channels
 from topostream.maps.residual.cutter import by_window
@@ -79,6 +79,12 @@ class Residual:
                         self._steps = 0
                 places[at - 1] = self._here()
         return places, layouts
+
+    def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
+        """As `update`, writing the place and the layout `at` two offsets in a `Sheet`'s rows."""
+        places, layouts = self.update(samples, learn)
+        table[:, at[0] : at[0] + 8] = places.view(np.uint8)
+        table[:, at[1] : at[1] + 4] = layouts.astype(np.int32)[:, None].view(np.uint8)
 
     def peek(self, samples: Samples) -> Floats32:
         """Place samples that follow the last one seen, and change nothing."""
