@@ -39,7 +39,9 @@ class Recent:
         """A copy of the latest `n` samples, oldest first, and their event times."""
         n = len(self) if n is None else min(n, len(self))
         slots = np.arange(self._count - n, self._count) % len(self._values)
-        return Samples(self._values[slots], self._timing[slots]), self._event_time[slots]
+        return Samples(self._values.take(slots, 0), self._timing.take(slots)), self._event_time[
+            slots
+        ]
 
     @classmethod
     def holding(cls, capacity: int, samples: Samples, event_time: Floats) -> Self:

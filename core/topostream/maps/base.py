@@ -88,7 +88,7 @@ class Map(Saved, ABC, Generic[OptionsT]):
     def update(self, samples: Samples, learn: bool = True) -> tuple[Floats32, Ints]:
         """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
         results = np.empty((len(samples), 3), np.float32)
-        samples = Samples(as_table(samples.values), np.array(samples.timing, TIMING))
+        samples = Samples(self._checked(samples.values), np.array(samples.timing, TIMING))
         self.draw(samples, learn, results.view(np.uint8), (0, 8))
         return results[:, :2].copy(), results.view(np.int32)[:, 2].astype(np.int64)
 

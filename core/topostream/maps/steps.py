@@ -19,11 +19,17 @@ from topostream.maps.track import note
 # A map stands still for a block of samples, and may then learn.
 BLOCK = 32
 
-# Plain tuples, as numba takes several microseconds to recognise a named one.
-# The values and their timing; a table of bytes for the results, and where in a row of it the place
-# and the layout number go; that number; the first row to take, and the rows left in its block (0
-# if the map is frozen); and how many samples the memory must have taken for there to be work.
-Run: TypeAlias = tuple[Floats, Array, Array, tuple[int, int], int, int, int, int]
+# Plain tuples: a named one costs microseconds to pass to a kernel.
+Run: TypeAlias = tuple[
+    Floats,  # the values
+    Array,  # their timing
+    Array,  # a `Sheet`'s table, for the results
+    tuple[int, int],  # where the place and the layout number go in a row of it
+    int,  # the layout number
+    int,  # the first row to take
+    int,  # the rows left in its block; 0 if the map is frozen
+    int,  # how many samples the memory must have taken for there to be anything to learn
+]
 VALUES: Final = 0
 TIMING: Final = 1
 FIRST: Final = 5

@@ -1,4 +1,4 @@
-"""Judges each new value of each track, then learns it if it is healthy."""
+"""The scorer's kernel: it forms each view of a sample, and gathers what their tracks say."""
 
 import math
 from typing import TypeAlias
@@ -8,9 +8,7 @@ import numpy as np
 from topostream.arrays import Array, Bools, Floats, Ints
 from topostream.jit import Direct, inlined
 from topostream.scoring import cycle, isolation, partners, units
-from topostream.scoring.evidence import follow_jump, measure, reachable, resume
-from topostream.scoring.holds import judge, wandering
-from topostream.scoring.limits import REVIEW, count_run, learn, set_limits
+from topostream.scoring.passes import SEASONED, run_view
 from topostream.scoring.tracks import (
     CYCLE,
     FLOOR,
@@ -21,11 +19,6 @@ from topostream.scoring.tracks import (
     VIEWS,
     Record,
 )
-
-# A relation or a cycle is judged after this many samples.
-_SEASONED = 64.0
-# Schedules slip: a departure from the cycle counts once it has lasted this share of the period.
-_SLIP = 0.05
 
 # What `watch` says of each sample of a block, overwritten by the next: each channel's evidence by
 # part; its expected value if it is sound, and if at fault; its suspicion; whether a held state was
@@ -42,46 +35,6 @@ def findings(rows: int, channels: int) -> Findings:
     evidence, expected, suspicion = map(np.empty, shapes)
     work, leans = np.empty((8, channels)), np.empty((channels, VIEWS, 2))
     return evidence, expected, suspicion, np.empty(rows, np.bool_), work, leans
-
-
-@inlined
-def _foresee(
-    track: Record, value: float, view: int, own: Record, stream: Record, tune: Record
-) -> tuple[bool, float, float]:
-    """Set the track's guess. Return whether to judge the value, and what `learn` needs to know."""
-    if track.count == 0.0:
-        track.last = track.fast = track.slow = track.level = track.centre = value
-        track.bottom = track.top = track.reading = value
-        track.period = stream.period if view == CYCLE else 0.0
-    ready = track.count >= (max(track.period, _SEASONED) if view else 2.0)
-    useful = view != CYCLE or track.scatter < tune.worth * own.scatter
-    judged = not stream.trusting and ready and (useful or track.age > 0.0)
-    resumed = track.absent > tune.slow * (1.0 + track.pause) and (view != OWN or track.age == 0.0)
-    if resumed and (not judged or reachable(track, value)):
-        resume(track, value)
-        track.guess = value
-        return judged, 0.0, value - track.slow
-    lag = track.last - track.slow
-    # A value far outside the noise is taken for a new state, however little usually carries over.
-    switched = max(1.0 - 16.0 * track.variance[SPIKE] / (lag * lag + FLOOR), track.carry)
-    track.guess = track.slow + lag * min(max(track.carried / (track.lagged + FLOOR), switched), 1.1)
-    return judged, lag, value - track.slow
-
-
-@inlined
-def _learn(
-    track: Record,
-    value: float,
-    judged: bool,
-    lag: float,
-    ahead: float,
-    stream: Record,
-    tune: Record,
-) -> None:
-    learn(track, value, lag, ahead, max(tune.memory, 4.0 * stream.period), tune)
-    if int(track.count) % REVIEW == 0 or (not judged and (stream.trusting or track.count < REVIEW)):
-        rise = (0.2 + 4.0 * wandering(track, stream)) / tune.follow
-        set_limits(track, rise if judged else 0.0, stream, tune)
 
 
 @inlined
@@ -123,43 +76,6 @@ def _void_relations(tracks: Array, partnered: Ints, values: Floats, predicted: F
 
 
 @inlined
-def _run_view(
-    view: int, values: Floats, tracks: Array, stream: Record, tune: Record, notes: Floats
-) -> None:
-    """Take each track of a view through its value, which is NaN if it has none.
-
-    The loops are short so that the processor can work on several tracks at once.
-    """
-    for j in range(len(values)):
-        if not math.isnan(values[j]):
-            seen = _foresee(tracks[j, view], values[j], view, tracks[j, OWN], stream, tune)
-            notes[0, j], notes[1, j], notes[2, j] = seen
-    for j in range(len(values)):
-        if not math.isnan(values[j]):
-            track, judged = tracks[j, view], notes[0, j] > 0.0
-            if view == OWN:
-                count_run(track, values[j], stream)
-                if judged:
-                    follow_jump(track, values[j], stream, tune)
-            measure(track, values[j], judged, tune)
-    for j in range(len(values)):
-        track = tracks[j, view]
-        track.calm += 1.0
-        track.spike = track.shift = track.noise = track.stuck = 0.0
-        if math.isnan(values[j]):
-            notes[3, j] = False
-        else:
-            notes[3, j] = not notes[0, j] or judge(track, values[j], view, stream, tune)
-    for j in range(len(values)):
-        track = tracks[j, view]
-        if notes[3, j] and stream.learning:
-            _learn(track, values[j], notes[0, j] > 0.0, notes[1, j], notes[2, j], stream, tune)
-        if 0.0 < track.age < _SLIP * track.period:
-            track.spike = track.shift = track.noise = 0.0
-        track.absent = track.absent + 1.0 if math.isnan(values[j]) else 0.0
-
-
-@inlined
 def _report(
     view: int, values: Floats, predicted: Floats, tracks: Array, tune: Record, row: Row
 ) -> None:
@@ -168,7 +84,7 @@ def _report(
     for j in range(len(values)):
         track, known = tracks[j, view], not math.isnan(values[j])
         leans[j, view, 0] = 0.5 * (values[j] + track.fast) - track.level if known else 0.0
-        leans[j, view, 1] = track.scatter + FLOOR if known and track.count >= _SEASONED else np.inf
+        leans[j, view, 1] = track.scatter + FLOOR if known and track.count >= SEASONED else np.inf
         if view == OWN:
             evidence[j, 0], evidence[j, 1] = track.spike, track.shift
             evidence[j, 2], evidence[j, 3] = track.noise, track.stuck
@@ -201,7 +117,8 @@ def watch(
     """
     scales, partnered, weights, curve, seen, per_knot = predictors
     evidence, expected, suspicion, absorbed, work, leans = found
-    stream, tune, predicted, residuals = context[0], tuning[0], work[4], work[5]
+    stream, tune = context[0], tuning[0]
+    notes, predicted, residuals, errors = work[:4], work[4], work[5], work[6:]
     stream.learning = learning
     for i in range(len(readings)):
         values, healthy, when = ring[0][slot + i], ring[1][slot + i], timing[i]
@@ -219,18 +136,12 @@ def watch(
                 residuals[j] = values[j] - predicted[j]
             for j in range(len(values) if when.gap else 0):
                 tracks[j, view].absent = np.inf
-            _run_view(view, residuals, tracks, stream, tune, work)
-            _report(
-                view,
-                residuals,
-                predicted,
-                tracks,
-                tune,
-                (evidence[i], expected[i], leans, work[6:]),
-            )
+            run_view(view, residuals, tracks, stream, tune, notes)
+            row = evidence[i], expected[i], leans, errors
+            _report(view, residuals, predicted, tracks, tune, row)
         absorbed[i] = stream.absorbed
         isolation.suspect(
-            values, evidence[i], leans, partnered, weights, work, suspicion[i], healthy
+            values, evidence[i], leans, partnered, weights, notes, suspicion[i], healthy
         )
         for j in range(0 if learning else len(values)):
             healthy[j] = False
