@@ -1,4 +1,4 @@
-"""Makes the tables and pictures of docs/methods.md, in place.
+"""Makes the tables and pictures of docs/methods.md and docs/residual.md, in place.
 
 python -m benchmarks.methods DATA [SECTION ...]
 """
@@ -7,7 +7,16 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks.methods import comparison, cycles, neural_gas, shiller
+from benchmarks.methods import (
+    comparison,
+    cycles,
+    neural_gas,
+    noise,
+    shiller,
+    sonar,
+    surprise,
+    uncertain,
+)
 
 DOCS = Path(__file__).parents[2] / "docs"
 SEEDS = range(5)
@@ -17,6 +26,14 @@ SECTIONS = {
     "cycles": cycles.report,
     "peers": comparison.beside_peers,
     "settings": comparison.every_setting,
+    "uncertain": uncertain.report,
+    "noise-changes": noise.changes,
+    "noise-steady": noise.false_alarms,
+    "eeg": noise.eeg,
+    "contacts": sonar.contacts,
+    "likelihood": sonar.likelihood,
+    "surprise-score": surprise.in_the_score,
+    "residual-cost": surprise.cost,
 }
 
 
@@ -27,12 +44,12 @@ def main() -> None:
     flags = parser.parse_args()
     if unknown := set(flags.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    page = DOCS / "methods.md"
     for name in flags.sections or SECTIONS:
         text = SECTIONS[name](flags.data, SEEDS, DOCS / "images")
         print(f"{name}\n\n{text}\n", flush=True)
         between = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        page.write_text(re.sub(between, f"\n{text}\n\n", page.read_text("utf-8")), "utf-8")
+        for page in (DOCS / "methods.md", DOCS / "residual.md"):
+            page.write_text(re.sub(between, f"\n{text}\n\n", page.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from topostream.arrays import Array
+from topostream.schema.views import Surface
 
 
 @contextmanager
@@ -20,3 +24,11 @@ def panels(path: Path, titles: list[str], rows: int = 1) -> Iterator[np.ndarray]
     yield axes
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=80)
+
+
+def discs(panel: Axes, surface: Surface, places: Array, sizes: Array, colours: Array) -> None:
+    """Distributions over their uncertainty surface."""
+    shade = np.sqrt(surface.density)
+    panel.contourf(surface.x, surface.y, shade, np.linspace(0.05, 1, 8) * shade.max(), cmap="Greys")
+    panel.collections[-1].set_alpha(0.45)
+    panel.scatter(*places.T, s=sizes, c=colours, linewidths=0.3, edgecolors="white")

@@ -178,11 +178,16 @@ export class Model {
   #selection() {
     const { box, brush } = this.view;
     if (box && this.history.maps.get(box.map)?.layout === box.numbers[0]) {
-      const [layout, x0, y0, x1, y1] = box.numbers;
-      const place = placer(box.map, layout);
+      const view = this.history.maps.get(box.map);
+      if (view?.surface) {
+        // A sample is placed with the window before its own, so its place would select it late.
+        const boxed = [...view.strangest, ...view.windows].filter((at) => inBox(box.numbers, at));
+        return ({ seq }) => boxed.some((window) => seq >= window.first_seq && seq <= window.seq);
+      }
+      const place = placer(box.map, box.numbers[0]);
       return (point) => {
         const at = place(point);
-        return !!at && at[0] >= x0 && at[0] <= x1 && at[1] >= y0 && at[1] <= y1;
+        return !!at && inBox(box.numbers, { x: at[0], y: at[1] });
       };
     }
     const { incident } = this;
@@ -190,6 +195,9 @@ export class Model {
     return range && ((point) => point.seq >= range[0] && point.seq <= range[1]);
   }
 }
+
+/** @param {number[]} box a layout, then two corners @param {{x: number, y: number}} place */
+export const inBox = ([, x0, y0, x1, y1], { x, y }) => x >= x0 && x <= x1 && y >= y0 && y <= y1;
 
 /** A function that gives a point's place on one layout of a map, or null if it has none there.
  * Every place is read through this, so two layouts are never mixed.

@@ -12,14 +12,15 @@ export function fidelityPlot(model) {
   const note = el("p", "muted small");
 
   /** @param {Frame} _ @param {MapView} view */
-  function render(_, { quality }) {
+  function render(_, { quality, surface: ofWindows }) {
+    const noun = ofWindows ? "distribution" : "sample";
     const { data_distances: across, map_distances: up } = quality;
     setText(
       note,
-      "Each dot is a pair of samples; on a perfect map they form a line. " +
+      `Each dot is a pair of ${noun}s; on a perfect map they form a line. ` +
         `Trustworthiness (near on the map is near in the data): ${percent(quality.trustworthiness)}. ` +
         `Continuity (the reverse): ${percent(quality.continuity)}. ` +
-        `Chance is 50%. Measured on the latest ${count(quality.samples, "sample")}.`,
+        `Chance is 50%. Measured on the latest ${count(quality.samples, noun)}.`,
     );
     const context = surface.begin(
       `Distance on the map against distance in the data, for ${across.length} pairs`,

@@ -5,6 +5,7 @@ import { percent } from "../lib/format.js";
 import { CyclesMap } from "./cycles.js";
 import { fidelityPlot } from "./fidelity.js";
 import { PlaneMap } from "./plane.js";
+import { WindowsMap } from "./windows.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 
@@ -22,6 +23,7 @@ function mapCard(model, name) {
   const made = {
     plane: new PlaneMap(model, name),
     cycles: new CyclesMap(model, name),
+    windows: new WindowsMap(model, name),
     fidelity: fidelityPlot(model),
   };
   const bodyChanged = onChange();
@@ -47,7 +49,8 @@ function mapCard(model, name) {
       );
       return bodyChanged("waiting", () => fill(body, waiting));
     }
-    const kind = checking ? "fidelity" : view.phases.length ? "cycles" : "plane";
+    const drawn = view.surface ? "windows" : view.phases.length ? "cycles" : "plane";
+    const kind = checking ? "fidelity" : drawn;
     bodyChanged(kind, () => fill(body, made[kind].element));
     made[kind].render(frame, view);
   }

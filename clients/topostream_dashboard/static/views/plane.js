@@ -1,7 +1,6 @@
 // A map on a plane: states (nodes and edges), or a trajectory.
 
 import { placer } from "../data/model.js";
-import { linear } from "../draw/marks.js";
 import {
   drawDots,
   drawEdges,
@@ -14,23 +13,23 @@ import {
 } from "../draw/plane.js";
 import { Surface } from "../draw/surface.js";
 import { hideTip, showTip } from "../draw/tooltip.js";
-import { project, SteadyBounds } from "../draw/viewport.js";
-import { el, fill, iconButton, onChange } from "../lib/dom.js";
+import { el, fill, onChange } from "../lib/dom.js";
 import { clamp, count, extent } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { colouring } from "./colouring.js";
 import { key, scaleLegend } from "./legend.js";
 import { drawBox, selectBox } from "./mapbox.js";
+import { MapZoom } from "./mapzoom.js";
 import { describe, describeNode } from "./tips.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 /** @typedef {import("../draw/plane.js").Dot} Dot */
 /** @typedef {import("../draw/plane.js").Disc} Disc */
 
-const REACH = 16;
+export const REACH = 16;
 
 /** @template {{x: number, y: number}} T @param {T[]} items @param {Pair} at */
-function closest(items, [x, y], reach = Infinity) {
+export function closest(items, [x, y], reach = Infinity) {
   let [found, least] = [-1, reach ** 2];
   for (let i = 0; i < items.length; i++) {
     const squared = (items[i].x - x) ** 2 + (items[i].y - y) ** 2;
@@ -45,8 +44,7 @@ export class PlaneMap {
   #model;
   #name;
   #surface;
-  #bounds = new SteadyBounds();
-  #scales = { x: linear([0, 1], [0, 1]), y: linear([0, 1], [0, 1]), zoom: [1, 0, 0] };
+  #zoom;
   /** @type {MapView | null} */
   #view = null;
   /** Each point's nearest node, for `#view`. @type {WeakMap<Point, number>} */
@@ -57,35 +55,26 @@ export class PlaneMap {
   #scale = scaleLegend();
   #legend = el("footer", "legend");
   #legendChanged = onChange();
-  #reset;
 
   /** @param {Model} model @param {string} name */
   constructor(model, name) {
     this.#model = model;
     this.#name = name;
     const step = (/** @type {number} */ by) => () => this.#step(by);
-    const zoom = (/** @type {number} */ factor) => () => this.#zoom(factor);
+    this.#zoom = new MapZoom(model, name);
     this.#surface = new Surface("plot", model.changed, {
       hover: (at) => this.#point(at ? this.#targetAt(at) : -1),
       click: () => model.set({ box: null, brush: null }),
       drag: (from, to) => this.#select(from, to),
-      pan: (dx, dy) => this.#zoom(1, undefined, dx, dy),
-      zoom: (factor, at) => this.#zoom(factor, at),
+      ...this.#zoom.gestures,
       keys: {
         ArrowLeft: step(-1),
         ArrowRight: step(1),
         Enter: () => this.#selectPointed(),
-        "+": zoom(1.5),
-        "-": zoom(1 / 1.5),
+        ...this.#zoom.keys,
       },
     });
-    this.#reset = iconButton("fit", "Show the whole map", zoom(0));
-    const tools = [
-      this.#reset,
-      iconButton("minus", "Zoom the map out", zoom(1 / 1.5)),
-      iconButton("plus", "Zoom the map in", zoom(1.5)),
-    ];
-    this.#surface.element.append(el("div", "tools", ...tools));
+    this.#surface.element.append(this.#zoom.tools);
     this.element = el("div", "map-body", this.#surface.element, this.#legend);
   }
 
@@ -110,9 +99,8 @@ export class PlaneMap {
     else drawMarked(context, alarms, palette.alarm, 1.9, alpha);
     drawSelected(context, chosen);
     if (!this.#model.source.totals) drawTrail(context, dots);
-    drawBox(context, this.#model, view, this.#scales);
+    drawBox(context, this.#model, view, this.#zoom.scales);
     this.#drawPointers(context, frame, dots, discs);
-    this.#reset.hidden = !this.#model.view.zoom[this.#name];
     this.#explain(view, colours);
   }
 
@@ -148,13 +136,7 @@ export class PlaneMap {
       xs.push(at[0]);
       ys.push(at[1]);
     }
-    const ranges = this.#bounds.around([xs, ys], 0.04);
-    this.#scales = project(
-      ranges,
-      this.#surface.area(10, 8, 10, 8),
-      this.#model.view.zoom[this.#name],
-    );
-    const { x, y } = this.#scales;
+    const { x, y } = this.#zoom.fit([xs, ys], this.#surface.area(10, 8, 10, 8));
     const size = clamp((x(right) - x(left)) * 0.18, 30, 100);
     /** @type {Disc[]} */
     const discs = view.nodes.map((node) => {
@@ -221,21 +203,6 @@ export class PlaneMap {
 
   /** @param {Pair} from @param {Pair} to */
   #select(from, to) {
-    selectBox(this.#model, this.#view, this.#scales, from, to);
-  }
-
-  /** Magnify about a place on the canvas, then move by some pixels.
-   * @param {number} factor @param {Pair} [at] */
-  #zoom(factor, at, dx = 0, dy = 0) {
-    const { x, y, zoom: drawn } = this.#scales;
-    const { [this.#name]: current, ...others } = this.#model.view.zoom;
-    const [magnification, cx, cy] = current ?? drawn;
-    const wanted = clamp(magnification * factor, 1, 50);
-    const [fx, fy] = at ? [x.invert(at[0]), y.invert(at[1])] : [cx, cy];
-    const [kept, perPixel] = [magnification / wanted, x.invert(1) - x.invert(0)];
-    const centre = [fx + (cx - fx) * kept - dx * perPixel, fy + (cy - fy) * kept + dy * perPixel];
-    this.#model.set({
-      zoom: wanted > 1.001 ? { ...others, [this.#name]: [wanted, ...centre] } : others,
-    });
+    selectBox(this.#model, this.#view, this.#zoom.scales, from, to);
   }
 }

@@ -34,6 +34,14 @@ export function confirmRelearn(model) {
 const field = (name, control, hint) =>
   el("div", "field", el("label", "field", name, control), el("small", "muted", hint));
 
+/** The settings that turn the residual map on or off. A list of maps does not follow the period.
+ * @param {Settings} settings @param {string} by @param {boolean} periodic */
+function noiseChanges(settings, by, periodic) {
+  const maps = settings.maps.filter((name) => name !== "residual" && (periodic || name !== "cmds"));
+  if (periodic && !settings.period) maps.push("cmds");
+  return by ? { maps: [...maps, "residual"], residual: { by } } : { maps };
+}
+
 /** @param {Model} model @param {() => void} saved */
 function settingsForm(model, saved) {
   const { settings } = model.stream;
@@ -48,6 +56,15 @@ function settingsForm(model, saved) {
   const period = el("input", { value: settings.period, placeholder: "none" });
   const timezone = el("input", { value: settings.timezone, required: true, list: "zones" });
   const zones = Intl.supportedValuesOf("timeZone").map((value) => el("option", { value }));
+  const watched = settings.maps.includes("residual") ? settings.residual.by : "";
+  const noise = el(
+    "select",
+    "",
+    el("option", { value: "" }, "None"),
+    el("option", { value: "window" }, "Changes over time"),
+    el("option", { value: "channel" }, "The odd one among like sensors"),
+  );
+  noise.value = watched;
   const problem = el("p", { class: "problem", role: "alert" });
 
   /** @param {Event} event */
@@ -57,6 +74,7 @@ function settingsForm(model, saved) {
       threshold: threshold.valueAsNumber,
       period: period.value.trim() || null,
       timezone: timezone.value.trim(),
+      ...(noise.value !== watched && noiseChanges(settings, noise.value, !!period.value.trim())),
     };
     try {
       const stream = await model.source.change("PATCH", "", changes);
@@ -86,6 +104,7 @@ function settingsForm(model, saved) {
       "How often the machine repeats: 1d, 8h, a count of samples, or auto. It adds the map of cycles.",
     ),
     field("Time zone", timezone, "For the times on this page, and for the period."),
+    field("Map of noise", noise, "It shows changes that leave every level as it was."),
     el("datalist", { id: "zones" }, ...zones),
     problem,
     el("div", "actions", el("button", "primary", "Save")),

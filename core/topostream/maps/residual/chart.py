@@ -14,7 +14,7 @@ from topostream.maps.residual.targets import Training
 from topostream.maps.saved import Saved
 from topostream.schema.views import Surface
 
-_TRAINING = Training(degrees=5.0, steps=40, ridge=1e-2)
+_TRAINING = Training(degrees=5.0, steps=40)
 # Dissimilarities grow as their logarithm beyond this many typical ones (as in section 6.4).
 _KNEE = 10.0
 
@@ -54,6 +54,11 @@ class Chart(Saved):
         self._pose = np.eye(3, 2) if start is None else procrustes(places, start)
         self._places = posed(places, self._pose)
         return self
+
+    def set_apart(self, strange: Bools) -> None:
+        """Leave these centres out of the surface, and out of the map's outline."""
+        if (self._usual & ~strange).any():
+            self._usual = self._usual & ~strange
 
     def lay_over(self, places: Floats, before: Floats) -> Floats:
         """Turn and shift the chart to bring `places` near `before`. Return where they are then."""

@@ -5,11 +5,13 @@ import numpy as np
 from topostream.arrays import Array, Bools, Ints
 from topostream.maps.residual.model import VERDICT
 from topostream.maps.residual.sketches import Sketches, joined, taken
+from topostream.maps.residual.surprise import STRANGE
 from topostream.maps.saved import Saved
 
 LATEST, _STRANGEST = 256, 24
-STRANGE, _UNUSUAL = 3.0, 1.7
-_AROUND = 2
+# A change is two windows with at least this surprise among `2 * _AROUND + 1` in a row.
+_UNUSUAL, _AROUND = 1.7, 2
+_LEAST_PATIENCE = 20
 
 
 class Log(Saved):
@@ -47,6 +49,9 @@ class Log(Saved):
 
         A lone strange window is not: such windows are how heavy tails become known.
         """
+        # A young stream has little claim to know what is usual, so it waits half its age at most.
+        if len(self.verdicts) < LATEST:
+            patience = min(patience, max(len(self.verdicts) // 2, _LEAST_PATIENCE))
         recent = self.verdicts[max(len(self.verdicts) - patience, 0) :]
         if not len(recent):
             return np.zeros(len(seq), bool)

@@ -21,7 +21,7 @@ from topostream.maps.residual.sketches import (
     taken,
     typical_of,
 )
-from topostream.maps.residual.surprise import Reference, mapping_uncertainty
+from topostream.maps.residual.surprise import STRANGE, Reference, mapping_uncertainty
 from topostream.maps.saved import Saved
 from topostream.schema.maps import ResidualOptions
 from topostream.schema.views import Prediction
@@ -107,20 +107,23 @@ class Model(Saved):
         self.chart = yield from Chart.fitted(options.method, between, self._usual, spreads, start)
         yield
         apart = self.metric.between(found.sketches, sketches)
-        places = self.chart.place(apart)
         # A window is not judged by how like itself it is.
-        apart[centres, np.arange(len(centres))] = np.nan
+        others = apart.copy()
+        others[centres, np.arange(len(centres))] = np.nan
         self._width = typical_of(between[np.ix_(self._usual, self._usual)], 1 / length) / 2
-        known = mapping_uncertainty(apart[usual][:, self._usual], self._width)
+        known = mapping_uncertainty(others[usual][:, self._usual], self._width)
         self._uncertainty = float(np.median(np.nan_to_num(known, nan=2.0))) + 0.1
         bands = sketches["spectrum"].shape[1] if options.spectral else 0
         self._shape = [channels, bands]
         self._counts = np.median(found.counts[usual, :channels], axis=0).astype(np.float64)
-        values, counts = self._evidence(found, apart)
+        values, counts = self._evidence(found, others)
         self._reference = yield from Reference.fitted(
-            values[usual], counts[usual], channels, bands, options.by == "window"
+            values, counts, usual, self._shape, options.by == "window"
         )
-        return self, self._verdicts(found, apart, places), found.sketches
+        verdicts = self._verdicts(found, others)
+        self.chart.set_apart(verdicts["surprise"][centres] > STRANGE)
+        verdicts["place"] = self.chart.place(apart)
+        return self, verdicts, found.sketches
 
     def describe(
         self, windows: Floats, options: ResidualOptions, folds: Ints | None = None
@@ -137,7 +140,9 @@ class Model(Saved):
     def judge(self, found: Described) -> Array:
         """A `VERDICT` for each window, without its `seq` and `t`."""
         apart = self.metric.between(found.sketches, self.metric.centres)
-        return self._verdicts(found, apart, self.chart.place(apart))
+        verdicts = self._verdicts(found, apart)
+        verdicts["place"] = self.chart.place(apart)
+        return verdicts
 
     def place(self, sketches: Sketches) -> Floats:
         return self.chart.place(self.metric.between(sketches, self.metric.centres))
@@ -156,9 +161,9 @@ class Model(Saved):
         ones = np.ones(len(apart), np.float32)
         return np.column_stack([found.traits, uncertainty]), np.column_stack([found.counts, ones])
 
-    def _verdicts(self, found: Described, apart: Floats, places: Floats) -> Array:
-        verdicts, listed = np.zeros(len(places), VERDICT), traits.catalogue(*self._shape)
+    def _verdicts(self, found: Described, apart: Floats) -> Array:
+        verdicts, listed = np.zeros(len(apart), VERDICT), traits.catalogue(*self._shape)
         verdicts["surprise"], oddest = self._reference.judge(*self._evidence(found, apart))
         verdicts["cause"], verdicts["columns"] = listed.causes[oddest], listed.columns[oddest]
-        verdicts["place"], verdicts["spread"] = places, found.spreads
+        verdicts["spread"] = found.spreads
         return verdicts

@@ -12,6 +12,9 @@ from topostream.maps.residual.numerics import Steps
 from topostream.maps.residual.sketches import typical_of
 from topostream.maps.saved import Saved
 
+# Without it the network swings between its centres.
+_RIDGE = 1e-2
+
 
 class Network(Saved):
     """It has one basis function for each distribution that it was fitted to.
@@ -63,7 +66,7 @@ class Network(Saved):
         yield
         centred = bases - bases.mean(axis=0)
         gram = centred.T @ centred
-        ridge = training.ridge * np.trace(gram) / count + 1e-12
+        ridge = _RIDGE * np.trace(gram) / count + 1e-12
         middle = places.mean(axis=0)
         weights = np.linalg.solve(gram + ridge * np.eye(count), centred.T @ (places - middle))
         self._weights = np.ascontiguousarray(weights)
@@ -76,7 +79,9 @@ class Network(Saved):
 
     def _bases(self, divergences: Floats) -> Floats:
         if self.method in ("nns", "tns"):
-            return np.sqrt(divergences)
+            # Without their mean, or all that is far from every centre would go the same way.
+            roots = np.sqrt(divergences)
+            return np.asarray(roots - roots.mean(axis=1, keepdims=True))
         nearest = np.argsort(divergences, axis=1, kind="stable")[:, : self._neighbours]
         near = np.take_along_axis(divergences, nearest, 1)
         if self.method == "piso":

@@ -14,7 +14,7 @@ from topostream.maps.saved import Saved
 Sketches: TypeAlias = dict[str, Array]
 
 # Of more channels than this, the covariance is that of this many fixed mixtures of them.
-_SIDE = 16
+SIDE = 16
 _BANDS, _POOLED = 16, 1024
 # Residuals smaller than this, where 1 is usual, are no noise at all.
 SILENT = 1e-2
@@ -32,7 +32,10 @@ def spectra(values: Floats) -> Floats:
     """(windows, bands, channels): the log of the share of power in each band of frequencies."""
     length = values.shape[1]
     centred = np.nan_to_num(values - mean(values, 1)[:, None])
-    power = np.abs(np.fft.rfft(centred * np.hanning(length + 2)[1:-1, None], axis=1))[:, 1:] ** 2
+    # Only the outer eighths are tapered, so that most samples count in full.
+    inward = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    taper = np.sin(np.pi / 2 * np.minimum(8 * inward / length, 1)) ** 2
+    power = np.abs(np.fft.rfft(centred * taper[:, None], axis=1))[:, 1:] ** 2
     starts = np.linspace(0, power.shape[1], np.clip(length // 12, 2, _BANDS) + 1).astype(int)
     bands = np.add.reduceat(power, starts[:-1], axis=1) / np.diff(starts)[:, None] + 1e-12
     return np.asarray(np.log(bands / bands.mean(axis=1, keepdims=True) + 1e-4))
@@ -57,7 +60,7 @@ def sketch(residuals: Floats, bands: Floats | None, compound: bool) -> Sketches:
     if channels > 1:
         found |= _covariances(residuals)
     if bands is not None:
-        found["spectrum"] = bands[..., evenly(channels, 4 * _SIDE)]
+        found["spectrum"] = np.exp(bands[..., evenly(channels, 4 * SIDE)] / 2)
     return {kind: np.ascontiguousarray(each, np.float32) for kind, each in found.items()}
 
 
@@ -66,10 +69,10 @@ def _covariances(residuals: Floats) -> Sketches:
     channels, present = residuals.shape[2], ~np.isnan(residuals)
     counts = present.sum(axis=1)
     weighted = np.where(present, residuals, 0) / np.sqrt(np.maximum(counts, 1))[:, None]
-    if channels <= _SIDE:
+    if channels <= SIDE:
         moments = weighted.transpose(0, 2, 1) @ weighted
         return {"covariance": moments + (counts == 0)[:, None] * np.eye(channels)}
-    mixing = np.random.default_rng(0).standard_normal((channels, _SIDE)) / np.sqrt(channels)
+    mixing = np.random.default_rng(0).standard_normal((channels, SIDE)) / np.sqrt(channels)
     mixed, absent = weighted @ mixing, (mixing.T * (counts == 0)[:, None]) @ mixing
     variances = (weighted**2).sum(axis=1) + (counts == 0) + SILENT**2
     return {"covariance": mixed.transpose(0, 2, 1) @ mixed + absent, "sizes": np.log(variances) / 2}

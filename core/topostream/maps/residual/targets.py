@@ -21,7 +21,6 @@ class Training:
     neighbours: int = 8
     degrees: float = 35.0
     steps: int = 300
-    ridge: float = 1e-6
 
 
 class Plane:
@@ -129,7 +128,8 @@ def local(
         total = shares.sum(axis=1, keepdims=True)
         return float((nearest - np.log(total)).sum()), shares / total
 
-    size, steps = float(places.std()), training.steps // 10
+    # Left to run, plle's error draws the points into a few tight knots.
+    size, steps = float(places.std()), 2 if method == "plle" else training.steps // 10
     return (yield from _descend(places, error, plane, plane.stiffness(weights), steps, size))[0]
 
 

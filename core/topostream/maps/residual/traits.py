@@ -38,8 +38,8 @@ class Catalogue:
 
 @lru_cache(8)
 def catalogue(channels: int, bands: int) -> Catalogue:
-    # A band has about one frequency for every 2 * bands samples, and tapering halves them.
-    own = [*_OWN, *[("spectrum", 2.0 * bands**0.5)] * bands]
+    # A band has about one frequency for every 2 * bands samples.
+    own = [*_OWN, *[("spectrum", 1.6 * bands**0.5)] * bands]
     reach = channels if channels * (channels - 1) <= 2 * _PAIRS else max(_PAIRS // channels, 1)
     first, second = np.nonzero(np.tri(channels, k=reach) > np.tri(channels))
     singles = np.tile(np.arange(channels), len(own))

@@ -20,6 +20,8 @@ from topostream.schema.maps import ResidualOptions
 _HASTY = 12
 # A fit is due when the stream has grown by half, and at the latest after this many windows.
 _REFIT = 50
+# Of a longer baseline than this many windows, the later ones are favoured.
+_BASELINE = 1024
 
 
 class Windows(Subject):
@@ -137,7 +139,7 @@ class Windows(Subject):
             if end <= samples.seq[-1] and end not in self._archive.seq:
                 self._archive.seen += 1
                 self._archive.add(end, rows)
-                if len(self._archive.seq) > 4 * LATEST:
+                if len(self._archive.seq) > _BASELINE:
                     self._archive.thin(self._log.waiting(self._archive.seq, options.patience))
             found = [*found[1 - _HASTY :], (end, t, excerpt(rows).copy())]
         return found or [(self.cutter.end, np.nan, excerpt(self.cutter.rows))]
