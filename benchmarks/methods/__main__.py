@@ -49,7 +49,8 @@ def main() -> None:
         print(f"{name}\n\n{text}\n", flush=True)
         between = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
         for page in (DOCS / "methods.md", DOCS / "residual.md"):
-            page.write_text(re.sub(between, f"\n{text}\n\n", page.read_text("utf-8")), "utf-8")
+            filled = re.sub(between, f"\n{text}\n\n", page.read_text("utf-8"), count=1)
+            page.write_text(filled, "utf-8")
 
 
 if __name__ == "__main__":

@@ -64,8 +64,8 @@ def test_each_role_is_offered_only_what_it_may_do(visit, empty):
     page = visit(feed.url)
     offered = {
         "read": ["Show"],
-        "write": ["Show", "Acknowledge"],
-        "admin": ["Show", "Acknowledge", "Accept as normal", ""],
+        "write": ["Show", "Acknowledge", "Name"],
+        "admin": ["Show", "Acknowledge", "Name", "Accept as normal", ""],
     }
     for role, buttons in offered.items():
         sign_in(page, TOKENS[role])
