@@ -30,7 +30,7 @@ _NEWS = 6
 # Used alone, a map starts for good once it has this many samples.
 _BASELINE = 500
 # Scales are measured again when one in this many remembered samples is new.
-_TURNOVER = 6
+_TURNOVER = 4
 _PROBES = 32
 # With very many channels fewer samples are remembered: about this many values, or 512 samples.
 _VALUES = 2**18
