@@ -57,12 +57,12 @@ class Load:
         return (sample + stream / self.streams) / self.hertz
 
 
+_STAGGERED = range(_BASELINE - 240, _BASELINE)
 LOADS = {
-    "latency": Load(
-        "each ends its warm-up at its own time", 100, 10, 100, 25, range(_BASELINE - 240, _BASELINE)
-    ),
+    "latency": Load("each ends its warm-up at its own time", 100, 10, 10, 25, _STAGGERED),
+    "watched": Load("each ends its warm-up at its own time", 100, 10, 100, 25, _STAGGERED),
     "together": Load(
-        "all end their warm-up at once", 100, 10, 100, 20, range(_BASELINE - 20, _BASELINE - 19)
+        "all end their warm-up at once", 100, 10, 10, 25, range(_BASELINE - 20, _BASELINE - 19)
     ),
     "thousand": Load(
         "a tenth end their warm-up", 1000, 1, 50, 30, range(_BASELINE - 30, _BASELINE + 270), 40

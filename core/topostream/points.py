@@ -179,15 +179,26 @@ class Points:
             ):
                 row[x_key], row[y_key] = x if x == x else None, y if y == y else None
                 row[layout_key] = layout or None
+            if outlier:
+                self._blame(row, len(rows))
             rows.append(row)
-        if records["outlier"].any():
-            for field in _OF_GUILTY:
-                for row, value in zip(rows, _nullable(self._of_guilty_channel(field)), strict=True):
-                    row[field] = value
         if explain:
             for row, record in zip(rows, self.records, strict=True):
                 row.update(self._explanation(record))
         return rows
+
+    def _blame(self, row: dict[str, Any], index: int) -> None:
+        """As `_of_guilty_channel`, for one point."""
+        records = self.records
+        if (guilty := records["blamed"].item(index, 0)) >= 0:
+            row["channel"] = self.columns.channels[guilty]
+            for key, field, at in (
+                ("share", "shares", 0),
+                ("observed", "values", guilty),
+                ("expected", "expected", guilty),
+            ):
+                value = records[field].item(index, at)
+                row[key] = value if value == value else None
 
     def _explanation(self, record: Any) -> dict[str, Any]:
         names = self.columns.channels

@@ -3,12 +3,34 @@
 import asyncio
 import random
 import time
-from typing import Any
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 # While samples come, all maps are sent again after about this long; sooner for a busy stream.
 _SECONDS, _BUSY_SECONDS, _BUSY_SAMPLES = 3.0, 2.0, 200
 # With a longer wait for each viewer, all of them together cost the workers a bounded share.
 _SECONDS_PER_VIEWER = 0.2
+# After each map the workers rest for twice the time that it took. A slow one holds up few others.
+_REST, _LONGEST_TURN = 2.0, 0.1
+
+
+class MapTurns:
+    """All viewers' maps are asked for one at a time, so that a crowd cannot delay the points."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+
+    async def take(self, ask: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+        await self._turn.acquire()
+        loop = asyncio.get_running_loop()
+        began, answer = loop.time(), loop.create_task(ask())
+        try:
+            await asyncio.wait([answer], timeout=_LONGEST_TURN)
+        finally:
+            loop.call_later(_REST * (loop.time() - began), self._turn.release)
+        return await answer
 
 
 class MapSchedule:

@@ -12,6 +12,7 @@ from topostream_service.access import Tokens
 from topostream_service.config import ApiConfig
 from topostream_service.feeds import Feeds
 from topostream_service.intake import Intake
+from topostream_service.map_schedule import MapTurns
 from topostream_service.metrics import Metrics
 
 
@@ -25,6 +26,7 @@ class Service:
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)
         self.feeds = Feeds(connection, self.bus)
+        self.map_turns = MapTurns()
         self.metrics.viewers.set_function(lambda: self.feeds.viewers)
 
 

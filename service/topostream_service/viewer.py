@@ -54,6 +54,7 @@ class Viewer:
         self._changed_incidents: set[int] = set()
         self._missed_incidents = False
         self._sent_incidents: dict[int, bytes] = {}
+        self._sending_since: dict[object, float] = {}
         self._seq = self._allowed_lag = 0
         self._created: float | None = None
         self._status: dict[str, Any] = {}
@@ -64,8 +65,9 @@ class Viewer:
         farewell: tuple[int, Exception] | None = None
         try:
             with self._service.feeds.following(self._name, self._hear) as self._feed:
-                await self._send_snapshot(after)
                 async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._until_stalled())
+                    await self._send_snapshot(after)
                     tasks.create_task(self._until_closed())
                     tasks.create_task(self._repeat(self._points_due, self._send_points))
                     tasks.create_task(self._repeat(self._status_due, self._send_status))
@@ -105,13 +107,21 @@ class Viewer:
             await due.wait()
 
     async def _send(self, message: bytes | str) -> None:
+        sending = asyncio.current_task()
+        self._sending_since[sending] = time.monotonic()
         try:
-            async with asyncio.timeout(_SEND_SECONDS):
-                await self._socket.send_text(
-                    message if isinstance(message, str) else message.decode()
-                )
+            await self._socket.send_text(message if isinstance(message, str) else message.decode())
         except RuntimeError:
             raise WebSocketDisconnect from None
+        del self._sending_since[sending]
+
+    async def _until_stalled(self) -> None:
+        """One timer for the socket: one for each message would cost as much as making it."""
+        while True:
+            oldest = min(self._sending_since.values(), default=time.monotonic())
+            if (left := oldest + _SEND_SECONDS - time.monotonic()) <= 0:
+                raise TimeoutError
+            await asyncio.sleep(left)
 
     async def _send_snapshot(self, after: int | None) -> None:
         record = await streams.get(self._connection, self._name)
@@ -221,8 +231,9 @@ class Viewer:
     async def _send_maps(self) -> None:
         for name in self._maps.take():
             ask = partial(self._service.asker.ask, self._name, "view", {"name": name})
+            in_turn = partial(self._service.map_turns.take, ask)
             try:
-                status, body = await self._feed.shared(("map", name), ask)
+                status, body = await self._feed.shared(("map", name), in_turn)
             except UnavailableError:
                 self._maps.owe(self._status["settings"]["maps"])
                 raise
