@@ -161,8 +161,7 @@ def measure(feed: Feed, load: Load, options: argparse.Namespace) -> None:
         f"{load.streams:,} streams at {load.hertz} Hz for {load.seconds} s, "
         f"{load.viewers} viewers; {load.title}"
     )
-    repeats = 1 if load.idle_seconds else min(3, options.repeats)
-    runs = [run_afresh(feed, load) for _ in range(repeats)]
+    runs = [run_afresh(feed, load) for _ in range(min(3, options.repeats))]
     median, p99, worst = map(timing.spread, zip(*runs, strict=True))
     print(f"  sent to seen, ms: median {median}, p99 {p99}, worst {worst}", flush=True)
 

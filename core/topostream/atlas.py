@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from typing import Self
 
 from topostream.arrays import Array
-from topostream.maps.base import Map
+from topostream.maps.projection import Projection
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
 from topostream.state import State
 
 
-def map_class(settings: Settings, name: str) -> type[Map]:
-    kind: type[Map] = pkgutil.resolve_name(settings.options(name).implementation)
+def map_class(settings: Settings, name: str) -> type[Projection]:
+    kind: type[Projection] = pkgutil.resolve_name(settings.options(name).implementation)
     return kind
 
 
@@ -20,7 +20,7 @@ class Atlas:
     """The running maps in the order of the settings. A map's layout numbers are never reused."""
 
     def __init__(self) -> None:
-        self.maps: dict[str, Map] = {}
+        self.maps: dict[str, Projection] = {}
         self._last_layouts: dict[str, int] = {}
 
     def start(self, samples: Samples, settings: Settings, names: Iterable[str]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from topostream.arrays import Array
+from topostream.nulls import nullable
 from topostream.schema.incidents import Incident
 
 # How many channels each point's explanation names.
@@ -202,7 +203,7 @@ class Points:
 
     def _explanation(self, record: Any) -> dict[str, Any]:
         names = self.columns.channels
-        values, expected = _nullable(record["values"]), _nullable(record["expected"])
+        values, expected = nullable(record["values"]), nullable(record["expected"])
         blamed = zip(record["blamed"].tolist(), record["shares"].tolist(), strict=True)
         return {
             "channels": [
@@ -210,10 +211,6 @@ class Points:
                 for i, share in blamed
                 if i >= 0
             ],
-            "parts": dict(zip(self.columns.parts, _nullable(record["parts"]), strict=True)),
+            "parts": dict(zip(self.columns.parts, nullable(record["parts"]), strict=True)),
             "values": dict(zip(names, values, strict=True)),
         }
-
-
-def _nullable(column: Array) -> list[Any]:
-    return [value if value == value else None for value in column.tolist()]

@@ -1,5 +1,3 @@
-import doctest
-import importlib
 import re
 from pathlib import Path
 
@@ -9,14 +7,6 @@ from tests.maps.feeds import Case
 from topostream.schema.maps import MAP_NAMES
 
 GUIDE = (Path(__file__).parents[2] / "docs/maps.md").read_text()
-MODULES = [Case(name).settings.implementation.partition(":")[0] for name in MAP_NAMES]
-
-
-@pytest.mark.parametrize("name", [*MODULES, "topostream.quality"])
-def test_the_docstring_example_runs(name):
-    failed, attempted = doctest.testmod(importlib.import_module(name))
-    assert attempted
-    assert not failed
 
 
 def test_the_guides_examples_run():

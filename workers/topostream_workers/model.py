@@ -135,7 +135,7 @@ class StreamModel:
         if absent := len(self.monitor.channels) + 1 - table.shape[1]:
             table = np.pad(table, ((0, 0), (0, absent)), constant_values=np.nan)
         arrivals = [entry.arrived for entry in entries]
-        arrived = np.repeat(arrivals, [entry.samples for entry in entries])
+        arrived = np.array(arrivals).repeat([entry.samples for entry in entries])
         points = self.monitor.update(table[:, 1:], table[:, 0], arrived)
         for arrival in arrivals:
             self._pulse.note_arrival(arrival)

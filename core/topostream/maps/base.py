@@ -1,6 +1,6 @@
-"""What every map is, and everything that maps have in common."""
+"""Everything that the maps of single samples have in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar, Generic, Self, get_args
 
 import numpy as np
@@ -13,12 +13,12 @@ from topostream.maps import steps
 from topostream.maps.frame import UPRIGHT, Frame
 from topostream.maps.geometry import posed, procrustes
 from topostream.maps.memory import Memory
-from topostream.maps.nulls import nullable
+from topostream.maps.projection import Projection
 from topostream.maps.saved import Saved
 from topostream.maps.scaling import Scaler
 from topostream.maps.steps import BLOCK, Kept, Run
 from topostream.maps.track import Track
-from topostream.samples import TIMING, Samples, as_table
+from topostream.samples import TIMING, Samples
 from topostream.schema.maps import MapOptions
 from topostream.schema.views import MapView, Quality
 from topostream.state import State
@@ -27,10 +27,8 @@ OptionsT = TypeVar("OptionsT", bound=MapOptions, default=Any)
 
 # At a block's end a map learns, if this many more samples have been remembered.
 _NEWS = 6
-# Used alone, a map starts for good once it has this many samples.
-_BASELINE = 500
 # Scales are measured again when one in this many remembered samples is new.
-_TURNOVER = 4
+_TURNOVER = 6
 _PROBES = 32
 # With very many channels fewer samples are remembered: about this many values, or 512 samples.
 _VALUES = 2**18
@@ -39,7 +37,7 @@ _QUALITY_EVERY = 50
 _APART = bytearray(np.array([(1, np.nan, 0.5, 0, True, True)], TIMING).tobytes())
 
 
-class Map(Saved, ABC, Generic[OptionsT]):
+class Map(Saved, Projection, Generic[OptionsT]):
     """A projection of samples onto a plane, learned from an endless stream.
 
     It takes readings in the user's units, with NaN for missing ones, and scales them itself.
@@ -51,10 +49,7 @@ class Map(Saved, ABC, Generic[OptionsT]):
 
     capacity: ClassVar[int] = 2048
 
-    layout: int
     _seed: int
-    _period: int | None
-    _early: Floats | None
     _learned: int  # samples, plus `_lead`
     _lead: int = 0
     _stepped: int
@@ -80,20 +75,17 @@ class Map(Saved, ABC, Generic[OptionsT]):
 
     @classmethod
     def started(cls, baseline: Samples, options: OptionsT, seed: int, layout: int) -> Self:
-        """A map fitted to `baseline`, whose first layout has the number `layout`."""
         map_ = cls.restored({"_seed": seed, "_period": None, "_early": None}, options)
         map_._begin(baseline, layout)
         return map_
 
     def update(self, samples: Samples, learn: bool = True) -> tuple[Floats32, Ints]:
-        """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
         results = np.empty((len(samples), 3), np.float32)
         samples = Samples(self._checked(samples.values), np.array(samples.timing, TIMING))
         self.draw(samples, learn, results.view(np.uint8), (0, 8))
         return results[:, :2].copy(), results.view(np.int32)[:, 2].astype(np.int64)
 
     def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
-        """As `update`, writing the place and the layout `at` two offsets in a `Sheet`'s rows."""
         done, count = 0, len(table)
         while done < count:
             room = BLOCK - self._learned % BLOCK if learn else 0
@@ -106,15 +98,12 @@ class Map(Saved, ABC, Generic[OptionsT]):
             done = reached
 
     def peek(self, samples: Samples) -> Floats32:
-        """Place samples that follow the last one seen, and change nothing."""
         return self._follow(samples, self._held.copy(), self._echo.copy())[0]
 
     def place(self, samples: Samples) -> Floats32:
-        """Place a run of samples from any time on the current layout, and change nothing."""
         return self._follow(samples, np.zeros_like(self._held), np.zeros_like(self._echo))[0]
 
     def widen(self, recent: Samples) -> None:
-        """Take on more channels: the extra columns on the right of `recent`."""
         known = len(self._held)
         before = self.place(recent.of_channels(np.arange(known)))
         with one_thread():
@@ -130,26 +119,14 @@ class Map(Saved, ABC, Generic[OptionsT]):
         self.layout += 1
 
     def view(self, name: str, recent: Samples) -> MapView:
-        """The projection, with `recent` as its trail. The caller fills in `channels`."""
         key = (self.layout, int(recent.seq[-1]) // _QUALITY_EVERY if len(recent) else 0)
         if key not in self._qualities:
             self._qualities.clear()
             self._qualities[key] = self._track.quality(
                 recent.seq, self._scaler.scaled(recent.values)
             )
-        x, y = nullable(self.place(recent).T, 4)
-        columns = zip(recent.seq.tolist(), nullable(recent.t), x, y, strict=True)
-        return MapView.model_validate(
-            {
-                "map": name,
-                "layout": self.layout,
-                "question": self.options.question,
-                "reading": self.options.reading,
-                "quality": self._qualities[key],
-                "trail": [{"seq": seq, "t": t, "x": x, "y": y} for seq, t, x, y in columns],
-                **self._drawing(),
-            }
-        )
+        own = {"quality": self._qualities[key], **self._drawing()}
+        return self._viewed(name, self.options, recent, **own)
 
     @classmethod
     def restored(cls, state: State, options: OptionsT) -> Self:
@@ -158,19 +135,6 @@ class Map(Saved, ABC, Generic[OptionsT]):
         return map_
 
     # Alone, on plain arrays
-
-    def partial_fit(self, values: ArrayLike) -> Self:
-        """Learn (n, channels) `values` as the next samples of a stream, in any batches."""
-        table = self._checked(values)
-        if self._early is not None or not self.layout:
-            early = table if self._early is None else np.vstack([self._early, table])
-            self._early, self.layout = early, 0
-            if len(early) < _BASELINE:
-                return self
-            self._begin(Samples.evenly_spaced(early[:_BASELINE], self._period), 1)
-            self._early, table = None, early[_BASELINE:]
-        self.update(Samples.evenly_spaced(table, self._period, self._learned - self._lead + 1))
-        return self
 
     def fit(self, values: ArrayLike) -> Self:
         """Forget everything, and learn all of `values` at once as the method's paper does."""
@@ -185,10 +149,7 @@ class Map(Saved, ABC, Generic[OptionsT]):
     def transform(self, values: ArrayLike) -> Floats32:
         """(n, 2) places of a run of samples. With a period, the run begins a cycle."""
         table = self._checked(values)
-        if not self.layout:
-            if self._early is None:
-                raise ValueError("nothing has been learned: call fit or partial_fit first")
-            self._begin(Samples.evenly_spaced(self._early, self._period), 1)
+        self._ready()
         return self.place(Samples.evenly_spaced(table, self._period))
 
     # What a method writes
@@ -252,12 +213,11 @@ class Map(Saved, ABC, Generic[OptionsT]):
         first, room = run[steps.FIRST], run[steps.ROOM]
         return samples[first : first + room if room else None]
 
-    def _checked(self, values: ArrayLike) -> Floats:
-        table = as_table(values)
-        known = self._memory.values if self.layout else self._early
-        if known is not None and known.shape[1] != table.shape[1]:
-            raise ValueError(f"expected {known.shape[1]} channels, got {table.shape[1]}")
-        return table
+    def _seen(self) -> int:
+        return self._learned - self._lead
+
+    def _channels(self) -> int:
+        return len(self._held)
 
     def _begin(self, samples: Samples, layout: int, whole: bool = False) -> None:
         count, channels = samples.values.shape

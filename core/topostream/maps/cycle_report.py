@@ -8,8 +8,8 @@ import numpy as np
 from topostream.arrays import Floats, Floats32, Ints
 from topostream.maps.cycle_store import CycleStore
 from topostream.maps.nominal import WHOLE, compare, weighted_mean
-from topostream.maps.nulls import nullable
 from topostream.maps.scaling import Scaler
+from topostream.nulls import nullable
 from topostream.schema.views import Curve, CycleDetail, CycleSignal
 
 # A channel that hardly varies between cycles is measured against this, in standard deviations.

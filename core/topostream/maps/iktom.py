@@ -9,9 +9,9 @@ from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.jit import one_thread
 from topostream.maps.base import Map
 from topostream.maps.geometry import posed, principal_axes, read_out, squared_distances
-from topostream.maps.nulls import nullable
 from topostream.maps.reservoir import Reservoir, shared
 from topostream.maps.scaling import Scaler
+from topostream.nulls import nullable
 from topostream.samples import Samples
 from topostream.schema.maps import IktomOptions
 

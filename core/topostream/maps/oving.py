@@ -13,9 +13,9 @@ from topostream.maps.base import Map
 from topostream.maps.geometry import posed, principal_axes
 from topostream.maps.memory import draw
 from topostream.maps.nearest import MOST_NODES, Layout, blend
-from topostream.maps.nulls import nullable
 from topostream.maps.scaling import Scaler
 from topostream.maps.steps import Kept, Run
+from topostream.nulls import nullable
 from topostream.samples import Samples
 from topostream.schema.maps import OvingOptions
 

@@ -7,28 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.maps.nulls import nullable
+from topostream.maps.projection import Projection
 from topostream.maps.residual.channels import Channels
 from topostream.maps.residual.cutter import by_window
 from topostream.maps.residual.numerics import Steps, repeatable
 from topostream.maps.residual.subject import Fit, Subject
 from topostream.maps.residual.windows import Windows
-from topostream.samples import Samples, as_table
+from topostream.samples import Samples
 from topostream.schema.maps import ResidualOptions
 from topostream.schema.views import MapView, Window
 from topostream.state import State
 
 _SUBJECTS: dict[str, type[Subject]] = {"window": Windows, "channel": Channels}
-# Used alone, it starts for good once it has this many samples.
-_BASELINE = 500
 # Places are comparable until they have moved this share of the map's width.
 _DRIFT = 0.1
 
 
-class Residual:
+class Residual(Projection):
     """Predicts each sample, and maps each window of errors as a distribution.
 
-    It has the public methods of a `Map`, but none of its machinery, which is for single samples.
     A sample's place is that of the latest complete window. A fit takes one step for each sample,
     and the model before it stays in use until it ends.
 
@@ -46,7 +43,7 @@ class Residual:
     def __init__(self, *, seed: int = 0, period: int | None = None, **options: Any) -> None:
         """A map to use alone, on plain arrays. It has no use for a `period`."""
         self.options, self.layout, self._seed = ResidualOptions(**options), 0, seed
-        self._early: Floats | None = None
+        self._early = self._period = None
         self._subject: Subject
         self._seq, self._drift = 0, 0.0
         # How many steps the fit under way has taken. `_fit` is not saved, but made again.
@@ -62,7 +59,6 @@ class Residual:
         return map_
 
     def update(self, samples: Samples, learn: bool = True) -> tuple[Floats32, Ints]:
-        """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
         places, layouts = np.empty((len(samples), 2), np.float32), np.empty(len(samples), np.int64)
         subject, at = self._subject, 0
         for part in by_window(samples, self.options.window):
@@ -81,13 +77,11 @@ class Residual:
         return places, layouts
 
     def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
-        """As `update`, writing the place and the layout `at` two offsets in a `Sheet`'s rows."""
         places, layouts = self.update(samples, learn)
         table[:, at[0] : at[0] + 8] = places.view(np.uint8)
         table[:, at[1] : at[1] + 4] = layouts.astype(np.int32)[:, None].view(np.uint8)
 
     def peek(self, samples: Samples) -> Floats32:
-        """Place samples that follow the last one seen, and change nothing."""
         twin = copy.copy(self)
         twin._subject = copy.deepcopy(self._subject, {id(self._subject.model): self._subject.model})
         return twin.update(samples, learn=False)[0]
@@ -106,31 +100,17 @@ class Residual:
         return np.vstack(parts, dtype=np.float32)
 
     def widen(self, recent: Samples) -> None:
-        """Take on more channels: the extra columns on the right of `recent`."""
         with repeatable():
             self._subject.widen(recent, self.options)
         self.layout, self._drift, self._steps, self._fit = self.layout + 1, 0.0, 0, None
 
     def view(self, name: str, recent: Samples) -> MapView:
-        """The windows and the surface, with `recent` as a trail. The caller fills in `channels`."""
-        x, y = nullable(self.place(recent).T, 4)
-        trail = zip(recent.seq.tolist(), nullable(recent.t), x, y, strict=True)
         with repeatable():
+            own = {"prediction": self._subject.model.prediction}
             drawing = self._subject.drawing(self.options)
-        return MapView.model_validate(
-            {
-                "map": name,
-                "layout": self.layout,
-                "question": self.options.question,
-                "reading": self.options.reading,
-                "trail": [{"seq": seq, "t": t, "x": x, "y": y} for seq, t, x, y in trail],
-                "prediction": self._subject.model.prediction,
-                **drawing,
-            }
-        )
+        return self._viewed(name, self.options, recent, **own, **drawing)
 
     def state(self) -> State:
-        """Everything needed to carry on. It may share memory with the map."""
         counters = [self.layout, self._seed, self._seq, self._drift, self._steps]
         return {"counters": counters, "subject": self._subject.state()}
 
@@ -142,19 +122,6 @@ class Residual:
         return map_
 
     # Alone, on plain arrays
-
-    def partial_fit(self, values: ArrayLike) -> Self:
-        """Learn (n, channels) `values` as the next samples of a stream, in any batches."""
-        table = self._checked(values)
-        if self._early is not None or not self.layout:
-            early = table if self._early is None else np.vstack([self._early, table])
-            self._early, self.layout = early, 0
-            if len(early) < _BASELINE:
-                return self
-            self._begin(Samples.evenly_spaced(early[:_BASELINE]), 1)
-            self._early, table = None, early[_BASELINE:]
-        self.update(Samples.evenly_spaced(table, first=self._seq + 1))
-        return self
 
     def fit(self, values: ArrayLike) -> Self:
         """Forget everything, and take all of `values` as usual."""
@@ -222,15 +189,8 @@ class Residual:
                 places[near] = found[index[near]]
         return places
 
-    def _ready(self) -> None:
-        if not self.layout:
-            if self._early is None:
-                raise ValueError("nothing has been learned: call fit or partial_fit first")
-            self._begin(Samples.evenly_spaced(self._early), 1)
+    def _seen(self) -> int:
+        return self._seq
 
-    def _checked(self, values: ArrayLike) -> Floats:
-        table = as_table(values)
-        known = self._subject.cutter.rows if self.layout else self._early
-        if known is not None and known.shape[1] != table.shape[1]:
-            raise ValueError(f"expected {known.shape[1]} channels, got {table.shape[1]}")
-        return table
+    def _channels(self) -> int:
+        return int(self._subject.cutter.rows.shape[1])
