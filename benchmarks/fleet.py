@@ -31,6 +31,8 @@ _BASELINE = Settings().baseline
 # Streams read the recording this many samples apart, so that no two are the same.
 _APART = 37
 _SETTLE_SECONDS, _BACKLOG_SECONDS = 3, 5
+# Viewers are sent maps in turn, so some are still owed when the samples stop.
+_LAST_MAPS_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ async def run(service: Service, messages: list[list[str]], load: Load) -> list[f
             f"  backlog every {_BACKLOG_SECONDS} s: {backlogs}; the worker holds {memory:,.0f} MB"
         )
         if load.idle_seconds:
-            await asyncio.sleep(_SETTLE_SECONDS)
+            await asyncio.sleep(_LAST_MAPS_SECONDS)
             with idle:
                 await asyncio.sleep(load.idle_seconds)
             print(f"  CPU once idle, with every socket still open: {idle.share()}")

@@ -1,6 +1,7 @@
 """Writing to streams' logs. What comes while one write is out shares the next, and its fsync."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Sequence
 from functools import lru_cache
@@ -20,6 +21,9 @@ _APPEND = Script("append")
 _PART_BYTES = 64 * 1024
 # Redis does nothing else while a script runs.
 _GROUP_BYTES, _GROUP_STREAMS = 1024 * 1024, 256
+# While this many streams write in a second, calls keep a distance, so that each carries more.
+# A few senders that wait for each ack are not held up by it.
+_CROWD, _CROWDED_PAUSE = 50, 0.008
 
 # Rows of a time and then the channels; and a producer with its id, if resends are to be known.
 Message = tuple[Floats, str | None, Any]
@@ -49,6 +53,8 @@ class Appender:
         self._max_backlog = max_backlog
         # A script may reach only one slot of a cluster, so there each partition has its own queue.
         self._queues: dict[int | None, deque[_Group]] = {}
+        self._writers: set[str] = set()
+        self._counted_at, self._crowded = time.monotonic(), False
         self._address = lru_cache(maxsize=50_000)(self._find_address)
 
     def append(
@@ -70,6 +76,7 @@ class Appender:
         group.arguments += len(arguments), *arguments
         group.waiting.append((name, future))
         group.size += size
+        self._writers.add(name)
         return future
 
     def _find_address(self, name: str) -> tuple[int | None, tuple[str, ...], str]:
@@ -101,7 +108,16 @@ class Appender:
                     self._settle(each, [error] * len(each.waiting))
                 break
             self._settle(group, replies)
+            if self._is_crowded() and len(groups) < 2:
+                await asyncio.sleep(_CROWDED_PAUSE)
         del self._queues[queue]
+
+    def _is_crowded(self) -> bool:
+        if (seconds := time.monotonic() - self._counted_at) >= 1:
+            self._crowded = len(self._writers) >= _CROWD * seconds
+            self._writers.clear()
+            self._counted_at += seconds
+        return self._crowded
 
     def _settle(self, group: _Group, replies: list[Any]) -> None:
         for (name, future), reply in zip(group.waiting, replies, strict=True):

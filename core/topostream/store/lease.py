@@ -93,8 +93,8 @@ class Lease:
         if full:
             header["keep_from"] = str(max(0, int(step.points[-1].seq[-1]) + 1 - keep_points))
         if tail:
-            header["tail"] = str(tail.records["seq"].item(-1))
-            blobs.append(pages.encode(tail))
+            header["tail"] = str(step.points[-1].records["seq"].item(-1))
+            blobs.append(tail)
         if step.snapshot:
             header["trim_log"] = f"{milliseconds}-{count + 1}"
             blobs.append(step.snapshot)

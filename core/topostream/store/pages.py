@@ -86,12 +86,12 @@ class Pager:
         self._columns = tail[-1].columns if tail else None
         self._tail = bytearray(Points.join(tail).records.tobytes() if tail else b"")
 
-    def add(self, runs: Sequence[Points], arrived: float) -> tuple[list[Page], Points | None]:
-        """The pages that `runs` complete, which replace the stored tail; and what to add to it."""
+    def add(self, runs: Sequence[Points], arrived: float) -> tuple[list[Page], bytes]:
+        """The pages that `runs` complete, which replace the stored tail; and a run to add to it."""
         pages: list[Page] = []
         stored = len(self._tail)
         for run in runs:
-            if self._tail and run.columns != self._columns:
+            if self._tail and run.columns is not self._columns and run.columns != self._columns:
                 pages.append(self._cut(len(self._tail), arrived))
             self._columns = run.columns
             self._tail += run.records.tobytes()
@@ -100,14 +100,11 @@ class Pager:
             while len(self._tail) >= page_bytes:
                 pages.append(self._cut(page_bytes, arrived))
         added = self._tail[0 if pages else stored :]
-        return pages, self._points(added) if added else None
-
-    def _points(self, data: bytearray) -> Points:
-        assert self._columns
-        return Points(self._columns, np.frombuffer(data, Points.dtype(self._columns)))
+        return pages, _header(self._columns) + added if added else b""
 
     def _cut(self, size: int, arrived: float) -> Page:
-        page = self._points(self._tail[:size])
+        assert self._columns
+        page = Points(self._columns, np.frombuffer(self._tail[:size], Points.dtype(self._columns)))
         del self._tail[:size]
         first, last = int(page.seq[0]), int(page.seq[-1])
         index = np.array((first, last, page.t.min(), page.t.max(), arrived), INDEX)
