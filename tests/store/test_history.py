@@ -41,7 +41,7 @@ def test_pages_and_tail_hold_every_point_once(runs):
         points.records["seq"] = np.arange(seq + 1, (seq := seq + n) + 1)
         full, added = pager.add([points], 0.0)
         stored += [page.data for page in full]
-        tail = ([] if full else tail) + ([pages.encode(added)] if added else [])
+        tail = ([] if full else tail) + ([added] if added else [])
         pager = pages.Pager(pages.decode(tail, b'["a","b","c"]'))
     assert Points.join(pages.decode(stored + tail, b'["a","b","c"]')).seq.tolist() == [
         *range(1, seq + 1)
