@@ -28,6 +28,9 @@ class MapTurns:
         began, answer = loop.time(), loop.create_task(ask())
         try:
             await asyncio.wait([answer], timeout=_LONGEST_TURN)
+        except asyncio.CancelledError:
+            answer.cancel()
+            raise
         finally:
             loop.call_later(_REST * (loop.time() - began), self._turn.release)
         return await answer

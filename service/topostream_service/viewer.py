@@ -231,9 +231,9 @@ class Viewer:
     async def _send_maps(self) -> None:
         for name in self._maps.take():
             ask = partial(self._service.asker.ask, self._name, "view", {"name": name})
-            in_turn = partial(self._service.map_turns.take, ask)
+            shared = partial(self._feed.shared, ("map", name), ask)
             try:
-                status, body = await self._feed.shared(("map", name), in_turn)
+                status, body = await self._service.map_turns.take(shared)
             except UnavailableError:
                 self._maps.owe(self._status["settings"]["maps"])
                 raise

@@ -1,9 +1,10 @@
+import asyncio
 from types import SimpleNamespace
 
 import pytest
 
 from topostream_service import map_schedule
-from topostream_service.map_schedule import MapSchedule
+from topostream_service.map_schedule import MapSchedule, MapTurns
 
 MAPS = ["oving", "esn"]
 WARMING = {"settings": {"maps": MAPS}, "state": "warming", "processed": 0}
@@ -40,3 +41,38 @@ def test_maps_come_less_often_with_many_viewers(clock, viewers, owed):
     clock.now = 5.0
     schedule.note_points(1, dict.fromkeys(MAPS, 1), viewers)
     assert schedule.take() == owed
+
+
+def test_maps_are_asked_for_in_turn_and_not_for_a_viewer_that_has_left(monkeypatch):
+    monkeypatch.setattr(map_schedule, "_LONGEST_TURN", 60.0)
+    turns, events = MapTurns(), []
+
+    async def ask(name):
+        events.append(f"ask {name}")
+        await asyncio.sleep(0)
+        events.append(f"got {name}")
+        if name == "a":
+            raise ConnectionError
+        return name
+
+    async def viewers():
+        asking = [asyncio.create_task(turns.take(lambda n=name: ask(n))) for name in "abc"]
+        await asyncio.sleep(0)
+        asking[1].cancel()
+        return await asyncio.gather(*asking, return_exceptions=True)
+
+    failed, _, last = asyncio.run(viewers())
+    assert (type(failed), last) == (ConnectionError, "c")
+    assert events == ["ask a", "got a", "ask c", "got c"]
+
+
+def test_a_map_that_does_not_come_holds_up_no_other():
+    turns = MapTurns()
+
+    async def viewers():
+        stuck = asyncio.create_task(turns.take(asyncio.Event().wait))
+        await asyncio.sleep(0)
+        answer = await asyncio.wait_for(turns.take(lambda: asyncio.sleep(0, "map")), 60)
+        return answer, stuck.done()
+
+    assert asyncio.run(viewers()) == ("map", False)
