@@ -12,6 +12,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for it)
+from numba.core import event
 from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 
@@ -94,6 +95,21 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 def _fingerprint(folder: Path) -> int:
     files = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, _SHARED)]
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
+
+
+@contextmanager
+def announcing(say: Callable[[], object]) -> Iterator[None]:
+    """Call `say` once, if a kernel turns out not to be in the cache."""
+    said = cache(say)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            said()
+
+        def on_end(self, _: Any) -> None: ...
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @cache

@@ -4,11 +4,12 @@ import gc
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 from topostream import Monitor, lanes
-from topostream.jit import Direct, exact_kernel
+from topostream.jit import Direct, announcing, exact_kernel
 from topostream.maps import Esn
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
@@ -89,3 +90,11 @@ def test_a_kernel_is_compiled_anew_when_a_part_in_another_file_changes(tmp_path)
         ["22", "0"],
         ["1", "1"],
     ]
+
+
+def test_compiling_is_announced_once_and_running_is_not():
+    said, double = [], numba.njit(lambda x: 2 * x)
+    for _ in range(2):
+        with announcing(lambda: said.append("compiling")):
+            assert (double(1), double(1.5)) == (2, 3.0)
+    assert said == ["compiling"]

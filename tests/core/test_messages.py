@@ -119,3 +119,8 @@ def test_a_sample_alone_reads_as_it_does_in_a_list(sample):
     alone, listed = read(sample), read([sample])
     assert (alone.channels, alone.rejected) == (listed.channels, listed.rejected)
     np.testing.assert_array_equal(alone.table, listed.table, strict=True)
+
+
+def test_a_time_under_another_name_is_pointed_to_t():
+    (rejected,) = parse('{"Time": "2025-01-01T00:00:00Z", "a": 1}', Limits()).rejected
+    assert rejected["reason"].endswith("a sample's time goes in t")

@@ -89,6 +89,19 @@ def test_a_frozen_channel_outweighs_what_follows_from_it():
     assert named_as(rig.run(200, with_effects)[0]) == "frozen"
 
 
+def test_a_name_from_one_sample_is_not_sure():
+    rig = Rig()
+    rig.teach("high", 1)
+    first = rig.fault(1, length=1, calm=0)
+    assert named_as(first) == "high"
+    assert first.looks_like.confidence <= 0.75 < rig.fault(1).looks_like.confidence
+
+
+def test_a_label_that_cannot_be_seen_is_refused():
+    with pytest.raises(ValueError, match="can be seen"):
+        check_label("\u200b \u200b")
+
+
 def test_two_names_for_the_same_thing_lower_the_confidence():
     rig = Rig()
     rig.teach("one", 1)

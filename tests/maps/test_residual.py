@@ -192,6 +192,24 @@ def test_an_untidy_stream_is_no_surprise_and_hides_no_fault(kind):
     assert (found[-1].surprise > 6, found[-1].channels) == (True, ["0"])
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_valve_does_not_hide_a_change_in_other_channels(seed):
+    values = resonant(changed("correlated", 3, 4000, 3400, seed=seed))
+    values[:, 1] = np.cumsum(np.random.default_rng(seed).random(4000) < 0.005) % 2
+    assert column(windows_of(values), "surprise", after=3400).min() > 3
+
+
+@pytest.mark.parametrize("sensors", [4, 7])
+@pytest.mark.parametrize("fault", ["none", "detached", "reversed"])
+def test_of_sensors_that_measure_one_thing_the_one_that_does_not_is_odd(sensors, fault):
+    rng = np.random.default_rng(0)
+    signal, other = resonant(rng.normal(size=(1200, 2))).T
+    values = signal[:, None] + rng.normal(0, 0.3, (1200, sensors))
+    values[:, 2] += {"none": 0, "detached": other - signal, "reversed": -2 * signal}[fault]
+    strange = np.flatnonzero(column(windows_of(values, by="channel"), "surprise") > 3)
+    assert strange.tolist() == ([] if fault == "none" else [2])
+
+
 def test_nothing_is_predicted_across_a_gap():
     values, t = untidy("tidy", 800).cumsum(axis=0), np.arange(800.0)
     values[650:] += 500

@@ -30,6 +30,8 @@ __all__ = ["HISTORY", "Casebook"]
 _CALM, _STALE = 200, 5000
 # Closed incidents are kept in case they are named: this many, in this many bytes.
 _UNNAMED, _UNNAMED_BYTES = 200, 512 * 1024
+# A name from an incident's first sample is wrong one time in four, and from this many seldom.
+_TELLING = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -205,7 +207,8 @@ class Casebook:
         if sketch and sketch.id not in self._named:
             self._likeness = None
             if self._classifier and sketch.lengths:
-                self._likeness = self._classifier.likeness(Signature.of(sketch, parts=1))
+                found = self._classifier.likeness(Signature.of(sketch, parts=1))
+                self._likeness = found and _tempered(found, sum(sketch.lengths))
 
     def _close(self, incident: Incident, sketch: Sketch) -> None:
         sketch.end_at(incident.end_seq or 0)
@@ -269,3 +272,9 @@ class Casebook:
             return []
         now = self.marked(open_.model_copy(update={"label": None, "looks_like": None}))
         return [] if now == open_ else [now]
+
+
+def _tempered(likeness: Likeness, samples: int) -> Likeness:
+    share = float(np.interp(samples, (1, _TELLING), (0.5, 1.0)))
+    confidence = round(0.5 + (likeness.confidence - 0.5) * share, 3)
+    return Likeness(label=likeness.label, confidence=confidence)

@@ -88,6 +88,8 @@ def check_label(label: str) -> str:
     for character in label:
         if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp"):
             raise ValueError(f"a label is one line of text, but this has U+{ord(character):04X}")
+    if all(unicodedata.category(character) in ("Cf", "Zs") for character in label):
+        raise ValueError("a label needs a character that can be seen")
     return label
 
 

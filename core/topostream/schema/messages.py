@@ -17,6 +17,7 @@ from topostream.schema.limits import Limits, MessageError, PastLimitError
 from topostream.schema.times import as_seconds, to_seconds
 
 _FLOAT = np.dtype(np.float64)
+_TIME_NAMES = ("time", "timestamp", "ts", "datetime", "date")
 _VALUE_TYPES = frozenset((float, int, bool, type(None)))
 _KINDS = {str: "text", list: "a list", dict: "an object", type(None): "null", bool: "true or false"}
 # Parsed, an empty list takes twenty times its bytes. Names may hold brackets, hence the slack.
@@ -216,7 +217,8 @@ def _check_values(names: Any, values: Any) -> None:
             p for p in zip(names, values, strict=True) if type(p[1]) not in _VALUE_TYPES
         )
         got = repr(value[:40]) if isinstance(value, str) else _kind(value)
-        raise ValueError(f"{repr(name[:60])[1:-1]}: expected a number, got {got}")
+        hint = "; a sample's time goes in t" if name.lower() in _TIME_NAMES else ""
+        raise ValueError(f"{repr(name[:60])[1:-1]}: expected a number, got {got}{hint}")
 
 
 def _check_count(count: int, limits: Limits) -> None:

@@ -8,6 +8,7 @@ from typing import BinaryIO
 import numpy as np
 import orjson
 
+from topostream.jit import announcing
 from topostream.monitor import Monitor
 from topostream.points import Points
 from topostream.schema.incidents import Incident
@@ -37,7 +38,10 @@ class Analysis:
         self._fields: tuple[str, ...] = ()
 
     def run(self, out: BinaryIO) -> None:
-        with progress_bar("Scoring", self._recording.samples, not out.isatty()) as show:
+        with (
+            announcing(lambda: say("Compiling the model. This takes about a minute, once.")),
+            progress_bar("Scoring", self._recording.samples, not out.isatty()) as show,
+        ):
             done = 0
             for t, values in self._recording.blocks(
                 only_timed=bool(self._monitor.settings.interval)

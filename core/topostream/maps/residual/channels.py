@@ -16,6 +16,9 @@ from topostream.schema.maps import ResidualOptions
 # Channels are compared over whole windows of at least this many samples, half of them new.
 _SPAN = 400
 _HISTORY = 256
+# From none of the channels' median being taken off them, to all of it: correlations of 0.3 and 0.6.
+_AGREEING = 0.2, 0.4
+_QUORUM = 4
 
 
 class Channels(Subject):
@@ -128,4 +131,21 @@ def _cutter(window: int, channels: int) -> Cutter:
 def _as_windows(rows: Floats) -> Floats:
     """(channels, samples, 1), each about its own median: like sensors may differ in level."""
     middle = Ranked(np.where(np.isinf(rows), np.nan, rows)).median()
-    return np.ascontiguousarray((0.5 * rows - 0.5 * middle).T[..., None])
+    centred = 0.25 * rows - 0.25 * middle
+    return np.ascontiguousarray((centred - _shared(centred)[:, None]).T[..., None])
+
+
+def _shared(rows: Floats) -> Floats:
+    """The signal that the channels all measure, if they do. It would hide one that does not."""
+    known = np.where(np.isinf(rows), np.nan, rows)[:, np.isfinite(rows).any(axis=0)]
+    if known.shape[1] < _QUORUM:
+        return np.zeros(len(rows))
+    # Not the very middle one of an odd number, as that would be left with exactly nothing.
+    ranked = Ranked(known.T)
+    beside = 0.5 * ranked.at(ranked.count // 2 - 1) + 0.5 * ranked.at((ranked.count + 1) // 2)
+    middle = np.nan_to_num(np.where(ranked.count < _QUORUM, ranked.median(), beside))
+    # How often neighbours lie on the same side of their medians, which wild values cannot sway.
+    signs = np.nan_to_num(np.sign(known))
+    both = np.hstack([signs * np.roll(signs, step, axis=1) for step in (1, 2)])
+    agreement = np.quantile(both.sum(axis=0) / np.maximum(np.abs(both).sum(axis=0), 1), 0.7)
+    return np.asarray(middle * np.interp(agreement, _AGREEING, (0.0, 1.0)))

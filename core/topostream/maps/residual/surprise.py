@@ -20,6 +20,8 @@ _SHARE, _EDGE = 0.03, 1.9
 # How the chance of a false surprise is shared between single channels, pairs, and the whole.
 _BUDGET = np.array([0.5, 0.3, 0.2])
 _OFTEN = 0.7
+# A channel this restless is allowed for apart from the rest.
+_FITFUL = 1.5
 _MIDDLE, _LOW, _HIGH, _VARIANCE, _WINDOWS, _SAMPLES, _STEPS = range(7)
 
 
@@ -72,7 +74,10 @@ class Reference(Saved):
             table[_VARIANCE, group] = np.maximum(variance, 0.7 * theory)
             self._degrees.append(_LEAST_TRUST + trust + 0.7 * len(values))
         if in_time and len(values) > 3:
-            table[_VARIANCE] *= _restlessness(values, table[_VARIANCE], min(self._degrees)) ** 2
+            variances, degrees = table[_VARIANCE], min(self._degrees)
+            fitful = self._of_fitful_channels(values, variances, degrees)
+            for kind in filter(np.any, (fitful, ~fitful)):
+                variances[kind] *= _restlessness(values[:, kind], variances[kind], degrees) ** 2
         self._table = table[:_STEPS].astype(np.float32)
         return self
 
@@ -92,6 +97,15 @@ class Reference(Saved):
         shares = _BUDGET / np.maximum(np.isfinite(expected) @ _BUDGET, _BUDGET.min())[:, None]
         chance = -np.expm1(-(expected / shares).min(axis=1))
         return np.abs(np.log10(np.maximum(chance, 1e-300))), z[:, :-1].argmax(axis=1)
+
+    def _of_fitful_channels(self, values: Array, variances: Floats, degrees: float) -> Bools:
+        """The traits that a channel such as a valve has a part in, lest it dull all the others."""
+        listed, channels = catalogue(*self._shape), self._shape[0]
+        own = slice(listed.singles)
+        by_channel = values[:, own].reshape(len(values), -1, channels)
+        restless = _restlessness(by_channel, variances[own].reshape(-1, channels), degrees)
+        fitful = restless > _FITFUL
+        return np.append(fitful[listed.columns].any(axis=1), fitful.any())
 
     def _groups(self) -> tuple[slice, ...]:
         singles = catalogue(*self._shape).singles
@@ -125,10 +139,13 @@ def _trust(ratios: Floats, windows: int) -> float:
     return float(max(2 / max(strayed, 2 / _MOST_TRUST), _LEAST_TRUST))
 
 
-def _restlessness(values: Array, variances: Floats, degrees: float) -> float:
-    """How much further than in normal noise the furthest trait of a window `_OFTEN` steps."""
+def _restlessness(values: Array, variances: Floats, degrees: float) -> Floats:
+    """How much further than in normal noise the furthest trait of a window `_OFTEN` steps.
+
+    `values` is (windows, traits), or (windows, traits, channels) for each channel's own answer.
+    """
     steps = np.abs(np.diff(values, axis=0)) / np.sqrt(2 * variances)
     tests = np.maximum((~np.isnan(steps)).sum(axis=1), 1)
     expected = -stdtrit(degrees, (1 - _OFTEN ** (1 / tests)) / 2)
     furthest = np.nan_to_num(steps).max(axis=1) / expected
-    return max(float(np.quantile(furthest, _OFTEN, method="lower")), 1.0)
+    return np.asarray(np.maximum(np.quantile(furthest, _OFTEN, axis=0, method="lower"), 1.0))
