@@ -37,7 +37,8 @@ def test_lanes_do_as_numpy_does_and_touch_nothing_past_their_count(count):
 
 def test_direct_kernels_are_always_given_the_same_types(monkeypatch):
     rng = np.random.default_rng(0)
-    Monitor(2, period=10, baseline=20).update(rng.normal(size=(30, 2)))
+    # Long enough that every kernel has had its first call, whatever ran before.
+    Monitor(2, period=10, baseline=20).update(rng.normal(size=(600, 2)))
     kernels, used = [each for each in gc.get_objects() if type(each) is Direct], set()
     for kernel in kernels:
 
