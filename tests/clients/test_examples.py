@@ -37,20 +37,36 @@ def shell(script, folder):
     return done.stdout
 
 
-def test_files(service, tmp_path):
+@pytest.fixture(scope="module")
+def pump(service, tmp_path_factory):
+    """The folder in which the example of files.md was run. Other pages go on from it."""
+    folder = tmp_path_factory.mktemp("pump")
     (script,) = blocks("files.md", "sh", service)
-    shell(script.replace("pump-1", "files-example"), tmp_path)
-    row = (tmp_path / "points.csv").read_text().splitlines()[901].split(",")
+    shell(script.replace("pump-1", "files-example"), folder)
+    return folder
+
+
+def test_files(service, pump):
+    row = (pump / "points.csv").read_text().splitlines()[901].split(",")
     assert (row[3], row[5]) == ("true", "flow")
     assert service.get("files-example")["processed"] == 1000
-    assert (tmp_path / "pump.html").exists()
+    assert (pump / "pump.html").exists()
 
 
-def test_python(service, capsys):
+def test_faults(service, pump):
+    (script,) = blocks("faults.md", "sh", service)
+    script = script.replace("localhost:8000", service.url).replace("pump-1", "files-example")
+    assert json.loads(shell(script, pump))["label"] == "blocked inlet"
+
+
+def test_python(service, pump, capsys, monkeypatch):
+    monkeypatch.chdir(pump)
     for block in blocks("python.md", "python", service):
         exec(block, {})
     printed = capsys.readouterr().out.splitlines()
     assert (printed[0], printed[-1]) == ("True flow", "1 1735689600.0")
+    service.drained("pump-2")
+    assert service.get("pump-2")["processed"] == 1000
 
 
 def test_interval(service, capsys):
