@@ -17,7 +17,7 @@ import numpy as np
 
 from tests.dashboard.browser import DESKTOP, chromium
 from tests.harness import Service
-from topostream_service.demo import FEEDS, HISTORY
+from topostream_service.cli.demo import FEEDS, HISTORY
 
 RATE, BATCH, READINGS = 1000, 50, 20
 # The stream's incidents and overview take a little while to reach their usual size.

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.recordings import Recording
 from topostream import Monitor
 from topostream.arrays import Floats
-from topostream.points import Points
+from topostream.schema.points import Points
 
 
 def monitor(recording: Recording) -> Monitor:

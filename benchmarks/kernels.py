@@ -17,7 +17,10 @@ from scipy.sparse.linalg import eigsh
 from benchmarks import peers, timing
 from benchmarks.timing import Feed
 from topostream.arrays import Floats
-from topostream.maps import constrained, gas, oving, reservoir, stress
+from topostream.maps.cmds import solver
+from topostream.maps.oving import map as oving
+from topostream.maps.oving import neural_gas
+from topostream.maps.shared import reservoir, stress
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
 from topostream.scoring import watch
@@ -78,7 +81,7 @@ def kernels(values: Floats) -> list[Kernel]:
     pairs, readout = rng.integers(512, size=(2, ROWS)), rng.normal(0, 0.01, (2, UNITS)).astype(F)
     wanted = stress.pair_distances(states, pairs) + 0.01
     codebook, positions = rows[:: ROWS // NODES].T.copy(), rng.standard_normal((2, NODES), F)
-    still, places = np.full(NODES, gas.STILL, F), np.empty((ROWS, 2), F)
+    still, places = np.full(NODES, neural_gas.STILL, F), np.empty((ROWS, 2), F)
     counts = np.zeros((NODES, NODES), np.uint8), np.zeros((3, NODES)), np.zeros(ROWS, np.int64)
     layout = codebook, positions, np.ones(NODES, F), 10.0
     bins, features = np.arange(ROWS) % PHASES, rows.astype(np.float64)
@@ -109,20 +112,20 @@ def kernels(values: Floats) -> list[Kernel]:
             distances + 12 * NODES, codebook.nbytes,
         ),
         Kernel(
-            "neural gas step", gas.adapt,
-            lambda: gas.adapt(rows, 0.2, 1.5, still, codebook, *counts),
+            "neural gas step", neural_gas.adapt,
+            lambda: neural_gas.adapt(rows, 0.2, 1.5, still, codebook, *counts),
             "MiniSom `update`", lambda: peers.som_rate(unit),
             distances + 8 * NODES, codebook.nbytes,
         ),
         Kernel(
-            "layout step", gas.arrange,
-            lambda: gas.arrange(pivots, 0.2, 12.8, still, codebook, positions),
+            "layout step", neural_gas.arrange,
+            lambda: neural_gas.arrange(pivots, 0.2, 12.8, still, codebook, positions),
             "NumPy", lambda: peers.layout_rate(pivots, codebook, positions),
             distances + 14 * NODES, codebook.nbytes,
         ),
         Kernel(
-            "constrained MDS, a row", constrained._descend,
-            lambda: constrained.solve(features, bins, PHASES, 400),
+            "constrained MDS, a row", solver._descend,
+            lambda: solver.solve(features, bins, PHASES, 400),
             "SciPy `eigsh` of the Gram matrix",
             lambda: ROWS / seconds(lambda: eigsh(features @ features.T, 2)),
             2 * (CHANNELS**2 + 800 * 4 * PHASES * CHANNELS / ROWS), 8 * CHANNELS,

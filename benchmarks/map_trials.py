@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.recordings import Recording
 from topostream import Monitor
 from topostream.arrays import Bools, Floats
-from topostream.clock import Clock
-from topostream.maps.geometry import procrustes
+from topostream.maps.shared.linalg import procrustes
+from topostream.preprocessing.clock import Clock
 from topostream.quality import Ranks
 from topostream.samples import Samples
 from topostream.schema.period import seconds

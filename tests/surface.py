@@ -11,12 +11,12 @@ from pydantic import BaseModel
 import topostream
 import topostream_client
 from topostream import maps, quality
-from topostream.points import Columns
 from topostream.schema import incidents, responses, settings, views
 from topostream.schema import maps as map_options
+from topostream.schema.points import Columns
 from topostream_service import cli
-from topostream_service.app import create_app
 from topostream_service.config import ApiConfig
+from topostream_service.runtime.app import create_app
 
 
 def _routes():

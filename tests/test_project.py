@@ -13,6 +13,7 @@ import pytest
 
 from tests.surface import surface
 from topostream import quality
+from topostream._moved import MOVED
 from topostream.schema import maps
 
 ROOT = Path(__file__).parents[1]
@@ -24,6 +25,25 @@ def test_nothing_pinned_has_left_the_public_surface():
     pinned = (ROOT / "tests" / "surface.txt").read_text().splitlines()
     assert len(pinned) > 100
     assert sorted(set(pinned) - set(surface())) == []
+
+
+def test_modules_can_be_imported_by_their_released_names():
+    for old, new in MOVED.items():
+        assert importlib.import_module(old) is importlib.import_module(new)
+    from topostream.maps.geometry import principal_axes
+    from topostream.maps.scaling import Scaler
+    from topostream.monitor import Monitor
+    from topostream.points import Columns, Points
+    from topostream.state import NewerFormatError, StateError
+    from topostream_service.app import create_app
+
+    from topostream.maps.base import Map
+    from topostream.maps.oving import Oving, Schedule
+
+    assert issubclass(Oving, Map)
+    assert issubclass(NewerFormatError, StateError)
+    assert all(map(callable, (principal_axes, Schedule, Scaler, Monitor, Columns, Points)))
+    assert callable(create_app)
 
 
 def test_every_flag_is_also_a_variable():

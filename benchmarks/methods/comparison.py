@@ -13,9 +13,9 @@ from benchmarks.map_peers import PEERS, offline
 from benchmarks.map_trials import STEP, STRETCH, judged, pair, standardised, table
 from benchmarks.methods.pictures import panels
 from benchmarks.recordings import Recording
-from topostream.atlas import map_class
-from topostream.clock import Clock
-from topostream.maps.geometry import posed, procrustes
+from topostream.maps.shared.linalg import posed, procrustes
+from topostream.model.map_set import map_class
+from topostream.preprocessing.clock import Clock
 from topostream.samples import Samples
 from topostream.schema.maps import MAP_NAMES
 from topostream.schema.settings import Settings

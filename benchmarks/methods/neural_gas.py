@@ -10,7 +10,7 @@ from benchmarks import recordings
 from benchmarks.map_trials import pair, table
 from benchmarks.methods.pictures import panels
 from topostream.maps import Oving
-from topostream.maps.oving import Schedule
+from topostream.maps.oving.map import Schedule
 from topostream.quality import Ranks, hebbian_edges, topographic_function
 
 # Nodes, epochs, alpha and sigma; how many rows each class has; the paper's online and offline Phi.

@@ -12,11 +12,11 @@ from benchmarks.methods.noise import SEEDS
 from benchmarks.methods.pictures import discs, panels
 from topostream import Monitor
 from topostream.arrays import Floats
-from topostream.maps.residual.compound import Compound
-from topostream.maps.residual.cutter import LAGS
-from topostream.maps.residual.numerics import at_once, repeatable
+from topostream.maps.residual.noise_mixture import Compound
 from topostream.maps.residual.predictor import ORDERS, Delays, Predictor
 from topostream.maps.residual.surprise import STRANGE
+from topostream.maps.residual.windowing import LAGS
+from topostream.maps.shared.numerics import at_once, repeatable
 from topostream.schema.views import MapView
 
 # One second of the thesis's array.

@@ -11,9 +11,9 @@ from benchmarks.detection import Run, Sets, pooled
 from benchmarks.map_trials import table
 from benchmarks.methods.noise import followed
 from benchmarks.recordings import Recording
-from topostream import state
 from topostream.arrays import Floats
 from topostream.maps import Residual
+from topostream.persistence import codec
 from topostream.samples import Samples
 from topostream.schema.maps import ResidualOptions
 
@@ -82,7 +82,7 @@ def cost(data: Path, seeds: range, images: Path) -> str:
                 run[at - 499] = time.process_time() - began
         start, *steps = 1000 * times.min(axis=0)
         label = ", ".join(f"`{name}: {value}`" for name, value in options.items()) or "defaults"
-        size = f"{len(state.dump(map_.state())) / 1e6:.1f} MB"
+        size = f"{len(codec.dump(map_.state())) / 1e6:.1f} MB"
         figures = f"{start:.0f} ms", f"{max(steps):.0f} ms", f"{np.mean(steps):.2f} ms"
         rows.append((channels, label, *figures, size))
     return table(("channels", "options", "start", "longest sample", "mean sample", "state"), rows)

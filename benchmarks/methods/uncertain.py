@@ -8,9 +8,9 @@ from benchmarks import simulated
 from benchmarks.map_trials import table
 from benchmarks.methods.pictures import discs, panels
 from topostream.maps import Nns, Piso, Plle, Pwnm, Tns
-from topostream.maps.geometry import principal_axes
-from topostream.maps.residual.divergences import gaussian
-from topostream.maps.residual.subject import coordinates
+from topostream.maps.probabilistic.divergences import gaussian
+from topostream.maps.residual.base import coordinates
+from topostream.maps.shared.linalg import principal_axes
 from topostream.quality import Ranks
 
 SETS = {"four clusters": simulated.four_clusters, "punctured sphere": simulated.punctured_sphere}

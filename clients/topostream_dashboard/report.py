@@ -9,13 +9,13 @@ import numpy as np
 import orjson
 
 from topostream.arrays import Array
-from topostream.points import Points
 from topostream.schema.incidents import Incident
+from topostream.schema.points import Points
 from topostream_dashboard import bundle
 from topostream_dashboard.spool import Spool
 
 if TYPE_CHECKING:
-    from topostream.monitor import Monitor
+    from topostream.model.monitor import Monitor
 
 # These keep the file to a few megabytes.
 _MAX_POINTS = 20_000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topostream.arrays import Array, Floats, Ints
-from topostream.points import Columns, Points
+from topostream.schema.points import Columns, Points
 
 _CHUNK = 4096
 # A map with memory needs the samples before a chunk to place the first ones in it.

@@ -1,4 +1,4 @@
-"""Names for the array types in use."""
+"""Names for the array types in use, and their JSON form."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,12 @@ Floats: TypeAlias = NDArray[np.float64]
 Floats32: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def nullable(values: Array, decimals: int | None = None) -> Any:
+    """Return nested lists, with None for whatever is not finite."""
+    values = values.astype(np.float64)
+    if decimals is not None:
+        values = values.round(decimals)
+    finite = np.isfinite(values)
+    return (values if finite.all() else np.where(finite, values, np.array(None))).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Bools, Floats, Ints
-from topostream.jit import Direct
+from topostream.kernels.jit import Direct
 
 # What the clock says of each sample.
 TIMING = np.dtype(

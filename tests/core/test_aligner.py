@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.streams import names, simulated
-from topostream import Monitor, state
-from topostream.aligner import Aligner
+from topostream import Monitor
+from topostream.persistence import codec
+from topostream.preprocessing.aligner import Aligner
 from topostream.schema.settings import Settings
 
 NAN = np.nan
@@ -109,7 +110,7 @@ def test_rows_do_not_depend_on_batches_or_a_restore(readings, cut):
     table, t = one_at_a_time(readings, 3)
     first = Aligner(settings, 3)
     before = first.push(table[:cut], t[:cut])
-    after = Aligner.restored(state.load(state.dump(first.state())), settings).push(
+    after = Aligner.restored(codec.load(codec.dump(first.state())), settings).push(
         table[cut:], t[cut:]
     )
     whole = Aligner(settings, 3).push(table, t)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from topostream.clock import Clock
+from topostream.preprocessing.clock import Clock
 from topostream.schema.times import as_seconds, to_seconds
 
 STEADY = 1e9 + 60.0 * np.arange(50)

@@ -8,8 +8,9 @@ import numba
 import numpy as np
 import pytest
 
-from topostream import Monitor, lanes
-from topostream.jit import Direct, announcing, exact_kernel
+from topostream import Monitor
+from topostream.kernels import simd
+from topostream.kernels.jit import Direct, announcing, exact_kernel
 from topostream.maps import Esn
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
@@ -17,16 +18,16 @@ from topostream.schema.settings import Settings
 
 @exact_kernel
 def work_in_lanes(a, b, count, out):
-    x, y = lanes.load(a, 1, count), lanes.load(b, 1, count)
-    mixed = lanes.fma(lanes.sqrt(x * x), y, lanes.minimum(x, y) / 2.0 - lanes.maximum(x, 0.5))
-    lanes.store(out, 1, count, lanes.if_below(x, y, mixed, 7.0))
-    return lanes.total(x + y), lanes.least((lanes.bits(x) >> 31 | 2) + lanes.counting())
+    x, y = simd.load(a, 1, count), simd.load(b, 1, count)
+    mixed = simd.fma(simd.sqrt(x * x), y, simd.minimum(x, y) / 2.0 - simd.maximum(x, 0.5))
+    simd.store(out, 1, count, simd.if_below(x, y, mixed, 7.0))
+    return simd.total(x + y), simd.least((simd.bits(x) >> 31 | 2) + simd.counting())
 
 
-@pytest.mark.parametrize("count", [0, 1, 9, lanes.WIDTH - 1, lanes.WIDTH, lanes.WIDTH + 5])
+@pytest.mark.parametrize("count", [0, 1, 9, simd.WIDTH - 1, simd.WIDTH, simd.WIDTH + 5])
 def test_lanes_do_as_numpy_does_and_touch_nothing_past_their_count(count):
     a, b = np.random.default_rng(count).standard_normal((2, 100), np.float32)
-    out, used = np.full(100, np.nan, np.float32), slice(1, 1 + min(count, lanes.WIDTH))
+    out, used = np.full(100, np.nan, np.float32), slice(1, 1 + min(count, simd.WIDTH))
     total, least = work_in_lanes(a, b, count, out)
     expected, x, y = np.full(100, np.nan), a[used], b[used]
     expected[used] = np.where(x < y, abs(x) * y + np.minimum(x, y) / 2 - np.maximum(x, 0.5), 7)
@@ -75,14 +76,17 @@ def test_direct_kernels_are_always_given_the_same_types(monkeypatch):
 
 def test_a_kernel_is_compiled_anew_when_a_part_in_another_file_changes(tmp_path):
     (tmp_path / "whole.py").write_text(
-        "from part import part\nfrom topostream.jit import kernel\n"
+        "from part import part\nfrom topostream.kernels.jit import kernel\n"
         "@kernel\ndef whole():\n    return part()\n"
         "print(whole(), sum(whole.stats.cache_hits.values()))"
     )
+    (tmp_path / "part.py").write_text(
+        "from constant import NUMBER\nfrom topostream.kernels.jit import inlined\n"
+        "@inlined\ndef part():\n    return NUMBER"
+    )
 
     def run(number):
-        part = f"from topostream.jit import inlined\n@inlined\ndef part():\n    return {number}"
-        (tmp_path / "part.py").write_text(part)
+        (tmp_path / "constant.py").write_text(f"NUMBER = {number}")
         command = [sys.executable, "-B", "-c", "import whole"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
 

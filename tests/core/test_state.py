@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from topostream import state
+from topostream.persistence import codec
 from topostream.samples import TIMING
 
 ARRAYS = arrays.arrays(
@@ -20,15 +20,15 @@ TREES = st.recursive(
 
 @given(TREES)
 def test_any_state_comes_back(tree):
-    saved = state.dump({"tree": tree})
-    loaded = state.load(saved)
+    saved = codec.dump({"tree": tree})
+    loaded = codec.load(saved)
     np.testing.assert_equal(loaded["tree"], tree)
-    assert state.dump(loaded) == saved
+    assert codec.dump(loaded) == saved
 
 
 def test_record_arrays_keep_their_exact_type():
     timing = np.ones(3, TIMING)
-    loaded = state.load(state.dump({"timing": timing}))["timing"]
+    loaded = codec.load(codec.dump({"timing": timing}))["timing"]
     assert loaded.dtype == TIMING
     assert loaded.dtype.isalignedstruct
     assert loaded.tolist() == timing.tolist()
@@ -36,23 +36,23 @@ def test_record_arrays_keep_their_exact_type():
 
 @given(st.data())
 def test_damage_is_noticed(data):
-    saved = bytearray(state.dump({"a": np.arange(5.0), "b": "text"}))
+    saved = bytearray(codec.dump({"a": np.arange(5.0), "b": "text"}))
     at = data.draw(st.integers(0, len(saved) - 1))
     if data.draw(st.booleans()):
         saved[at] ^= data.draw(st.integers(1, 255))
     else:
         del saved[at:]
-    with pytest.raises(state.StateError):
-        state.load(bytes(saved))
+    with pytest.raises(codec.StateError):
+        codec.load(bytes(saved))
 
 
 def test_a_newer_format_is_told_from_damage():
-    saved = bytearray(state.dump({}))
-    saved[4] = state.FORMAT + 1
-    with pytest.raises(state.NewerFormatError, match="format 2"):
-        state.load(bytes(saved))
+    saved = bytearray(codec.dump({}))
+    saved[4] = codec.FORMAT + 1
+    with pytest.raises(codec.NewerFormatError, match="format 2"):
+        codec.load(bytes(saved))
 
 
 def test_objects_cannot_be_saved():
     with pytest.raises(TypeError):
-        state.dump({"a": np.array([object()])})
+        codec.dump({"a": np.array([object()])})

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from tests.dashboard.pages import headline
 from tests.harness import wait_for
 from topostream import Monitor
-from topostream_service import demo
+from topostream_service.cli import demo
 
 MAIN = demo.FEEDS[0]
 

@@ -19,7 +19,7 @@ from tests.dashboard.pages import (
     timeline,
 )
 from topostream import Monitor
-from topostream.points import Columns, Points
+from topostream.schema.points import Columns, Points
 from topostream_client.plant import CHANNELS
 from topostream_dashboard.report import Report
 from topostream_dashboard.spool import Spool

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from tests.fixtures import make
 from tests.reliability.test_formats import unzipped
 from tests.streams import simulated
-from topostream import Monitor, state
+from topostream import Monitor
 from topostream.faults import casebook, sketch
 from topostream.faults.signature import Signature
+from topostream.persistence import codec
 from topostream.schema.incidents import check_label
 from topostream.schema.limits import PastLimitError
 
@@ -171,7 +172,7 @@ def test_a_stream_without_names_does_no_sums_and_keeps_little(monkeypatch):
     rig = Rig()
     for turn in range(20):
         rig.fault(turn % 4)
-    assert len(state.dump(rig.monitor.casebook.state())) < 150_000
+    assert len(codec.dump(rig.monitor.casebook.state())) < 150_000
 
 
 def test_examples_are_limited(monkeypatch):
@@ -202,7 +203,7 @@ def story(classifier, cuts):
             seen |= {each.id: each for each in monitor.name_incident(*commands[end])}
         if end in cuts[:3]:
             monitor = Monitor.load(monitor.save())
-    return seen, state.dump(monitor.casebook.state())
+    return seen, codec.dump(monitor.casebook.state())
 
 
 @BOTH

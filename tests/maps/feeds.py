@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from topostream import state
+from topostream.persistence import codec
 from topostream.schema.maps import MAP_NAMES, MapSettings
 
 PERIOD = 24
@@ -45,7 +45,7 @@ class Case:
         return self.kind.started(baseline, self.settings, seed, layout)
 
     def restored(self, saved):
-        return self.kind.restored(state.load(saved), self.settings)
+        return self.kind.restored(codec.load(saved), self.settings)
 
     def alone(self):
         return self.kind(period=PERIOD, **self.options)

@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from tests.maps.feeds import PERIOD, Case, feed
-from topostream.clock import Clock
 from topostream.maps import Cmds
-from topostream.maps.constrained import solve
-from topostream.maps.landmarks import Landmarks
+from topostream.maps.cmds.nystroem import Landmarks
+from topostream.maps.cmds.solver import solve
+from topostream.preprocessing.clock import Clock
 from topostream.samples import Samples
 
 START = 1_735_689_600.0

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tests.maps.feeds import PERIOD, Case, cases, feed, run, width
-from topostream import state
-from topostream.maps.geometry import procrustes
+from topostream.maps.shared.linalg import procrustes
+from topostream.persistence import codec
 from topostream.quality import trustworthiness
 from topostream.samples import Samples
 from topostream.schema.maps import MAP_NAMES
@@ -49,10 +49,10 @@ def test_batches_and_restoring_change_no_bit(case):
         for at in range(300, len(stream), batch):
             placed.append(map_.update(stream[at : at + batch]))
             if batch == 37 and at % 3 == 0:
-                map_ = case.restored(state.dump(map_.state()))
+                map_ = case.restored(codec.dump(map_.state()))
         places, layouts = map(np.concatenate, zip(*placed, strict=True))
         assert np.isfinite(places).all()
-        results.append((places.tobytes(), layouts.tobytes(), state.dump(map_.state())))
+        results.append((places.tobytes(), layouts.tobytes(), codec.dump(map_.state())))
     assert results[0] == results[1] == results[2]
 
 
@@ -92,11 +92,11 @@ def test_looking_changes_nothing(case):
     stream = untidy(900)
     map_ = case.started(stream[:500])
     map_.update(stream[500:800])
-    before = state.dump(map_.state())
+    before = codec.dump(map_.state())
     peeked = map_.peek(stream[800:])
     map_.place(stream[:100])
     view = map_.view("name", stream[300:800])
-    assert state.dump(map_.state()) == before
+    assert codec.dump(map_.state()) == before
     assert [point.seq for point in view.trail] == list(range(301, 801))
     assert (view.question, view.layout) == (case.settings.question, map_.layout)
     assert np.array_equal(peeked, map_.update(stream[800:], learn=False)[0])
@@ -193,7 +193,7 @@ def test_a_steady_stream_holds_still_and_the_state_stops_growing(case):
         places = map_.place(probes)
         moves.append(np.median(np.hypot(*(places - before).T)) / width(places))
         assert procrustes(places, before)[[0, 1], [0, 1]].min() > 0.98
-        sizes.append(len(state.dump(map_.state())))
+        sizes.append(len(codec.dump(map_.state())))
         before = places
     assert np.median(moves) < 0.02
     assert sizes[-1] < sizes[-3] + 100
@@ -216,7 +216,7 @@ def test_a_channel_added_later_counts_and_the_map_does_not_flip(case):
     map_.update(samples(values[500:1000, :5], 501))
     layout, before = map_.layout, map_.place(samples(values[:240, :5]))
     map_.widen(samples(values[500:1000], 501))
-    map_ = case.restored(state.dump(map_.state()))
+    map_ = case.restored(codec.dump(map_.state()))
     assert map_.layout == layout + 1
     assert procrustes(map_.place(samples(values[:240])), before)[[0, 1], [0, 1]].min() > 0.9
     map_.update(samples(values[1000:], 1001))
@@ -231,7 +231,7 @@ def test_a_thousand_channels(case):
     map_ = case.started(samples(values[:100]))
     places, _ = map_.update(samples(values[100:], 101))
     assert trustworthiness(values[100:], places) > (0.6 if case.settings.needs_period else 0.8)
-    assert len(state.dump(map_.state())) < 8e6
+    assert len(codec.dump(map_.state())) < 8e6
 
 
 @every_map_of_samples

@@ -5,17 +5,20 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from topostream import quality
-from topostream.maps import gas, iktom, oving, stress
-from topostream.maps.geometry import (
+from topostream.maps import iktom
+from topostream.maps.base.training_set import Memory, offer
+from topostream.maps.oving import map as oving
+from topostream.maps.oving import neural_gas
+from topostream.maps.shared import stress
+from topostream.maps.shared.linalg import (
     posed,
     principal_axes,
     procrustes,
     read_out,
     squared_distances,
 )
-from topostream.maps.memory import Memory, offer
-from topostream.maps.reservoir import Reservoir
-from topostream.maps.scaling import LIMIT, Scaler
+from topostream.maps.shared.reservoir import Reservoir
+from topostream.preprocessing.scaling import LIMIT, Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
 
@@ -41,7 +44,7 @@ def test_the_neural_gas_step():
     rows, codebook = normal(30, 5), normal(5, NODES)
     rows[3, 2] = np.nan
     mobility, nodes = np.linspace(0.5, 1, NODES, dtype=np.float32), codebook.T.astype(float)
-    ages = np.full((NODES, NODES), gas.NO_EDGE, np.uint8)
+    ages = np.full((NODES, NODES), neural_gas.NO_EDGE, np.uint8)
     expected_winners, expected_ages = [], np.full((NODES, NODES), np.inf)
     for row in rows:
         steps = np.nan_to_num(row - nodes)
@@ -53,12 +56,12 @@ def test_the_neural_gas_step():
         expected_ages[:, first] += 1
         expected_ages[first, second] = expected_ages[second, first] = 0
     winners, usage = np.empty(30, np.int64), np.zeros((3, NODES))
-    gas.adapt(rows, 0.3, 2.0, mobility, codebook, ages, usage, winners)
+    neural_gas.adapt(rows, 0.3, 2.0, mobility, codebook, ages, usage, winners)
     np.testing.assert_allclose(codebook.T, nodes, atol=1e-5)
     assert winners.tolist() == expected_winners
-    assert np.array_equal(usage[gas.WINS], np.bincount(winners, minlength=NODES))
+    assert np.array_equal(usage[neural_gas.WINS], np.bincount(winners, minlength=NODES))
     summed = ages.astype(float) + ages.T
-    assert np.array_equal(np.where(summed < gas.NO_EDGE, summed, np.inf), expected_ages)
+    assert np.array_equal(np.where(summed < neural_gas.NO_EDGE, summed, np.inf), expected_ages)
 
 
 @pytest.mark.parametrize(("width", "tolerance"), [(1e9, 1e-3), (10.0, 0.1)])
@@ -72,7 +75,9 @@ def test_the_layout_step_follows_the_gradient_of_equation_5(width, tolerance):
     def cost(places):
         return 0.5 * weights @ (np.linalg.norm(places - start[pivot], axis=1) - wanted) ** 2
 
-    gas.arrange(np.array([pivot]), 0.1, width, np.ones(NODES, np.float32), codebook, positions)
+    neural_gas.arrange(
+        np.array([pivot]), 0.1, width, np.ones(NODES, np.float32), codebook, positions
+    )
     expected = -0.1 * slope(cost, start)
     assert np.linalg.norm(positions.T - start - expected) < tolerance * np.linalg.norm(expected)
 
@@ -82,7 +87,7 @@ def test_the_survey_is_trustworthiness_and_continuity():
     measures = quality.Ranks(codebook.T, positions.T)
     errors = 2 - measures.trustworthiness(4) - measures.continuity(4)
     expected = errors * (2 * NODES - 13) / (2 * NODES)
-    assert gas.survey(codebook, positions, spacing) == pytest.approx(expected, rel=0.01)
+    assert neural_gas.survey(codebook, positions, spacing) == pytest.approx(expected, rel=0.01)
     np.testing.assert_allclose(spacing, np.sort(measures.map_distances)[:, 16] ** 2, rtol=1e-3)
 
 
@@ -110,11 +115,14 @@ def test_an_idle_node_is_reseated_beside_a_busy_one():
     codebook, layouts, rows = normal(3, 4), normal(4, 4), normal(2, 3)
     usage = np.array([[5, 30, 1, 5], [5, 40, 1, 5], [6, 50, 2, 6]], float)
     mobility, ages = np.zeros(4, np.float32), np.zeros((4, 4), np.uint8)
-    assert gas.reseat(rows, np.array([0, 1]), 5.0, mobility, codebook, layouts, ages, usage) == 1
+    assert (
+        neural_gas.reseat(rows, np.array([0, 1]), 5.0, mobility, codebook, layouts, ages, usage)
+        == 1
+    )
     np.testing.assert_allclose(codebook[:, 2], (codebook[:, 1] + rows[1]) / 2, atol=1e-6)
     np.testing.assert_allclose(layouts[:, 2], layouts[:, 1], atol=0.011)
-    assert (mobility.tolist(), usage[gas.WINS].tolist()) == ([0, 1, 1, 0], [5, 15, 15, 5])
-    assert np.flatnonzero(ages[2] < gas.NO_EDGE).tolist() == [1]
+    assert (mobility.tolist(), usage[neural_gas.WINS].tolist()) == ([0, 1, 1, 0], [5, 15, 15, 5])
+    assert np.flatnonzero(ages[2] < neural_gas.NO_EDGE).tolist() == [1]
 
 
 @pytest.mark.parametrize("topology", ["random", "cycle", "scale_free", "small_world"])

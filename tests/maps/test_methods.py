@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from tests.maps.feeds import Case, feed, width
 from topostream import quality
 from topostream.maps import Esn, Oving
-from topostream.maps.oving import Schedule
+from topostream.maps.oving.map import Schedule
 from topostream.samples import Samples
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from topostream import Monitor
-from topostream.periodicity import PeriodFinder
+from topostream.preprocessing.period_finder import PeriodFinder
 from topostream.samples import Samples
 
 START = 1_735_689_600.0

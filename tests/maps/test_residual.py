@@ -12,9 +12,10 @@ from hypothesis.extra.numpy import arrays
 from pydantic import ValidationError
 
 from benchmarks.simulated import CONTACTS, array, changed, resonant
-from topostream import Monitor, state
+from topostream import Monitor
 from topostream.maps import Residual
-from topostream.maps.geometry import procrustes
+from topostream.maps.shared.linalg import procrustes
+from topostream.persistence import codec
 from topostream.samples import Samples
 
 
@@ -105,7 +106,7 @@ def long_run():
     for part in np.split(values, 12):
         monitor.update(part)
         views.append(monitor.view("residual"))
-        sizes.append(len(state.dump(monitor.atlas.state())))
+        sizes.append(len(codec.dump(monitor.atlas.state())))
     return views, sizes
 
 

@@ -12,10 +12,10 @@ from sklearn.mixture import GaussianMixture
 
 from benchmarks.simulated import four_clusters
 from topostream.maps import Nns, Piso, Plle, Pwnm, Tns
-from topostream.maps.residual import divergences
-from topostream.maps.residual.compound import Compound
+from topostream.maps.probabilistic import divergences
+from topostream.maps.probabilistic.objectives import Plane
+from topostream.maps.residual.noise_mixture import Compound
 from topostream.maps.residual.surprise import mapping_uncertainty
-from topostream.maps.residual.targets import Plane
 from topostream.quality import trustworthiness
 
 every_method = pytest.mark.parametrize("method", [Nns, Tns, Plle, Piso, Pwnm])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.scoring.streams import MIDNIGHT, machine, monitor, noise, weather
 from topostream import Monitor
-from topostream.points import Points
+from topostream.schema.points import Points
 
 LENGTH = 700
 rows = st.integers(0, LENGTH - 1)

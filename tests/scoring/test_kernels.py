@@ -5,16 +5,16 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.scoring.streams import machine, noise
-from topostream.jit import exact_kernel
-from topostream.points import Columns
+from topostream.kernels.jit import exact_kernel
+from topostream.kernels.point_buffer import Sheet
 from topostream.samples import Samples
+from topostream.schema.points import Columns
 from topostream.scoring import cycle, isolation, partners, units, verdicts
 from topostream.scoring.incidents import Incidents
 from topostream.scoring.model import Model
 from topostream.scoring.tracks import FAST, OWN, PARTS, RELATION, SLOW
 from topostream.scoring.tuning import DEFAULTS, TUNING
 from topostream.scoring.watch import findings
-from topostream.sheet import Sheet
 
 
 def running_mean(values, span, start):

@@ -85,6 +85,6 @@ def test_a_data_folder_too_deep_for_a_socket_still_works(start_service, tmp_path
 
 
 def test_the_api_and_the_command_do_not_load_numba():
-    check = "import sys, topostream_service.app, topostream_service.cli\n"
+    check = "import sys, topostream_service.runtime.app, topostream_service.cli\n"
     check += "sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)

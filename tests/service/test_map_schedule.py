@@ -3,8 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from topostream_service import map_schedule
-from topostream_service.map_schedule import MapSchedule, MapTurns
+from topostream_service.sockets import map_schedule
+from topostream_service.sockets.map_schedule import MapSchedule, MapTurns
 
 MAPS = ["oving", "esn"]
 WARMING = {"settings": {"maps": MAPS}, "state": "warming", "processed": 0}

@@ -1,15 +1,16 @@
 """An intake and runners on one connection, stepped by hand."""
 
 from tests.streams import names
-from topostream.points import Points
 from topostream.schema import binary
 from topostream.schema.limits import Limits
 from topostream.schema.messages import parse
+from topostream.schema.points import Points
 from topostream.schema.settings import Settings
-from topostream.store import history, streams
+from topostream.store import points as stored_points
+from topostream.store import streams
 from topostream.store.retention import Retention
-from topostream_service.intake import Intake
-from topostream_service.metrics import Metrics
+from topostream_service.api.intake import Intake
+from topostream_service.api.metrics import Metrics
 from topostream_workers.runner import Context, Runner
 
 KEEP_ALL = Retention(seconds=1e9, points=10**9, incidents=1000)
@@ -44,7 +45,7 @@ class Bench:
         return await streams.get(self.connection, self.name)
 
     async def points(self, selection=None, limit=10**9):
-        runs = await history.scan(
-            self.connection, self.name, selection or history.Selection(), limit
+        runs = await stored_points.scan(
+            self.connection, self.name, selection or stored_points.Selection(), limit
         )
         return Points.join(runs)

@@ -8,9 +8,9 @@ import pytest
 from tests.harness import PATIENCE
 from tests.store.bench import Bench
 from topostream.store import appender
-from topostream_service import viewer
 from topostream_service.config import ApiConfig
-from topostream_service.service import Service
+from topostream_service.dependencies import Service
+from topostream_service.sockets import viewer
 
 pytestmark = pytest.mark.anyio
 

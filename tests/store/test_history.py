@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from tests.store.bench import Bench
 from tests.streams import simulated
-from topostream.points import Columns, Points
+from topostream.schema.points import Columns, Points
 from topostream.store import health, incidents, overview, pages, retention
-from topostream.store.history import Selection
+from topostream.store.points import Selection
 from topostream.store.retention import Retention
 from topostream_workers import janitor
 

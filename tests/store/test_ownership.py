@@ -5,7 +5,8 @@ import pytest
 
 from tests.store.bench import Bench
 from tests.streams import simulated, undisturbed
-from topostream import Monitor, state
+from topostream import Monitor
+from topostream.persistence import codec
 from topostream.store import incidents, keys, streams
 from topostream.store.errors import FencedError
 from topostream.store.lease import Lease, Step
@@ -107,7 +108,7 @@ async def test_a_model_that_throws_is_reported_and_the_stream_can_relearn(bench,
 
 async def test_a_snapshot_of_a_newer_format_is_left_alone(bench, server):
     server.client.setrange(key("snapshot"), 4, "\x02")
-    with pytest.raises(state.NewerFormatError):
+    with pytest.raises(codec.NewerFormatError):
         await bench.runner()
     assert server.client.getrange(key("snapshot"), 4, 4) == "\x02"
     assert (await bench.record()).status["state"] == "live"

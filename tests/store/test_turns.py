@@ -13,8 +13,8 @@ from topostream.schema.limits import Limits
 from topostream.schema.messages import parse
 from topostream.store import keys, streams
 from topostream.store.errors import BacklogFullError
-from topostream_service.intake import Intake
-from topostream_service.metrics import Metrics
+from topostream_service.api.intake import Intake
+from topostream_service.api.metrics import Metrics
 from topostream_workers import runner as runner_module
 from topostream_workers.runner import Context, Runner
 

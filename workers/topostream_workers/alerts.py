@@ -10,7 +10,7 @@ import httpx
 from topostream.store import keys, outbox
 from topostream.store.connection import Connection
 from topostream.store.errors import UnavailableError
-from topostream.waiting import wait_at_most
+from topostream.store.timeouts import wait_at_most
 from topostream_workers.destinations import Destination
 
 logger = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from topostream.maps.cmds import Cmds
-from topostream.monitor import Monitor
+from topostream.maps.cmds.map import Cmds
+from topostream.model.monitor import Monitor
 from topostream.schema.views import Cycles
 from topostream.store import pages
 from topostream.store.questions import Question

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from topostream import state
 from topostream.faults.signature import Signature
-from topostream.monitor import Monitor
+from topostream.model.monitor import Monitor
+from topostream.persistence import codec
 from topostream.schema.incidents import Incident, Recognised
 from topostream.schema.settings import Settings
 from topostream.store import log
@@ -96,7 +96,7 @@ class StreamModel:
         )
 
     def save(self) -> bytes:
-        return state.dump(
+        return codec.dump(
             {
                 "position": self.position,
                 "consumed": self.consumed,
@@ -109,7 +109,7 @@ class StreamModel:
 
     @classmethod
     def load(cls, name: str, snapshot: bytes) -> Self:
-        saved = state.load(snapshot)
+        saved = codec.load(snapshot)
         model = cls(name, Monitor.restored(saved["monitor"]))
         model.position, model.consumed = saved["position"], saved["consumed"]
         model._pulse = Pulse(**saved["pulse"])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from topostream.points import Points
+from topostream.schema.points import Points
 
 _STRETCH, _STRETCHES = 10, 60
 # Per arrival. A feed that sends in bursts is judged by the pauses between them.

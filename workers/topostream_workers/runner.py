@@ -8,8 +8,8 @@ import zlib
 from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
 
+from topostream.persistence.codec import NewerFormatError
 from topostream.schema.settings import Settings
-from topostream.state import NewerFormatError
 from topostream.store import log, streams
 from topostream.store.connection import Connection
 from topostream.store.lease import Lease, Step

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topostream.monitor import Monitor
+from topostream.model.monitor import Monitor
 from topostream.schema.settings import Settings
 
 

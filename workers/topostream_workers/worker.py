@@ -14,7 +14,7 @@ from topostream.store.connection import Connection
 from topostream.store.errors import FencedError, UnavailableError, UnknownStreamError
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
-from topostream.waiting import wait_at_most
+from topostream.store.timeouts import wait_at_most
 from topostream_workers import janitor
 from topostream_workers.alerts import Courier
 from topostream_workers.destinations import Destination

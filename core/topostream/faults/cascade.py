@@ -15,7 +15,7 @@ import numpy as np
 from topostream.arrays import Floats, Ints
 from topostream.faults.nearest import likeness
 from topostream.faults.signature import Examples, Signature
-from topostream.jit import one_thread
+from topostream.kernels.jit import one_thread
 from topostream.schema.incidents import Likeness
 
 # Views learned from, unless there are more examples than this. It keeps a fit short.

@@ -11,6 +11,7 @@ from topostream.faults.cascade import Cascade
 from topostream.faults.nearest import Nearest
 from topostream.faults.signature import Signature
 from topostream.faults.sketch import HISTORY, Sketch
+from topostream.persistence.codec import State
 from topostream.schema.incidents import (
     TOO_MANY_EXAMPLES,
     Incident,
@@ -21,7 +22,6 @@ from topostream.schema.incidents import (
 )
 from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
 from topostream.schema.settings import Settings
-from topostream.state import State
 
 __all__ = ["HISTORY", "Casebook"]
 

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from topostream.arrays import Array, Floats
+from topostream.persistence.codec import State
 from topostream.schema.incidents import Incident
-from topostream.state import State
 
 # An incident is compared with up to this many samples before it.
 HISTORY = 500

@@ -10,7 +10,7 @@ _IMPLEMENTATIONS = {
     for field in MapSettings.model_fields.values()
 } | {
     # The methods of the residual map, for arrays of means and covariances.
-    name: f"topostream.maps.residual.methods:{name}"
+    name: f"topostream.maps.probabilistic.methods:{name}"
     for name in ("Nns", "Tns", "Plle", "Piso", "Pwnm")
 }
 

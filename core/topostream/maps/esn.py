@@ -3,13 +3,14 @@
 import numpy as np
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import Direct
-from topostream.maps import reservoir, steps, stress
-from topostream.maps.base import Map
-from topostream.maps.geometry import dot, principal_axes, read_out
-from topostream.maps.reservoir import Reservoir, Weights
-from topostream.maps.scaling import Scaler
-from topostream.maps.steps import Kept, Run
+from topostream.kernels.jit import Direct
+from topostream.maps.base import sample_loop
+from topostream.maps.base.map import Map
+from topostream.maps.base.sample_loop import Kept, Run
+from topostream.maps.shared import reservoir, stress
+from topostream.maps.shared.linalg import dot, principal_axes, read_out
+from topostream.maps.shared.reservoir import Reservoir, Weights
+from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
 
@@ -122,11 +123,11 @@ def _root_mean_square(values: Floats) -> float:
 
 @Direct
 def _advance(run: Run, kept: Kept, weights: Weights, echo: Floats32, readout: Floats32) -> int:
-    values, timing, row = run[steps.VALUES], run[steps.TIMING], kept[steps.ROW]
-    for i in steps.rows(run):
-        steps.scale(run, kept, i)
+    values, timing, row = run[sample_loop.VALUES], run[sample_loop.TIMING], kept[sample_loop.ROW]
+    for i in sample_loop.rows(run):
+        sample_loop.scale(run, kept, i)
         reservoir.step(row, timing[i].gap, weights, echo)
-        x, y = steps.posed(kept, dot(readout[0], echo), dot(readout[1], echo))
-        if steps.finish(run, kept, i, x, y, echo):
+        x, y = sample_loop.posed(kept, dot(readout[0], echo), dot(readout[1], echo))
+        if sample_loop.finish(run, kept, i, x, y, echo):
             return i + 1
     return len(values)

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.jit import one_thread
-from topostream.maps.base import Map
-from topostream.maps.geometry import posed, principal_axes, read_out, squared_distances
-from topostream.maps.reservoir import Reservoir, shared
-from topostream.maps.scaling import Scaler
-from topostream.nulls import nullable
+from topostream.arrays import Array, Floats, Floats32, Ints, nullable
+from topostream.kernels.jit import one_thread
+from topostream.maps.base.map import Map
+from topostream.maps.shared.linalg import posed, principal_axes, read_out, squared_distances
+from topostream.maps.shared.reservoir import Reservoir, shared
+from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import IktomOptions
 

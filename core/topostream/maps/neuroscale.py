@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from topostream.arrays import Array, Floats, Floats32
-from topostream.maps import stress
-from topostream.maps.base import Map
-from topostream.maps.geometry import principal_axes, read_out, squared_distances
-from topostream.maps.scaling import Scaler
+from topostream.maps.base.map import Map
+from topostream.maps.shared import stress
+from topostream.maps.shared.linalg import principal_axes, read_out, squared_distances
+from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import NeuroscaleOptions
 

@@ -54,7 +54,7 @@ class ReservoirOptions(MapOptions):
 class OvingOptions(MapOptions):
     """Which states the machine has: an online visualisation neural gas."""
 
-    implementation = "topostream.maps.oving:Oving"
+    implementation = "topostream.maps.oving.map:Oving"
     question = "Which state is it in?"
     reading = "Each dot is a state it has been in. Near means alike; off the map means new."
 
@@ -86,7 +86,7 @@ class EsnOptions(ReservoirOptions):
 class CmdsOptions(MapOptions):
     """How this cycle compares with other cycles: constrained MDS."""
 
-    implementation = "topostream.maps.cmds:Cmds"
+    implementation = "topostream.maps.cmds.map:Cmds"
     question = "Is this cycle like the others?"
     reading = "One curve per cycle. The further from the nominal one, the odder."
     needs_period = True
@@ -126,7 +126,7 @@ class NeuroscaleOptions(MapOptions):
 class ResidualOptions(MapOptions):
     """Whether the noise has changed: windows of what a predictor misses, as distributions."""
 
-    implementation = "topostream.maps.residual.stream:Residual"
+    implementation = "topostream.maps.residual.map:Residual"
     question = "Has the noise changed?"
     reading = "Each disc is a window of samples; larger is stranger. Shading is where they belong."
     heavy = True

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from topostream.arrays import Bools, Floats
-from topostream.jit import exact_kernel, inlined
+from topostream.kernels.jit import exact_kernel, inlined
 
 _MOST_KNOTS = 512
 # The nominal cycle is a mean over about this many.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from topostream.jit import inlined
+from topostream.kernels.jit import inlined
 from topostream.scoring.tracks import (
     ADRIFT,
     FAST,

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from topostream.arrays import Array, Floats, Floats32
-from topostream.jit import inlined
-from topostream.points import BLAMED
+from topostream.kernels.jit import inlined
+from topostream.schema.points import BLAMED
 from topostream.scoring.tracks import PARTS
 
 _PARTS = len(PARTS)

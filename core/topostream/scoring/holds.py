@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from topostream.jit import inlined
+from topostream.kernels.jit import inlined
 from topostream.scoring.evidence import measure, settle, weigh
 from topostream.scoring.limits import set_limits
 from topostream.scoring.tracks import (

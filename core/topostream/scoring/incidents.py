@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
-from topostream.jit import inlined
+from topostream.kernels.jit import inlined
 from topostream.schema.incidents import Blame, Incident, Resolution
 from topostream.scoring.tracks import PARTS, Record
 

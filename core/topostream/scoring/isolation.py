@@ -6,7 +6,7 @@ least squares, is the likeliest.
 """
 
 from topostream.arrays import Bools, Floats, Ints
-from topostream.jit import inlined
+from topostream.kernels.jit import inlined
 from topostream.scoring.tracks import PARTS, RELATION, VIEWS
 
 _RELATION_PART = PARTS.index("relation")

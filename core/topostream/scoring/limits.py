@@ -1,6 +1,6 @@
 """What a track learns from healthy values, and the limits that follow."""
 
-from topostream.jit import inlined
+from topostream.kernels.jit import inlined
 from topostream.scoring.tracks import FEATURES, FLOOR, NOISE, RANGE, SLOW, SPIKE, Record
 
 # Limits are worked out once in this many samples.

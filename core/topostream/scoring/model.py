@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
+from topostream.persistence.codec import State
 from topostream.samples import TIMING, Samples
 from topostream.scoring import cycle, partners, tracks, tuning, units
 from topostream.scoring.tracks import CONTEXT, CYCLE, OWN, RELATION, VIEWS
 from topostream.scoring.watch import Findings, findings, watch
-from topostream.state import State
 
 # Tracks learn at every sample; the cycle and the partners, at the end of each block.
 BLOCK = 128

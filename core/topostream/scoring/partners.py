@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
-from topostream.borrowed import scratch
-from topostream.jit import Direct, exact_kernel, inlined, summing
+from topostream.kernels.buffers import scratch
+from topostream.kernels.jit import Direct, exact_kernel, inlined, summing
 
 PARTNERS = 4
 # Rows of movement kept to choose partners from.

@@ -3,7 +3,7 @@
 import math
 
 from topostream.arrays import Array, Floats
-from topostream.jit import inlined
+from topostream.kernels.jit import inlined
 from topostream.scoring.evidence import follow_jump, measure, reachable, resume
 from topostream.scoring.holds import judge, wandering
 from topostream.scoring.limits import REVIEW, count_run, learn, set_limits

@@ -5,6 +5,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Ints
+from topostream.persistence.codec import State
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident, Resolution
 from topostream.schema.settings import Settings
@@ -12,7 +13,6 @@ from topostream.scoring import verdicts
 from topostream.scoring.incidents import Incidents
 from topostream.scoring.model import BLOCK, Model
 from topostream.scoring.watch import findings
-from topostream.state import State
 
 _NEVER = 2**62
 # A `Sheet`'s table and offsets, and the position in it of each channel that is scored.

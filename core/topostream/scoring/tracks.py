@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats
-from topostream.jit import Direct, exact_kernel
+from topostream.kernels.jit import Direct, exact_kernel
 
 # One element of a structured array. Inside a kernel its fields are attributes.
 Record: TypeAlias = Any

@@ -3,7 +3,7 @@
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
-from topostream.jit import exact_kernel, inlined
+from topostream.kernels.jit import exact_kernel, inlined
 
 UNITS = np.dtype([("origin", "<f8"), ("unit", "<f8")])
 # Standard values are cut off here, so that their squares and products stay finite.

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
-from topostream.jit import Direct, inlined
+from topostream.kernels.jit import Direct, inlined
 from topostream.scoring import cycle, isolation, partners, units
 from topostream.scoring.passes import SEASONED, run_view
 from topostream.scoring.tracks import (

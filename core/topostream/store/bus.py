@@ -13,7 +13,7 @@ from redis import exceptions
 from topostream.store import keys
 from topostream.store.connection import Connection
 from topostream.store.script import Script
-from topostream.waiting import wait_at_most
+from topostream.store.timeouts import wait_at_most
 
 logger = logging.getLogger(__name__)
 _PUBLISH = Script("publish")

@@ -9,8 +9,8 @@ from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
 from topostream.store import keys
 from topostream.store.connection import Connection
 from topostream.store.errors import UnknownStreamError
-from topostream.store.history import LAST_SEQ, Selection
 from topostream.store.notices import Notice
+from topostream.store.points import LAST_SEQ, Selection
 from topostream.store.script import Script
 
 _READ, _ACKNOWLEDGE = Script("read_incidents"), Script("acknowledge")

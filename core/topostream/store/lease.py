@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import orjson
 
-from topostream.points import Points
 from topostream.schema.incidents import Incident
+from topostream.schema.points import Points
 from topostream.store import keys, log, pages
 from topostream.store.connection import Connection
 from topostream.store.errors import FencedError, UnknownStreamError

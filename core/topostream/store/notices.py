@@ -6,7 +6,7 @@ from typing import Self
 
 import orjson
 
-from topostream.points import Points
+from topostream.schema.points import Points
 from topostream.store import pages
 
 _SMALL_BYTES = 4096

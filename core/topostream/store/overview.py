@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from topostream.arrays import Array, Ints
-from topostream.points import Points
-from topostream.store import history, streams
+from topostream.schema.points import Points
+from topostream.store import points as stored_points
+from topostream.store import streams
 from topostream.store.connection import Connection
-from topostream.store.history import Selection
+from topostream.store.points import Selection
 
 # Beyond this much, whole pages are read as their summaries.
 _EXACT_BYTES = 16 * 1024 * 1024
@@ -30,7 +31,7 @@ async def read(
 ) -> Overview | None:
     """None if no point is selected."""
     point_bytes = (await streams.get(connection, name)).count("point_bytes")
-    index, tail_after = await history.touched_pages(connection, name, selection)
+    index, tail_after = await stored_points.touched_pages(connection, name, selection)
     start, end = selection.times
     whole = (index["first"] > selection.after) & (index["last"] <= selection.until)
     whole &= (index["t_min"] >= start) & (index["t_max"] <= end)
@@ -40,11 +41,11 @@ async def read(
     parts: list[tuple[Points, Points, Points, Ints]] = []
     summarised = index[whole]
     for at in range(0, len(summarised), _SUMMARIES_AT_ONCE):
-        for after, until in history.spans(summarised[at : at + _SUMMARIES_AT_ONCE]):
-            for run in await history.read_summaries(connection, name, after + 1, until):
+        for after, until in stored_points.spans(summarised[at : at + _SUMMARIES_AT_ONCE]):
+            for run in await stored_points.read_summaries(connection, name, after + 1, until):
                 parts.append((run[::3], run[1::3], run[2::3], run.seq[1::3] - run.seq[::3] + 1))
-    for after, until in [*history.spans(index[~whole]), (tail_after, selection.until)]:
-        async for run in history.read_all(connection, name, after, until):
+    for after, until in [*stored_points.spans(index[~whole]), (tail_after, selection.until)]:
+        async for run in stored_points.read_all(connection, name, after, until):
             if len(run := selection.of(run)):
                 parts.append((run, run, run, np.ones(len(run), np.int64)))
     if not parts:

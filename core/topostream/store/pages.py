@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 import orjson
 
-from topostream.points import Columns, Points
+from topostream.schema.points import Columns, Points
 
 _PAGE_POINTS, _PAGE_BYTES = 256, 128 * 1024
 # One per page, so that a range of times or arrivals is found without reading pages.

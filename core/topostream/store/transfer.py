@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from topostream import state
+from topostream.persistence import codec
 from topostream.store import keys, pages, streams
 from topostream.store.connection import Connection
 from topostream.store.errors import ConflictError, UnavailableError, UnknownStreamError
@@ -30,7 +30,7 @@ _LOCAL_FIELDS = ("epoch", "claims", "revision", "created")
 
 def _frame(part: str, *arguments: Any) -> bytes:
     arrays = [np.frombuffer(a, np.uint8) if isinstance(a, bytes) else a for a in arguments]
-    body = state.dump({"part": part, "arguments": arrays})
+    body = codec.dump({"part": part, "arguments": arrays})
     return _LENGTH.pack(len(body)) + body
 
 
@@ -72,19 +72,19 @@ async def _frames(chunks: AsyncIterator[bytes]) -> AsyncIterator[tuple[str, list
     buffer = bytearray()
     async for chunk in chunks:
         buffer += chunk
-        while len(buffer) >= _LENGTH.size + len(state.MAGIC):
+        while len(buffer) >= _LENGTH.size + len(codec.MAGIC):
             end = _LENGTH.size + _LENGTH.unpack_from(buffer)[0]
-            if end > _LARGEST_FRAME or not buffer.startswith(state.MAGIC, _LENGTH.size):
-                raise state.StateError(_NOT_AN_EXPORT)
+            if end > _LARGEST_FRAME or not buffer.startswith(codec.MAGIC, _LENGTH.size):
+                raise codec.StateError(_NOT_AN_EXPORT)
             if len(buffer) < end:
                 break
-            frame = state.load(bytes(buffer[_LENGTH.size : end]))
+            frame = codec.load(bytes(buffer[_LENGTH.size : end]))
             del buffer[:end]
             if not {"part", "arguments"} <= frame.keys():
-                raise state.StateError(_NOT_AN_EXPORT)
+                raise codec.StateError(_NOT_AN_EXPORT)
             given = frame["arguments"]
             yield frame["part"], [a.tobytes() if isinstance(a, np.ndarray) else a for a in given]
-    raise state.StateError("the file is cut short")
+    raise codec.StateError("the file is cut short")
 
 
 async def import_(
@@ -97,7 +97,7 @@ async def import_(
     frames = _frames(chunks)
     part, fields = await anext(frames)
     if part != "record":
-        raise state.StateError(_NOT_AN_EXPORT)
+        raise codec.StateError(_NOT_AN_EXPORT)
     record = streams.Record(name, fields)
     await admit(record)
     token = secrets.token_hex(8)

@@ -8,10 +8,10 @@ from typing import BinaryIO
 import numpy as np
 import orjson
 
-from topostream.jit import announcing
-from topostream.monitor import Monitor
-from topostream.points import Points
+from topostream.kernels.jit import announcing
+from topostream.model.monitor import Monitor
 from topostream.schema.incidents import Incident
+from topostream.schema.points import Points
 from topostream.schema.settings import Settings
 from topostream_client.files import Recording
 from topostream_client.files.options import counted

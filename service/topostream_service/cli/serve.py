@@ -15,7 +15,7 @@ from topostream.schema.period import seconds
 from topostream.store.errors import StoreError, UnavailableError
 from topostream_service.cli import service_flags as flags
 from topostream_service.cli.errors import fail
-from topostream_service.listener import Listener, StartError
+from topostream_service.runtime.listener import Listener, StartError
 
 if TYPE_CHECKING:
     from topostream_service.config import WorkerConfig
@@ -55,8 +55,8 @@ def serve(
 
     from topostream.store.embedded import DataFolder
     from topostream_service.config import ApiConfig
-    from topostream_service.startup import set_up_logging
-    from topostream_service.supervisor import Plan, supervise
+    from topostream_service.runtime.startup import set_up_logging
+    from topostream_service.runtime.supervisor import Plan, supervise
 
     is_demo = context.info_name == "demo"
     tokens = _tokens({"admin": token, "write": write_token, "read": read_token})
@@ -102,7 +102,7 @@ def serve(
             workers = max(1, min(4, (os.cpu_count() or 1) // 2))
         plan = Plan(listener, api, worker, workers, folder, max_memory)
         if is_demo:
-            from topostream_service import demo
+            from topostream_service.cli import demo
 
             api.home, plan.feed = demo.HOME, partial(demo.run_demo, token=token)
         asyncio.run(supervise(plan))
@@ -119,7 +119,7 @@ def worker(
     keep_incidents: flags.KeepIncidents = flags.KEEP_INCIDENTS,
 ) -> None:
     """Run one more worker, on any machine that can reach Redis."""
-    from topostream_service.processes import run_worker
+    from topostream_service.runtime.main_loops import run_worker
 
     page = public_url or "http://127.0.0.1:8000"
     config = _worker_config(

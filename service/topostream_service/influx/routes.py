@@ -11,12 +11,12 @@ from starlette.requests import HTTPConnection
 
 from topostream.schema.limits import MessageError, PastLimitError
 from topostream.schema.responses import Error
-from topostream_service.access import require
-from topostream_service.errors import Json, encode, refusal
+from topostream_service.api.auth import require
+from topostream_service.api.errors import Json, encode, refusal
+from topostream_service.dependencies import TheService
 from topostream_service.influx.lines import PRECISIONS
 from topostream_service.influx.writes import Outcome, Writes
 from topostream_service.routes.common import read_body
-from topostream_service.service import TheService
 
 _MOST_MEMBERS = 16
 _PAUSE = 0.2

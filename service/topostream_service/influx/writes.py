@@ -16,8 +16,8 @@ from topostream.schema.messages import Batch, is_text
 from topostream.store import streams
 from topostream.store.errors import BacklogFullError, ConflictError, UnavailableError
 from topostream_client.names import stream_name
+from topostream_service.dependencies import Service
 from topostream_service.influx.lines import BadLine, parse
-from topostream_service.service import Service
 
 _MOST_FIELDS = 1_000_000
 _REMEMBERED = 100_000

@@ -13,9 +13,9 @@ from topostream.schema.names import NAME_PATTERN, check_name
 from topostream.schema.responses import Error
 from topostream.schema.times import to_seconds
 from topostream.store import streams
-from topostream.store.history import LAST_SEQ, Selection
-from topostream_service.access import needs
-from topostream_service.service import Service
+from topostream.store.points import LAST_SEQ, Selection
+from topostream_service.api.auth import needs
+from topostream_service.dependencies import Service
 
 _SMALL_BODY = 1024 * 1024
 

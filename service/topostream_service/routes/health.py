@@ -10,9 +10,9 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from topostream.schema.responses import Error
 from topostream.store import health, members, streams
 from topostream.store.errors import UnavailableError
-from topostream_service.access import needs
-from topostream_service.metrics import Shared
-from topostream_service.service import TheService
+from topostream_service.api.auth import needs
+from topostream_service.api.metrics import Shared
+from topostream_service.dependencies import TheService
 
 router = APIRouter(tags=["service"])
 _PATIENCE_SECONDS = 3.0

@@ -8,16 +8,18 @@ from pydantic import AfterValidator, Field
 
 from topostream.faults.signature import Signature
 from topostream.faults.sketch import HISTORY, LONGEST
-from topostream.points import Points
 from topostream.schema.incidents import Incident, check_label, known_faults
 from topostream.schema.limits import MAX_LABEL
 from topostream.schema.maps import Options
+from topostream.schema.points import Points
 from topostream.schema.responses import IncidentPage, KnownFaults
-from topostream.store import history, incidents
+from topostream.store import incidents
+from topostream.store import points as stored_points
 from topostream.store.errors import ConflictError
-from topostream.store.history import LAST_SEQ
-from topostream_service.access import needs, require
-from topostream_service.errors import Json
+from topostream.store.points import LAST_SEQ
+from topostream_service.api.auth import needs, require
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import Service, TheService
 from topostream_service.routes.common import (
     Name,
     Times,
@@ -26,7 +28,6 @@ from topostream_service.routes.common import (
     stream_router,
 )
 from topostream_service.routes.streams import once_applied
-from topostream_service.service import Service, TheService
 
 router = stream_router("incidents")
 Id = Annotated[int, Path(ge=0, lt=LAST_SEQ)]
@@ -127,7 +128,7 @@ async def _name(service: Service, name: str, incident: Incident, label: str | No
 async def _signature(service: Service, name: str, incident: Incident, end: int) -> list[Any] | None:
     """From the stored points, for a model that has not kept so old an incident."""
     after, until = max(incident.id - HISTORY - 1, 0), min(end, incident.id + LONGEST - 1)
-    runs = [run async for run in history.read_all(service.connection, name, after, until)]
+    runs = [run async for run in stored_points.read_all(service.connection, name, after, until)]
     if not runs:
         return None
     found = await asyncio.to_thread(lambda: Signature.recalled(incident, Points.join(runs).records))

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from fastapi import Depends, Path, Query, Response
 
 from topostream.schema.views import CycleDetail, Cycles, MapView
-from topostream_service.errors import Json
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import TheService
 from topostream_service.routes.common import Name, Times, ask, stream_router
-from topostream_service.service import TheService
 
 router = stream_router("maps")
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from topostream.points import Points
-from topostream.store import history, pages
+from topostream.schema.points import Points
+from topostream.store import pages
+from topostream.store import points as stored_points
+from topostream_service.dependencies import Service
 from topostream_service.routes.common import ask
-from topostream_service.service import Service
 
 # The reservoir's state depends on about this many samples before a point.
 _RUN_UP = 100
@@ -22,7 +23,9 @@ async def placed_anew(service: Service, name: str, wanted: Points) -> Points:
     if (last - first) * size <= _WHOLE_BYTES:
         unbroken = last - first + 1 == len(wanted)
         after, until = max(0, first - 1 - _RUN_UP), first - 1 if unbroken else last
-        around = [run async for run in history.read_all(service.connection, name, after, until)]
+        around = [
+            run async for run in stored_points.read_all(service.connection, name, after, until)
+        ]
         runs = [*around, wanted] if unbroken or not around else around
     source = Points.join(runs)
     step = max(_RUN_UP, _QUESTION_BYTES // size)

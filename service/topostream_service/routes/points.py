@@ -6,13 +6,14 @@ import numpy as np
 from fastapi import HTTPException, Query, Response
 
 from topostream.arrays import Array
-from topostream.points import Columns, Points
+from topostream.schema.points import Columns, Points
 from topostream.schema.responses import ExplainedPoint, PointPage, Values
-from topostream.store import history, overview, streams
-from topostream_service.errors import Json
+from topostream.store import overview, streams
+from topostream.store import points as stored_points
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import TheService
 from topostream_service.routes.common import Name, Selected, stream_router
 from topostream_service.routes.placing import placed_anew
-from topostream_service.service import TheService
 
 router = stream_router("points")
 MAX_POINTS = 10_000
@@ -45,7 +46,7 @@ async def get_points(
         runs = [found.peaks] if found else []
     else:
         limit = min(limit, most) if explain or layout == "current" else limit
-        runs = await history.scan(connection, name, selection, limit)
+        runs = await stored_points.scan(connection, name, selection, limit)
         last = int(runs[-1].seq[-1]) if runs else 0
         if sum(map(len, runs)) == limit and last < min(selection.until, record.count("processed")):
             following = last
@@ -65,7 +66,7 @@ async def get_points(
 @router.get("/{name}/latest", response_model=ExplainedPoint)
 async def get_latest(name: Name, service: TheService) -> Response:
     """The newest point, with the channels to blame and the score's parts."""
-    runs = (await history.read(service.connection, name, -1)).runs
+    runs = (await stored_points.read(service.connection, name, -1)).runs
     if not runs:
         raise HTTPException(404, f"{name} has no points: none has been made, or all have expired")
     return Json(runs[-1].rows(explain=True)[-1])

@@ -8,13 +8,13 @@ from topostream.schema.limits import MessageError, PastLimitError
 from topostream.schema.messages import parse
 from topostream.schema.responses import Ack, Projection
 from topostream.store import pages, streams
-from topostream.store.history import LAST_SEQ
-from topostream_service.access import needs
-from topostream_service.errors import Json
+from topostream.store.points import LAST_SEQ
+from topostream_service.api.auth import needs
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import TheService
 from topostream_service.routes.common import Name, ask, documented_body, read_body, stream_router
-from topostream_service.sender import Sender
-from topostream_service.service import TheService
-from topostream_service.viewer import TRY_LATER, Viewer, turn_away
+from topostream_service.sockets.sender import Sender
+from topostream_service.sockets.viewer import TRY_LATER, Viewer, turn_away
 
 router = stream_router("samples")
 # A projection travels to its worker and back through pub/sub, which is for small things.

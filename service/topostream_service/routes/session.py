@@ -4,10 +4,10 @@ from fastapi import APIRouter, Request, Response
 
 from topostream.schema.maps import Options
 from topostream.schema.responses import Error, Session
-from topostream_service.access import COOKIE, Role, cookie_for, require
-from topostream_service.errors import Json
+from topostream_service.api.auth import COOKIE, Role, cookie_for, require
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import Service, TheService
 from topostream_service.routes.common import documented_body, read_object
-from topostream_service.service import Service, TheService
 
 router = APIRouter(prefix="/v1/session", tags=["service"], responses={"4XX": {"model": Error}})
 # Long enough for a wall display; changing the token ends every session.

@@ -12,11 +12,11 @@ from topostream.schema.settings import Settings
 from topostream.store import log, members, streams
 from topostream.store.errors import UnknownStreamError
 from topostream.store.streams import Record
-from topostream_service import describe
-from topostream_service.access import needs
-from topostream_service.errors import Json
+from topostream_service.api import stream_status
+from topostream_service.api.auth import needs
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import Service, TheService
 from topostream_service.routes.common import Name, documented_body, read_object, stream_router
-from topostream_service.service import Service, TheService
 
 router = stream_router("streams")
 _ADMIN = [needs("admin")]
@@ -36,7 +36,7 @@ async def list_streams(
     records = await streams.records(connection, names[:limit])
     return Json(
         {
-            "streams": [describe.summary(record) for record in records],
+            "streams": [stream_status.summary(record) for record in records],
             "total": await streams.total(connection),
             "next": names[limit - 1] if len(names) > limit else None,
         }
@@ -46,7 +46,7 @@ async def list_streams(
 @router.get("/{name}", response_model=Stream)
 async def get_stream(name: Name, service: TheService) -> Response:
     """A stream's state, channels, counts and settings."""
-    return Json(describe.stream(await streams.get(service.connection, name)))
+    return Json(stream_status.stream(await streams.get(service.connection, name)))
 
 
 @router.put(
@@ -121,7 +121,7 @@ async def once_applied(service: Service, name: str, position: str) -> Record:
 
 async def _command(service: Service, name: str, action: str) -> Response:
     position = await service.intake.command(name, {"do": action})
-    return Json(describe.stream(await once_applied(service, name, position)))
+    return Json(stream_status.stream(await once_applied(service, name, position)))
 
 
 async def _configure(service: Service, name: str, change: Callable[[Record], Settings]) -> Response:
@@ -132,4 +132,4 @@ async def _configure(service: Service, name: str, change: Callable[[Record], Set
         record = await once_applied(service, name, position)
     else:
         record = await streams.get(service.connection, name)
-    return Json(describe.stream(record) | reply)
+    return Json(stream_status.stream(record) | reply)

@@ -8,11 +8,11 @@ from fastapi.responses import StreamingResponse
 from topostream.schema.responses import Stream
 from topostream.store import streams, transfer
 from topostream.store.streams import Record
-from topostream_service import describe
-from topostream_service.access import needs
-from topostream_service.errors import Json
+from topostream_service.api import stream_status
+from topostream_service.api.auth import needs
+from topostream_service.api.errors import Json
+from topostream_service.dependencies import TheService
 from topostream_service.routes.common import Name, stream_router
-from topostream_service.service import TheService
 
 router = stream_router("streams")
 _BYTES = "application/octet-stream"
@@ -50,4 +50,4 @@ async def import_stream(name: Name, request: Request, service: TheService) -> Re
         await service.intake.admit(Record(name), exported.settings, len(exported.channels))
 
     await transfer.import_(service.connection, name, request.stream(), admit)
-    return Json(describe.stream(await streams.get(service.connection, name)))
+    return Json(stream_status.stream(await streams.get(service.connection, name)))

@@ -6,13 +6,8 @@ from typing import Self
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
-from topostream.maps.residual import traits
-from topostream.maps.residual.chart import Chart
-from topostream.maps.residual.cutter import LAGS
-from topostream.maps.residual.numerics import Steps, chunks, evenly, mean
-from topostream.maps.residual.predictor import ORDERS, Delays, Predictor, folds_of
-from topostream.maps.residual.regression import FOLDS
-from topostream.maps.residual.sketches import (
+from topostream.maps.residual import features as traits
+from topostream.maps.residual.distributions import (
     Metric,
     Sketches,
     joined,
@@ -21,8 +16,13 @@ from topostream.maps.residual.sketches import (
     taken,
     typical_of,
 )
+from topostream.maps.residual.layout import Chart
+from topostream.maps.residual.predictor import ORDERS, Delays, Predictor, folds_of
+from topostream.maps.residual.regression import FOLDS
 from topostream.maps.residual.surprise import STRANGE, Reference, mapping_uncertainty
-from topostream.maps.saved import Saved
+from topostream.maps.residual.windowing import LAGS
+from topostream.maps.shared.numerics import Steps, chunks, evenly, mean
+from topostream.persistence.saved import Saved
 from topostream.schema.maps import ResidualOptions
 from topostream.schema.views import Prediction
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from topostream.arrays import Array, Bools, Floats, Ints
-from topostream.maps.geometry import principal_axes
-from topostream.maps.residual.cutter import LAGS
-from topostream.maps.residual.numerics import Ranked, Steps, chunks, evenly
 from topostream.maps.residual.regression import FOLDS, regress
-from topostream.maps.saved import Saved
+from topostream.maps.residual.windowing import LAGS
+from topostream.maps.shared.linalg import principal_axes
+from topostream.maps.shared.numerics import Ranked, Steps, chunks, evenly
+from topostream.persistence.saved import Saved
 
 ORDERS = (1, 2, 3, 4, 6, 8, 12, LAGS)
 _ROWS, _CENTRES, _AXES, _AT_A_TIME = 1600, 30, 16, 4

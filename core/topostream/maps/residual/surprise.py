@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from topostream.arrays import Array, Bools, Floats, Floats32, Ints
-from topostream.maps.residual.numerics import Ranked, Steps, chunks, mean
-from topostream.maps.residual.sketches import SIDE
-from topostream.maps.residual.traits import catalogue
-from topostream.maps.saved import Saved
+from topostream.maps.residual.distributions import SIDE
+from topostream.maps.residual.features import catalogue
+from topostream.maps.shared.numerics import Ranked, Steps, chunks, mean
+from topostream.persistence.saved import Saved
 
 # About one usual window in a thousand has a surprise above this.
 STRANGE = 3.0

@@ -1,0 +1,1 @@
+"""Support for the numba kernels: compiling, caching, buffers and vector instructions."""

@@ -1,0 +1,101 @@
+"""Where a map lies on the plane, and whether it has moved."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from topostream.arrays import Floats, Floats32
+from topostream.kernels.jit import exact_kernel, inlined
+from topostream.maps.shared.linalg import posed
+from topostream.persistence.saved import Saved
+from topostream.preprocessing.scaling import HIGH, LOW, Scaler
+
+# Places are comparable until the probes have moved this share of the map's width, on average.
+_DRIFT = 0.1
+# A sample this many standard deviations outside its channels' usual range is wholly off the map.
+_CLEAR = 3.0
+UPRIGHT = np.eye(3, 2)
+
+
+class Frame(Saved):
+    """A few samples, the probes, and the places they had when the layout began.
+
+    They show when the map has drifted too far to keep its layout number, and give the `pose`
+    that lays a new layout over the old. They also give the map's outline, and the side of it
+    that goes with each channel, so that a reading never seen before can be drawn beyond it.
+    """
+
+    probes: Floats
+    pose: Floats
+    _anchors: Floats
+    _outline: Floats
+    _bearings: Floats
+
+    def __init__(self, probes: Floats, scaled: Floats32, places: Floats32, pose: Floats) -> None:
+        self.probes, self.pose = probes, pose
+        self._anchors = posed(places, pose)
+        centre = self._anchors.mean(axis=0)
+        offsets = self._anchors - centre
+        self._outline = np.array([*centre, np.hypot(*offsets.T).max() or 1.0])
+        x, y = (np.where(scaled == scaled, scaled, 0).T @ offsets).T
+        angles = np.arctan2(y, x)
+        self._bearings = np.column_stack([np.cos(angles), np.sin(angles)])
+
+    def has_drifted(self, places: Floats32) -> bool:
+        """Whether the probes, now at `places` before posing, are far from where they began."""
+        return _has_drifted(places, self.pose, self._anchors)
+
+    @property
+    def arrays(self) -> tuple[Floats, ...]:
+        return self.pose, self._outline, self._bearings
+
+    def finish(self, places: Floats32, scaled: Floats32, scaler: Scaler) -> None:
+        """Pose `places`, and move off the map those whose readings are unusual."""
+        _finish(places, scaled, scaler.table, self.arrays)
+
+
+@inlined
+def _posed(x: float, y: float, pose: Floats) -> tuple[float, float]:
+    return x * pose[0, 0] + y * pose[1, 0] + pose[2, 0], x * pose[0, 1] + y * pose[1, 1] + pose[
+        2, 1
+    ]
+
+
+@exact_kernel
+def _has_drifted(places: Floats32, pose: Floats, anchors: Floats) -> bool:
+    moved, width = 0.0, 0.0
+    for i in range(len(places)):
+        x, y = _posed(places[i, 0], places[i, 1], pose)
+        moved += math.hypot(x - anchors[i, 0], y - anchors[i, 1]) / len(places)
+        for k in range(len(places)):
+            width = max(width, anchors[i, 0] - anchors[k, 0], anchors[i, 1] - anchors[k, 1])
+    return moved > _DRIFT * width + 1e-6
+
+
+@inlined
+def framed(
+    x: Any, y: Any, scaled: Floats32, scales: Floats, frame: tuple[Floats, ...]
+) -> tuple[float, float]:
+    pose, outline, bearings = frame
+    x, y = _posed(x, y, pose)
+    squares, east, north = 0.0, 0.0, 0.0
+    for c in range(len(scaled)):
+        beyond = scaled[c] - min(max(scaled[c], scales[LOW, c]), scales[HIGH, c])
+        if beyond != 0.0:
+            squares += beyond * beyond
+            east += beyond * bearings[c, 0]
+            north += beyond * bearings[c, 1]
+    if squares > 0.0:
+        excess, angle = math.sqrt(squares), math.atan2(north, east)
+        reach = outline[2] * (1.0 + 0.5 * math.log1p(excess))
+        pull = min(excess / _CLEAR, 1.0)
+        x += pull * (outline[0] + reach * math.cos(angle) - x)
+        y += pull * (outline[1] + reach * math.sin(angle) - y)
+    return x, y
+
+
+@exact_kernel
+def _finish(places: Floats32, scaled: Floats32, scales: Floats, frame: tuple[Floats, ...]) -> None:
+    for i in range(len(places)):
+        places[i, 0], places[i, 1] = framed(places[i, 0], places[i, 1], scaled[i], scales, frame)

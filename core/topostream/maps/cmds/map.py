@@ -1,0 +1,250 @@
+"""How this cycle compares with other cycles: constrained multidimensional scaling."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from topostream.arrays import Array, Floats, Floats32, Ints
+from topostream.kernels.jit import Direct, exact_kernel, inlined
+from topostream.maps.base import sample_loop
+from topostream.maps.base.map import Map
+from topostream.maps.base.sample_loop import Kept, Run
+from topostream.maps.cmds.cycle_report import CycleReport
+from topostream.maps.cmds.cycle_store import SLACK, CycleStore, Running, gather, samples_per_cycle
+from topostream.maps.cmds.nystroem import Landmarks
+from topostream.maps.cmds.solver import Solution, bin_means, solve
+from topostream.preprocessing.scaling import Scaler
+from topostream.samples import Samples
+from topostream.schema.maps import CmdsOptions
+from topostream.schema.views import CycleDetail, Cycles
+
+_SHOWN = 30
+# Scales must come from whole cycles, however many samples those have.
+_REMEMBERED_CYCLES = 30
+# A refit uses whole cycles, spread over the store, up to about this many bins and values.
+_ROWS, _VALUES, _FEWEST_ROWS = 4096, 2**17, 8
+_STEPS, _FIT_STEPS = 400, 20_000
+_FIT_BINS = 1024
+# The answer least like the present one must be better by this share to replace it.
+_MARGIN = 0.05
+
+
+class Cmds(Map[CmdsOptions]):
+    """min |K - Z Z' - W W'|^2, where Z is the same for all samples at one phase of the period.
+
+    K is the centred Gram matrix of the samples. Z takes up what every cycle has in common, and
+    is then replaced by the phase as the map's x. W is its y, so each cycle is a curve, and an
+    odd cycle is a curve apart. No Gram matrix is formed: W = phi . a + offset[phase], where phi
+    is a sample's features (see `Landmarks`). On a stream the data are the stored cycles, averaged
+    in bins of phase; `fit` uses every sample, at its own phase.
+
+    W is one direction, so it misses a change at right angles to it. It says little until
+    several cycles have been seen, and nothing if the period is wrong.
+
+    Blanchart and Depecker, "A nonlinear semantic-preserving projection approach to visualize
+    multivariate periodical time series". Its Algorithm 1 has misprints; this follows its
+    equations 6, 7 and 11 to 13.
+
+    >>> rng = np.random.default_rng(0)
+    >>> day = np.sin(np.arange(24 * 30) * 2 * np.pi / 24)[:, None] + rng.normal(0, 0.1, (720, 3))
+    >>> day[24 * 25 : 24 * 26] += 2
+    >>> cycles = Cmds(period=24).partial_fit(day).cycles().cycles
+    >>> max(cycles, key=lambda curve: curve.outlierness).cycle
+    25
+    """
+
+    capacity = 512
+
+    _store: CycleStore
+    _landmarks: Landmarks
+    _weights: Floats32
+    _offsets: Floats
+    _z: Floats
+    _typical: Floats32
+
+    def cycles(
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        phase_from: float = 0.0,
+        phase_to: float = 1.0,
+    ) -> Cycles:
+        """The stored cycles that touch a range of times, compared over a range of phases.
+
+        `phase_from` above `phase_to` wraps round, as a night shift does.
+        """
+        fields = self._report(start, end, phase_from, phase_to).curves()
+        return Cycles(layout=self.layout, cycles=fields.pop("curves"), **fields)
+
+    def cycle(
+        self,
+        number: int,
+        names: Sequence[str],
+        start: float | None = None,
+        end: float | None = None,
+        phase_from: float = 0.0,
+        phase_to: float = 1.0,
+    ) -> CycleDetail | None:
+        """One cycle's readings beside the nominal ones of a range; None if it is not stored."""
+        return self._report(start, end, phase_from, phase_to).detail(number, names)
+
+    def embed(self, values: ArrayLike) -> Floats:
+        """As `transform`, but (Z, W): the paper's projection before Z gives way to the phase."""
+        phase, height = self.transform(values).T.astype(np.float64)
+        return np.column_stack([self._z[_bins(phase, len(self._z))], height])
+
+    def _adopt(self, options: CmdsOptions) -> None:
+        super()._adopt(options)
+        self._linear = options.kernel == "linear"
+
+    def _horizon(self, baseline: Samples) -> int:
+        return min(
+            max(self.options.horizon, _REMEMBERED_CYCLES * samples_per_cycle(baseline)), 10**9
+        )
+
+    def _prepare(self, samples: Samples, widened: bool) -> None:
+        if widened:
+            self._store.widen(samples.values.shape[1])
+        else:
+            self._store = CycleStore(samples_per_cycle(samples), samples.values.shape[1])
+            self._store.add(samples)
+
+    def _advance(self, run: Run, kept: Kept) -> int:
+        if not self._linear:
+            # Cycles are drawn even while the projection is frozen.
+            self._store.add(self._block(run))
+            return super()._advance(run, kept)
+        reached, over = _advance.call(run, kept, self._store.running, self._weights, self._offsets)
+        if over:
+            self._store.close()
+        return reached
+
+    def _project(self, features: Floats32, samples: Samples) -> Floats32:
+        places, terms = np.empty((len(features), 2), np.float32), self._landmarks.terms(features)
+        _place(terms, samples.timing, self._weights, self._offsets, places)
+        return places
+
+    def _start(self) -> None:
+        self._solve(*self._training_set(), self._store.bins, _STEPS, follow=False)
+
+    def _refit(self, old: Scaler) -> None:
+        self._solve(*self._training_set(), self._store.bins, _STEPS, follow=True)
+
+    def _fit(self) -> None:
+        period = self._period or self._store.bins
+        rows, phases = self._scaler.scaled(self._memory.values), (self._memory.seq - 1) % period
+        self._solve(rows, phases / period, min(period, _FIT_BINS), _FIT_STEPS, follow=False)
+
+    def _alignment(self, places: Array, before: Array) -> Floats:
+        """x is the phase, so all that can be aligned is which way up W is."""
+        now, then = np.nan_to_num(places[:, 1]), np.nan_to_num(before[:, 1])
+        if (now - now.mean()) @ (then - then.mean()) < 0:
+            self._weights, self._offsets = -self._weights, -self._offsets
+        return np.eye(3, 2)
+
+    def _training_set(self) -> tuple[Floats32, Floats]:
+        store, width = self._store, len(self._held)
+        width = width if self.options.kernel == "linear" else max(width, self.options.landmarks)
+        most = max(min(_ROWS, _VALUES // width) // store.bins, 8)
+        # Doubling the stride keeps most of the chosen cycles from one refit to the next.
+        stride = 2 ** max(math.ceil(math.log2(max(len(store), 1) / most)), 0)
+        readings = store.readings(np.arange(-store.dropped % stride, len(store), stride))
+        readings = readings.reshape(-1, len(self._held))
+        known = np.flatnonzero((readings == readings) @ np.ones(len(self._held), np.bool_))
+        if len(known) >= _FEWEST_ROWS:
+            return self._scaler.scaled(readings, known), store.phases[known % store.bins]
+        return self._scaler.scaled(self._memory.values), np.zeros(len(self._memory))
+
+    def _solve(self, rows: Floats32, phases: Floats, count: int, most: int, follow: bool) -> None:
+        """With `follow`, keep to the present projection's sign, and to its minimum if near best."""
+        stored = _bins(phases, self._store.bins)
+        self._typical = bin_means(rows.astype(np.float64), stored, self._store.bins).astype(
+            np.float32
+        )
+        if (missing := np.isnan(rows)).any():
+            rows = np.where(missing, self._typical[stored], rows)
+        before = self._known_heights(rows, phases) if follow else np.zeros(len(rows))
+        before -= before.mean()
+        chosen = self._scaler.scaled(
+            self._memory.values, self._memory.spread(self.options.landmarks)
+        )
+        self._landmarks = Landmarks(self.options.kernel, np.where(chosen == chosen, chosen, 0))
+        terms, bins = self._landmarks.terms(rows), _bins(phases, count)
+        basis = self._landmarks.basis(terms)
+        features = terms.astype(np.float64) @ basis
+        pulls, bin_pulls = before @ features, np.bincount(bins, before, count)
+
+        def likeness(solution: Solution) -> float:
+            return float(pulls @ solution.weights + bin_pulls @ solution.offsets)
+
+        solutions = solve(features, bins, count, most)
+        closest = max(solutions, key=lambda solution: abs(likeness(solution)))
+        best = min(solutions, key=lambda solution: solution.objective)
+        if follow and best.objective > (1 - _MARGIN) * closest.objective:
+            best = closest
+        weights = basis @ best.weights
+        sign = np.sign(likeness(best)) or np.sign(weights[np.abs(weights).argmax()]) or 1.0
+        self._weights, self._offsets = (sign * weights).astype(np.float32), sign * best.offsets
+        self._z = best.z
+
+    def _heights(self, rows: Floats32, phases: Floats) -> Floats:
+        """W of scaled rows. A missing value is taken as what is typical at that phase."""
+        missing = np.isnan(rows)
+        filled = np.where(missing, self._typical[_bins(phases, self._store.bins)], rows)
+        return np.where(missing.all(axis=1), np.nan, self._known_heights(filled, phases))
+
+    def _known_heights(self, rows: Floats32, phases: Floats) -> Floats:
+        heights = np.einsum("nf,f->n", self._landmarks.terms(rows), self._weights)
+        return np.asarray(heights + self._offsets[_bins(phases, len(self._offsets))])
+
+    def _drawing(self) -> dict[str, Any]:
+        return self._report(None, None, 0.0, 1.0).curves(latest=_SHOWN)
+
+    def _report(
+        self, start: float | None, end: float | None, phase_from: float, phase_to: float
+    ) -> CycleReport:
+        ranges = (start, end), (phase_from, phase_to)
+        return CycleReport(self._store, self._scaler, self._heights, *ranges)
+
+
+def _bins(phases: Floats, count: int) -> Ints:
+    return np.minimum((phases * count + SLACK).astype(np.int64), count - 1)
+
+
+@inlined
+def _placed(
+    terms: Floats32, phase: float, weights: Floats32, offsets: Floats
+) -> tuple[float, float]:
+    if math.isnan(phase):
+        return np.nan, np.nan
+    height = offsets[min(int(phase * len(offsets) + SLACK), len(offsets) - 1)]
+    for f in range(len(weights)):
+        height += terms[f] * weights[f]
+    return min(phase, 1.0 - 2.0**-24), height
+
+
+@exact_kernel
+def _place(
+    terms: Floats32, timing: Array, weights: Floats32, offsets: Floats, places: Floats32
+) -> None:
+    for i in range(len(terms)):
+        places[i, 0], places[i, 1] = _placed(terms[i], timing[i].phase, weights, offsets)
+
+
+@Direct
+def _advance(
+    run: Run, kept: Kept, running: Running, weights: Floats32, offsets: Floats
+) -> tuple[int, bool]:
+    """With the linear kernel. It also stops, and says so, before a sample of the next cycle."""
+    values, timing, row = run[sample_loop.VALUES], run[sample_loop.TIMING], kept[sample_loop.ROW]
+    for i in sample_loop.rows(run):
+        if not gather(values[i], timing[i], running):
+            return i, True
+        sample_loop.scale(run, kept, i)
+        x, y = _placed(row, timing[i].phase, weights, offsets)
+        if sample_loop.finish(run, kept, i, x, y, row):
+            return i + 1, False
+    return len(values), False

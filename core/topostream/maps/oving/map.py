@@ -1,0 +1,261 @@
+"""Which states the machine has: the online visualisation neural gas."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from topostream.arrays import Array, Floats, Floats32, Ints, nullable
+from topostream.kernels.jit import Direct, exact_kernel, one_thread
+from topostream.maps.base import sample_loop
+from topostream.maps.base.map import Map
+from topostream.maps.base.sample_loop import Kept, Run
+from topostream.maps.base.training_set import draw
+from topostream.maps.oving import neural_gas
+from topostream.maps.oving.nearest_nodes import MOST_NODES, Layout, blend
+from topostream.maps.shared.linalg import posed, principal_axes
+from topostream.preprocessing.scaling import Scaler
+from topostream.samples import Samples
+from topostream.schema.maps import OvingOptions
+
+# Steps in a round of learning: of the nodes, of the layout in use, and of the layout on trial.
+_GAS_STEPS, _LAYOUT_STEPS, _TRIAL_STEPS = 96, 32, 128
+_RATE, _WIDTH = 0.2, 1.5
+# A trial layout takes this many steps a node, with its rate falling between these.
+_FIRST_TRIAL, _TRIAL = 6, 24
+_TRIAL_RATES = (0.5, 0.05)
+# A trial begins once this share of the nodes has moved seat, and wins by this share of the error.
+_CHANGED, _MARGIN = 0.125, 0.1
+_SURVEY_EVERY = 32
+_ALIGNED_BY = 512
+_LIFETIME = 30
+# Neighbouring states drawn this many times further apart than they are lie across a tear.
+_TEAR = 3.0
+# `fit` takes turns at this many steps of the nodes and of their positions.
+_TURN = 8
+# The mobility of nodes on trial.
+_FREE = np.ones(MOST_NODES, np.float32)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How `Oving.fit` trains. Each pair is a first and last value, passed through geometrically.
+
+    The defaults of the first three are the paper's; it sets the rest for each data set.
+    """
+
+    rate: tuple[float, float] = (0.3, 0.001)  # epsilon
+    width: tuple[float, float] = (30.0, 0.01)  # lambda
+    lifetime: float = 200.0  # T at the end, when the edges are read
+    layout_rate: tuple[float, float] = (0.3, 0.1)  # alpha
+    layout_width: tuple[float, float] | None = None  # sigma; from 0.6 of the nodes to `reach`
+    epochs: int | None = None  # by default, enough for 200 steps a node
+    offline: bool = False  # place the nodes only once they are trained
+
+
+class Oving(Map[OvingOptions]):
+    """A neural gas whose nodes are laid out on a plane as they learn.
+
+        w_j += epsilon exp(-r_j / lambda) (x - w_j)
+        z_j += alpha exp(-s_j / sigma) (1 - d_j / D_j) (z* - z_j)
+
+    Nodes w are typical samples, and r ranks them by distance from the sample x. Each has a
+    position z, which s ranks by distance D from the winner's, z*; d is their distance in the
+    data. An edge joins the two nearest nodes of a sample. sigma is `reach` times the nodes.
+
+    The paper's rates fall to nothing over a finished data set, as they do in `fit`. On a stream
+    x is drawn from the memory, and each node slows down by itself until it is needed elsewhere.
+    When enough have moved, a fresh layout is worked out beside the one in use, and replaces it,
+    aligned, if it keeps neighbours better. The paper does not place samples: see `nearest.blend`.
+
+    Data that will not lie flat is torn, so like states can be drawn apart, joined by a long edge.
+
+    Estévez and Figueroa, "Online data visualization using the neural gas network".
+
+    >>> rng = np.random.default_rng(0)
+    >>> states = rng.normal(0, 5, (3, 6))
+    >>> readings = states[rng.integers(3, size=2000)] + rng.normal(size=(2000, 6))
+    >>> a, b, near_a = Oving(nodes=70, seed=1).partial_fit(readings).transform(
+    ...     [states[0], states[1], states[0] + 0.3]
+    ... )
+    >>> bool(np.hypot(*(a - b)) > 5 * np.hypot(*(a - near_a)))
+    True
+    """
+
+    _codebook: Floats32
+    _layouts: Floats32  # rows 0 and 1 are the layout in use, 2 and 3 the one on trial
+    _mobility: Floats32
+    _spacing: Floats32
+    _ages: Array
+    _usage: Floats
+    _usual: float
+    _rounds: int
+    _reseated: int
+    _trial_left: int
+    _trial_length: int
+    _lifetime: float
+
+    @property
+    def nodes(self) -> Floats:
+        """(nodes, channels) typical readings."""
+        return self._scaler.readings(self._codebook.T)
+
+    @property
+    def positions(self) -> Floats:
+        """(nodes, 2) places of the nodes."""
+        return posed(self._layouts[:2].T, self._frame.pose)
+
+    @property
+    def edges(self) -> Ints:
+        """(edges, 2) pairs of neighbouring nodes."""
+        ages = self._ages.astype(np.int16)
+        return np.argwhere(np.triu(ages + ages.T <= min(self._lifetime, neural_gas.NO_EDGE - 1), 1))
+
+    def fit(self, values: ArrayLike, schedule: Schedule | None = None) -> Self:
+        """Forget everything, and train on all of `values` as the paper does."""
+        self._schedule = schedule or Schedule()
+        return super().fit(values)
+
+    def _start(self) -> None:
+        nodes = self.options.nodes
+        rows = self._rng.permutation(max(len(self._memory), nodes))[:nodes] % len(self._memory)
+        seats = np.nan_to_num(self._scaler.scaled(self._memory.values[rows]))
+        seats += 1e-3 * self._rng.standard_normal(seats.shape, np.float32)
+        self._codebook = np.ascontiguousarray(seats.T)
+        self._layouts = np.zeros((4, nodes), np.float32)
+        self._mobility, self._spacing = np.ones(nodes, np.float32), np.zeros(nodes, np.float32)
+        self._ages, self._lifetime = (
+            np.full((nodes, nodes), neural_gas.NO_EDGE, np.uint8),
+            _LIFETIME,
+        )
+        self._usage, self._rounds = np.zeros((3, nodes)), 0
+        drawn = self._memory.draw(self._rng, 3 * nodes)
+        self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
+        self._begin_trial(_FIRST_TRIAL)
+        while self._trial_left:
+            self._continue_trial()
+        self._layouts[:2], self._reseated = self._layouts[2:], nodes
+        self._survey()
+
+    def _project(self, features: Floats32, samples: Samples) -> Floats32:
+        places = np.empty((len(features), 2), np.float32)
+        layout = self._codebook, self._layouts, self._spacing, self._usual
+        _place(features, samples.values, layout, places)
+        return places
+
+    def _advance(self, run: Run, kept: Kept) -> int:
+        return _advance.call(run, kept, (self._codebook, self._layouts, self._spacing, self._usual))
+
+    def _learn(self) -> None:
+        nodes = self.options.nodes
+        chances, widths = (
+            self._rng.random(_GAS_STEPS + _LAYOUT_STEPS),
+            (_WIDTH, self.options.reach * nodes),
+        )
+        model = self._mobility, self._codebook, self._layouts, self._ages, self._usage
+        rows = np.empty((_GAS_STEPS, len(self._held)), np.float32)
+        given = chances, self._memory.values, self._scaler.table
+        self._reseated += neural_gas.learn.call(*given, _RATE, widths, model, rows)
+        if self._trial_left:
+            self._continue_trial()
+            if not self._trial_left:
+                self._judge_trial()
+        elif self._reseated >= _CHANGED * nodes:
+            with one_thread():
+                self._begin_trial(_TRIAL)
+        self._rounds += 1
+        if self._rounds % _SURVEY_EVERY == 0:
+            self._survey()
+
+    def _refit(self, old: Scaler) -> None:
+        self._codebook = np.ascontiguousarray(self._scaler.carried(self._codebook.T, old).T)
+
+    def _fit(self) -> None:
+        plan, nodes = self._schedule, self.options.nodes
+        rows = self._scaler.scaled(self._memory.values)
+        epochs = plan.epochs or -(-200 * nodes // len(rows))
+        order = np.concatenate([self._rng.permutation(len(rows)) for _ in range(epochs)])
+        turns = np.array_split(order, -(-len(order) // _TURN))
+        widths = plan.layout_width or (0.6 * nodes, self.options.reach * nodes)
+        first, last = np.array([plan.rate, plan.width, plan.layout_rate, widths]).T
+        stages = list(zip(turns, np.geomspace(first, last, len(turns)).tolist(), strict=True))
+        self._layouts[:] = self._rng.standard_normal(self._layouts.shape)
+        model = self._mobility, self._codebook, self._layouts
+        for turn, (rate, width, layout_rate, layout_width) in stages:
+            winners = self._adapt(rows[turn], rate, width)
+            if not plan.offline:
+                neural_gas.arrange(winners, layout_rate, layout_width, *model)
+        for turn, (_, _, layout_rate, layout_width) in stages if plan.offline else ():
+            neural_gas.arrange(self._adapt(rows[turn], 0.0, 0.1), layout_rate, layout_width, *model)
+        self._usage[:] = 0
+        self._adapt(rows, 0.0, 0.1)
+        self._mobility[:], self._reseated, self._lifetime = neural_gas.STILL, 0, plan.lifetime
+        self._survey()
+
+    def _drawing(self) -> dict[str, Any]:
+        places, (source, target) = self.positions, self.edges.T
+        weights = self._usage[neural_gas.WINS] / self._usage[neural_gas.WINS].sum()
+        nodes = zip(places.round(4).tolist(), weights.tolist(), nullable(self.nodes), strict=True)
+        apart = np.linalg.norm(self._codebook[:, source] - self._codebook[:, target], axis=0)
+        tears = np.hypot(*(places[source] - places[target]).T) > _TEAR * apart + 0.1
+        edges = zip(source.tolist(), target.tolist(), tears.tolist(), strict=True)
+        return {
+            "nodes": [{"x": x, "y": y, "weight": w, "values": v} for (x, y), w, v in nodes],
+            "edges": [{"source": s, "target": t, "tear": tear} for s, t, tear in edges],
+        }
+
+    def _adapt(self, rows: Floats32, rate: float, width: float) -> Ints:
+        winners = np.empty(len(rows), np.int64)
+        neural_gas.adapt(
+            rows, rate, width, self._mobility, self._codebook, self._ages, self._usage, winners
+        )
+        return winners
+
+    def _survey(self) -> float:
+        error, wins = self._usage[neural_gas.ERROR].sum(), self._usage[neural_gas.WINS].sum()
+        self._usual = float(3 * error / wins + 0.5)
+        return neural_gas.survey(self._codebook, self._layouts[:2], self._spacing)
+
+    def _begin_trial(self, steps_per_node: int) -> None:
+        seats = self._codebook.T - self._codebook.mean(axis=1)
+        self._layouts[2:] = (seats @ principal_axes(seats, 2)).T
+        self._trial_left = self._trial_length = steps_per_node * self.options.nodes
+        self._reseated = 0
+
+    def _continue_trial(self) -> None:
+        nodes, reach, (first, last) = self.options.nodes, self.options.reach, _TRIAL_RATES
+        count, left = min(_TRIAL_STEPS, self._trial_left), self._trial_left / self._trial_length
+        rate, width = last * (first / last) ** left, nodes * reach * max(0.5 / reach, 1) ** left
+        pivots = draw(self._rng, count, nodes)
+        neural_gas.arrange(pivots, rate, width, _FREE[:nodes], self._codebook, self._layouts[2:])
+        self._trial_left -= count
+
+    def _judge_trial(self) -> None:
+        error = neural_gas.survey(self._codebook, self._layouts[2:], self._spacing)
+        if error < (1 - _MARGIN) * self._survey() - 0.001:
+            # Aligned by samples, not nodes: the eye follows where the time is spent.
+            values = self._memory.values[self._memory.spread(_ALIGNED_BY)]
+            before = posed(self._apart(values)[1], self._frame.pose)
+            self._layouts[:2] = self._layouts[2:]
+            self._survey()
+            with one_thread():
+                self._new_layout(self._alignment(self._apart(values)[1], before))
+
+
+@exact_kernel
+def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -> None:
+    for i in range(len(rows)):
+        places[i, 0], places[i, 1] = blend(rows[i], readings[i], layout)
+
+
+@Direct
+def _advance(run: Run, kept: Kept, layout: Layout) -> int:
+    values, row = run[sample_loop.VALUES], kept[sample_loop.ROW]
+    for i in sample_loop.rows(run):
+        sample_loop.scale(run, kept, i)
+        x, y = blend(row, values[i], layout)
+        x, y = sample_loop.posed(kept, x, y)
+        if sample_loop.finish(run, kept, i, x, y, row):
+            return i + 1
+    return len(values)

@@ -1,0 +1,235 @@
+"""How OVI-NG learns. `codebook` is (channels, nodes) and `positions` is (2, nodes).
+
+Nodes run along the last axis, so that loops over them vectorise. `mobility` scales each node's
+learning rate. Equation numbers are Estévez and Figueroa's.
+"""
+
+import math
+
+import numpy as np
+
+from topostream.arrays import Array, Floats, Floats32, Ints
+from topostream.kernels import simd
+from topostream.kernels.buffers import scratch
+from topostream.kernels.jit import Direct, exact_kernel, inlined
+from topostream.kernels.simd import WIDTH, Lanes
+from topostream.maps.oving.nearest_nodes import measure, select
+from topostream.preprocessing.scaling import scale_row
+
+NO_EDGE = 255
+WINS, ERROR, _WORTH = range(3)
+# Nodes whose weight exp(-rank / width) is under exp(-_REACH) are left where they are.
+_REACH = 5.0
+# A node's spacing is its distance on the map to the last of so many neighbours.
+_NEIGHBOURS = 16
+_JUDGED = 4
+# A node's mobility is 1 when it is seated, halves in `_SETTLE` rounds, and ends at `STILL`.
+_SETTLE, STILL = 12, 0.08
+# A node's usage covers about this many of its wins.
+_USAGE = 16
+_IMBALANCE = 5.0
+# Squared distances from 2 ** -18 to 2 ** 14 have buckets of their own.
+_BUCKETS, _BUCKET_SHIFT, _LOWEST = 128, 21, 4 * (127 - 18)
+F, U = np.float32, np.uint32
+
+
+@Direct
+def learn(
+    chances: Floats,
+    remembered: Floats,
+    scales: Floats,
+    rate: float,
+    widths: tuple[float, float],
+    gas: tuple[Floats32, Floats32, Floats32, Array, Floats],
+    rows: Floats32,
+) -> int:
+    """One round on a stream. Return how many nodes were reseated.
+
+    The first of the uniform `chances` choose `rows` from the `remembered` values. The rest choose
+    pivots: every node alike, where the paper takes winners, as a rare state must be laid out too.
+    """
+    mobility, codebook, layouts, ages, usage = gas
+    nodes, kept = len(mobility), max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
+    for j in range(nodes):
+        mobility[j] += (F(STILL) - mobility[j]) * mobility[j] / F(_SETTLE)
+    for k in range(len(usage)):
+        for j in range(nodes):
+            usage[k, j] *= kept
+    for i in range(len(rows)):
+        scale_row(remembered[int(chances[i] * len(remembered))], scales, rows[i])
+    winners, pivots = scratch(len(rows), np.int64), scratch(len(chances) - len(rows), np.int64)
+    adapt(rows, rate, widths[0], mobility, codebook, ages, usage, winners)
+    moved = reseat(rows, winners, _IMBALANCE, mobility, codebook, layouts, ages, usage)
+    for i in range(len(pivots)):
+        pivots[i] = int(chances[len(rows) + i] * nodes)
+    arrange(pivots, rate, widths[1], mobility, codebook, layouts)
+    return moved
+
+
+@exact_kernel
+def adapt(
+    rows: Floats32,
+    rate: float,
+    width: float,
+    mobility: Floats32,
+    codebook: Floats32,
+    ages: Array,
+    usage: Floats,
+    winners: Ints,
+) -> None:
+    """One neural gas step for each row (equations 9 to 14), which may have NaN.
+
+    An edge's age is `ages[j, k] + ages[k, j]`: the wins of each end since it was refreshed.
+    `usage` is (3, nodes): sums over each node's wins of 1, of the distance to it, and of the
+    distance to the runner-up.
+    """
+    channels, nodes = codebook.shape
+    count = min(nodes, max(2, int(_REACH * width) + 1))
+    squares, nearest, decay = scratch(nodes, F), scratch(count, U), math.exp(-1.0 / width)
+    steps = scratch(count, F)
+    for i in range(len(rows)):
+        measure(codebook, rows[i], rows[i], 0.0, squares)
+        select(squares, nearest, count)
+        share = rate
+        for rank in range(count):
+            steps[rank] = F(share) * mobility[nearest[rank]]
+            share *= decay
+        for c in range(channels):
+            value, line = rows[i, c], codebook[c]
+            for rank in range(count if value == value else 0):
+                line[nearest[rank]] += steps[rank] * (value - line[nearest[rank]])
+        first, second = nearest[0], nearest[1]
+        for j in range(nodes):
+            ages[first, j] += ages[first, j] < NO_EDGE
+        ages[first, second] = ages[second, first] = 0
+        winners[i] = first
+        usage[WINS, first] += 1.0
+        usage[ERROR, first] += math.sqrt(squares[first])
+        usage[_WORTH, first] += math.sqrt(squares[second])
+
+
+@exact_kernel
+def reseat(
+    rows: Floats32,
+    winners: Ints,
+    imbalance: float,
+    mobility: Floats32,
+    codebook: Floats32,
+    layouts: Floats32,
+    ages: Array,
+    usage: Floats,
+) -> int:
+    """Move the least needed node beside each winner whose error is `imbalance` times its worth.
+
+    Without this the nodes stay where the stream began. A rare state far from the others keeps
+    its node, because its runner-up is distant. `layouts` is any number of positions, stacked.
+    Return how many moved.
+    """
+    channels, nodes = codebook.shape
+    idle, moved = -1, 0
+    for i in range(len(rows)):
+        if idle < 0:
+            idle = 0
+            for j in range(nodes):
+                if usage[_WORTH, j] < usage[_WORTH, idle]:
+                    idle = j
+        busy = winners[i]
+        if usage[ERROR, busy] <= imbalance * usage[_WORTH, idle] + 0.01 * usage[WINS, busy]:
+            continue
+        for c in range(channels):
+            step = 0.0 if math.isnan(rows[i, c]) else rows[i, c] - codebook[c, busy]
+            codebook[c, idle] = codebook[c, busy] + 0.5 * step
+        for k in range(len(layouts)):
+            layouts[k, idle] = layouts[k, busy] + 0.01 * math.cos(idle + 2 * k)
+        mobility[idle] = mobility[busy] = 1.0
+        for j in range(nodes):
+            ages[idle, j] = ages[j, idle] = NO_EDGE
+        ages[idle, busy] = ages[busy, idle] = 0
+        for k in range(len(usage)):
+            usage[k, busy] = usage[k, idle] = 0.5 * usage[k, busy]
+        idle, moved = -1, moved + 1
+    return moved
+
+
+@exact_kernel
+def arrange(
+    pivots: Ints,
+    rate: float,
+    width: float,
+    mobility: Floats32,
+    codebook: Floats32,
+    positions: Floats32,
+) -> None:
+    """Move the other positions about each pivot in turn (equation 15).
+
+    Ranks on the map come from a histogram with four buckets to each doubling of squared
+    distance, where sorting would cost several times the rest of the step.
+    """
+    nodes = codebook.shape[1]
+    wanted, pulls, buckets = scratch(nodes, F), scratch(nodes, F), scratch(nodes, U)
+    counts, weights = scratch(_BUCKETS, U), scratch(_BUCKETS, F)
+    by_rank, weight, decay = scratch(nodes + 1, F), rate, math.exp(-1.0 / width)
+    for rank in range(nodes + 1):
+        by_rank[rank] = weight
+        weight = weight * decay if weight > 1e-9 else 0.0
+    x, y = positions[0], positions[1]
+    for i in range(len(pivots)):
+        x0, y0, point = x[pivots[i]], y[pivots[i]], codebook[:, pivots[i]]
+        measure(codebook, point, None, 0.0, wanted)
+        for j in range(0, nodes, WIDTH):
+            n = nodes - j
+            drawn = _drawn(x, y, x0, y0, j) + F(1e-12)
+            bucket = simd.maximum(simd.bits(drawn) >> _BUCKET_SHIFT, _LOWEST) - _LOWEST
+            simd.store(buckets, j, n, simd.minimum(bucket, _BUCKETS - 1))
+            stretch = simd.sqrt(simd.load(wanted, j, n) / drawn) - F(1.0)
+            simd.store(wanted, j, n, stretch * simd.load(mobility, j, n))
+        for b in range(_BUCKETS):
+            counts[b] = 0
+        for j in range(nodes):
+            counts[buckets[j]] += 1
+        closer, at = U(0), U(0)
+        while closer < nodes:
+            weights[at] = by_rank[U(closer + (counts[at] >> 1))]
+            closer, at = U(closer + counts[at]), U(at + 1)
+        for j in range(nodes):
+            pulls[j] = weights[buckets[j]]
+        for j in range(0, nodes, WIDTH):
+            n = nodes - j
+            push = simd.load(pulls, j, n) * simd.load(wanted, j, n)
+            simd.store(x, j, n, simd.fma(push, simd.load(x, j, n) - x0, simd.load(x, j, n)))
+            simd.store(y, j, n, simd.fma(push, simd.load(y, j, n) - y0, simd.load(y, j, n)))
+
+
+@inlined
+def _drawn(x: Floats32, y: Floats32, x0: float, y0: float, start: int) -> Lanes:
+    """Squared distances on the map from (x0, y0) to the nodes from `start` on."""
+    east, north = (
+        simd.load(x, start, len(x) - start) - x0,
+        simd.load(y, start, len(x) - start) - y0,
+    )
+    return simd.fma(east, east, north * north)
+
+
+@exact_kernel
+def survey(codebook: Floats32, positions: Floats32, spacing: Floats32) -> float:
+    """Return the layout's errors of trustworthiness and continuity, summed, among the nodes.
+
+    `spacing` gets each node's squared distance on the map to the last of its neighbours.
+    """
+    nodes, x, y = codebook.shape[1], positions[0], positions[1]
+    count = min(_NEIGHBOURS + 1, nodes)
+    wanted, drawn, nearest, penalty = scratch(nodes, F), scratch(nodes, F), scratch(count, U), 0
+    for pivot in range(nodes):
+        measure(codebook, codebook[:, pivot], None, 0.0, wanted)
+        for j in range(0, nodes, WIDTH):
+            simd.store(drawn, j, nodes - j, _drawn(x, y, x[pivot], y[pivot], j))
+        for on_map in range(2):
+            squares, other = (drawn, wanted) if on_map else (wanted, drawn)
+            select(squares, nearest, count if on_map else min(_JUDGED + 1, count))
+            for rank in range(1, min(_JUDGED + 1, count)):
+                limit, closer = other[nearest[rank]], np.int32(0)
+                for j in range(nodes):
+                    closer = np.int32(closer + (other[j] < limit))
+                penalty += max(int(closer) - _JUDGED, 0)
+        spacing[pivot] = drawn[nearest[count - 1]] + 1e-12
+    return float(penalty / (_JUDGED * nodes * nodes))

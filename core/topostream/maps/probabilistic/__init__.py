@@ -1,0 +1,1 @@
+"""Rice's five methods for laying out observations that have an uncertainty."""

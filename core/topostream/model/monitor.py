@@ -1,0 +1,332 @@
+"""One stream's whole model: samples in, points out. No I/O and no clock."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from topostream.arrays import Array, Floats
+from topostream.faults.casebook import HISTORY, Casebook
+from topostream.faults.signature import Signature
+from topostream.kernels.point_buffer import Sheet
+from topostream.model import status
+from topostream.model.map_set import Atlas
+from topostream.model.pipeline import CHANGE_EVERY, Learner
+from topostream.model.recent_samples import Recent
+from topostream.persistence import codec
+from topostream.preprocessing.aligner import Aligner
+from topostream.preprocessing.clock import Clock
+from topostream.preprocessing.period_finder import PeriodFinder
+from topostream.samples import Samples, as_table
+from topostream.schema.incidents import Incident, KnownFault
+from topostream.schema.period import AUTO
+from topostream.schema.points import Columns, Points
+from topostream.schema.responses import ModelStatus, WarmUp
+from topostream.schema.settings import WARM_UP, Settings
+from topostream.schema.times import as_seconds
+from topostream.schema.views import MapView
+from topostream.scoring.tracks import PARTS
+
+_TRAIL = 500
+
+
+class Monitor:
+    """Maps and scores a stream of samples, learning as it goes.
+
+    Its points depend only on its settings and the samples so far: any batching gives the same
+    points, and so does a `save` and `load` along the way. `settings` are the fields of
+    `topostream.schema.settings.Settings`.
+
+    >>> readings = np.random.default_rng(0).normal(size=(600, 2))
+    >>> readings[-1, 1] += 20
+    >>> points = Monitor(["temp", "flow"]).update(readings)
+    >>> bool(points.outlier[-1]), points.channel[-1]
+    (True, 'flow')
+    """
+
+    def __init__(self, channels: Iterable[str] | int, **settings: Any) -> None:
+        if isinstance(channels, str):
+            raise TypeError(f"expected a list of channel names, got the text {channels!r}")
+        self.settings = Settings(**settings)
+        self.seq = 0
+        self.frozen = False
+        # While this holds a reason, samples get empty points. `relearn` clears it.
+        self.error: str | None = None
+        self._clock = Clock(self.settings.period, self.settings.timezone)
+        self._finder = PeriodFinder()
+        names = list(map(str, range(channels) if isinstance(channels, int) else channels))
+        self._learner = Learner(names, self.settings, Atlas())
+        self._aligner = self._new_aligner()
+        self._lay_out()
+        self.casebook = Casebook(self.settings)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self._learner.roster.names
+
+    @property
+    def used_channels(self) -> list[str]:
+        """The channels that have joined the model, in the order the maps have them."""
+        return self._learner.roster.active_names
+
+    @property
+    def live(self) -> bool:
+        """False until the baseline has been learned."""
+        return self._learner.scorer is not None
+
+    @property
+    def warm_up(self) -> WarmUp | None:
+        """How far the warm-up has come; None once it is over."""
+        return self._learner.warm_up
+
+    @property
+    def atlas(self) -> Atlas:
+        return self._learner.atlas
+
+    @property
+    def incident(self) -> Incident | None:
+        """The open incident."""
+        incident = self._learner.scorer.incident if self._learner.scorer else None
+        return incident and self.casebook.marked(incident)
+
+    @property
+    def known_faults(self) -> list[KnownFault]:
+        """The names given so far, each with its incidents."""
+        return self.casebook.known_faults
+
+    def update(
+        self, values: ArrayLike, t: ArrayLike | None = None, arrived: ArrayLike | None = None
+    ) -> Points:
+        """Score and place (n, channels) `values`, then learn them. NaN is a missing value.
+
+        `t` is each sample's time: epoch numbers, ISO 8601 or datetimes. `arrived` stands in for
+        it in the points where it is missing, and has no effect on the model.
+
+        With an `interval`, the rows given are readings, and there is a point per row they close.
+        """
+        table, event_time = self._checked(values, t)
+        shown = event_time
+        if arrived is not None:
+            shown = np.where(event_time == event_time, event_time, np.asarray(arrived, np.float64))
+            if shown.shape != event_time.shape:
+                raise ValueError(f"expected {len(table)} arrival times, got shape {shown.shape}")
+        if self._aligner:
+            table, event_time = self._aligner.push(table, shown)
+            shown = event_time
+        samples = Samples(table, self._clock.read(event_time, self.seq + 1, shown))
+        points, rows = self._sheet.begin(samples)
+        if self.error:
+            self.seq += len(table)
+        elif self._learner.settled and not self._auto:
+            points.incidents = self._take(samples, event_time, points, rows)
+        else:
+            self._take_in_runs(samples, event_time, points, rows)
+        return points
+
+    def project(self, values: ArrayLike, t: ArrayLike | None = None) -> Points:
+        """Score and place samples as if they came next, and change nothing."""
+        table, event_time = self._checked(values, t)
+        samples = Samples(table, self._clock.read(event_time, self.seq + 1, advance=False))
+        return self._learner.peek(samples, self._sheet, learn=not self.frozen)
+
+    def placed_anew(self, points: Points) -> Points:
+        """Earlier points, with their scores as they were, on the current layouts."""
+        anew = points.unplaced(self.channels, self.settings.map_names)
+        if self.live and len(points):
+            timing = self._clock.reread(anew.seq, anew.t)
+            samples = Samples(np.ascontiguousarray(anew.records["values"]), timing)
+            self.atlas.place(self._learner.used(samples), anew.records, following=False)
+        return anew
+
+    def view(self, name: str) -> MapView:
+        """The current projection of one map, with the latest samples as its trail."""
+        if name not in self.settings.map_names:
+            raise KeyError(f"the maps are {', '.join(self.settings.map_names)}, not {name!r}")
+        options = self.settings.options(name)
+        view = MapView(map=name, question=options.question, reading=options.reading)
+        if self.live:
+            trail, _ = self._learner.recent.last(_TRAIL)
+            view = self.atlas.maps[name].view(name, self._learner.used(trail))
+        view.seq, view.channels = self.seq, self.used_channels
+        return view
+
+    def status(self) -> ModelStatus:
+        if self.error:
+            return ModelStatus(state="error", error=self.error)
+        found = status.of(self._learner, self._finder.period)
+        found.frozen, found.incident = self.frozen, self.incident
+        found.interval = self._clock.interval
+        if self._aligner:
+            found.late_readings = self._aligner.late
+            found.notes += [status.LATE_READINGS] if self._aligner.is_losing_readings else []
+        return found
+
+    def add_channels(self, names: Iterable[str]) -> None:
+        """Add columns on the right. Each joins the model after a warm-up of its own."""
+        self._learner.roster.add(names)
+        self._learner.recent.widen(len(self.channels))
+        self._lay_out()
+        if self._aligner:
+            self._aligner.widen(len(self.channels))
+
+    def accept(self) -> list[Incident]:
+        """Take the open incident's state as normal. Return the incident this closes."""
+        scorer = self._learner.scorer
+        return self.casebook.closed(scorer.close("accepted")) if scorer else []
+
+    def name_incident(
+        self, incident: Incident | int, label: str | None, points: Points | None = None
+    ) -> list[Incident]:
+        """Learn an incident as an example of the fault `label`; None takes its name away.
+
+        An id will do for a recent or named incident. For an older one give its `points`, with the
+        500 before it. Return the open incident, if this changes it.
+        """
+        if points is not None and isinstance(incident, Incident):
+            self.casebook.recall(incident, Signature.recalled(incident, points.records))
+        return self.casebook.name(incident, label, self.incident, self.channels)
+
+    def forget_fault(self, label: str) -> list[Incident]:
+        """Take this name from every incident. Return the open incident, if this changes it."""
+        return self.casebook.forget(label, self.incident)
+
+    def relearn(self) -> list[Incident]:
+        """Forget the model and warm up again. Return the incident this closes."""
+        scorer = self._learner.scorer
+        closed = self.casebook.closed(scorer.close("relearned") if scorer else [])
+        self.casebook.forget_normal()
+        self.frozen, self.error, self._finder = False, None, PeriodFinder()
+        self._clock.configure(self.settings.period, self.settings.timezone)
+        self.atlas.clear()
+        self._learner = Learner(self.channels, self.settings, self.atlas)
+        return closed
+
+    def configure(self, settings: Settings) -> list[Incident]:
+        """Change the settings, restarting what `Settings.restarts` names."""
+        old, self.settings = self.settings, settings
+        restarts = settings.restarts(old)
+        self._lay_out()
+        if self._aligner and settings.interval == old.interval:
+            self._aligner = Aligner.restored(self._aligner.state(), settings)
+        else:
+            self._aligner = self._new_aligner()
+        changed = self.casebook.configure(settings, self.incident)
+        if WARM_UP in restarts:
+            return self.relearn()
+        if settings.period != old.period:
+            self._finder = PeriodFinder()
+        self._restart(restarts)
+        return changed
+
+    def state(self) -> codec.State:
+        return {
+            "settings": self.settings.model_dump(),
+            "seq": self.seq,
+            "frozen": self.frozen,
+            "error": self.error,
+            "aligner": self._aligner.state() if self._aligner else None,
+            "finder": self._finder.state(),
+            "clock": self._clock.memory,
+            "learner": self._learner.state(),
+            "casebook": self.casebook.state(),
+        }
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        monitor = cls([], **saved["settings"])
+        monitor.seq, monitor.frozen, monitor.error = saved["seq"], saved["frozen"], saved["error"]
+        if saved["aligner"] is not None:
+            monitor._aligner = Aligner.restored(saved["aligner"], monitor.settings)
+        monitor._finder = PeriodFinder.from_state(saved["finder"])
+        settings = monitor._in_force()
+        monitor._clock.memory = saved["clock"]
+        monitor._clock.configure(settings.period, settings.timezone)
+        monitor._learner = Learner.restored(saved["learner"], settings)
+        monitor._lay_out()
+        if "casebook" in saved:
+            monitor.casebook = Casebook.restored(saved["casebook"], settings)
+        return monitor
+
+    def save(self) -> bytes:
+        return codec.dump(self.state())
+
+    @classmethod
+    def load(cls, data: bytes) -> Self:
+        return cls.restored(codec.load(data))
+
+    def _take_in_runs(
+        self, samples: Samples, event_time: Floats, points: Points, table: Array
+    ) -> None:
+        """Hand the samples over in runs that end wherever the model may change shape."""
+        done, total, latest = 0, len(event_time), dict[int, Incident]()
+        while done < total:
+            count = min(total - done, self._learner.room(samples, done))
+            if self._seeking:
+                count = min(count, CHANGE_EVERY - self.seq % CHANGE_EVERY)
+            run = samples, event_time, points, table
+            if count < total:
+                rows = slice(done, done + count)
+                run = samples[rows], event_time[rows], points[rows], table[rows]
+            latest |= {incident.id: incident for incident in self._take(*run)}
+            done += count
+            if self.seq % CHANGE_EVERY == 0 and self._seeking and self._seek_period():
+                self._clock.set_phases(samples.timing[done:], event_time[done:])
+        points.incidents = list(latest.values())
+
+    def _take(
+        self, samples: Samples, event_time: Floats, points: Points, table: Array
+    ) -> list[Incident]:
+        # An incident is compared with the samples before it, which a long run would push out.
+        count, learner = len(table), self._learner
+        saved = learner.recent.last(HISTORY)[0].values if count > HISTORY else None
+        touched = learner.take(samples, event_time, self._sheet, table, not self.frozen)
+        if touched or self.casebook.is_following:
+            earlier = partial(_before, learner.recent, count, saved)
+            self.casebook.follow(points.records, touched, earlier)
+        self.seq += count
+        return touched
+
+    @property
+    def _seeking(self) -> bool:
+        return self._auto and self.live and not (self._finder.settled or self.frozen)
+
+    def _seek_period(self) -> bool:
+        recent, event_time = self._learner.recent.last()
+        if changed := self._finder.read(self._learner.used(recent), event_time):
+            names = self.settings.map_names
+            self._restart([name for name in names if self.settings.options(name).needs_period])
+        return changed
+
+    def _in_force(self) -> Settings:
+        """The settings, with the period found in place of "auto"."""
+        period = self._finder.period
+        return self.settings.model_copy(update={"period": period}) if period else self.settings
+
+    def _restart(self, maps: list[str]) -> None:
+        settings = self._in_force()
+        self._clock.configure(settings.period, settings.timezone)
+        self._learner.configure(settings, self._clock, maps)
+
+    def _new_aligner(self) -> Aligner | None:
+        return Aligner(self.settings, len(self.channels)) if self.settings.interval else None
+
+    def _checked(self, values: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Floats]:
+        table = as_table(values)
+        count, channels = table.shape
+        if channels != self._sheet.channels:
+            raise ValueError(f"expected {len(self.channels)} channels, got {channels}")
+        event_time = np.full(count, np.nan) if t is None else as_seconds(t)
+        if event_time.shape != (count,):
+            raise ValueError(f"expected {count} times, got shape {event_time.shape}")
+        return table, event_time
+
+    def _lay_out(self) -> None:
+        """Work out what follows from the channels and the settings."""
+        self._sheet = Sheet(Columns(self.channels, self.settings.map_names, PARTS))
+        self._auto = self.settings.period == AUTO
+
+
+def _before(recent: Recent, count: int, saved: Floats | None) -> Floats:
+    return recent.last(HISTORY + count)[0].values[:-count] if saved is None else saved

@@ -1,0 +1,95 @@
+"""What the latest samples say about a stream's channels and feed."""
+
+import numpy as np
+
+from topostream.arrays import Floats
+from topostream.model.channels import Roster
+from topostream.model.pipeline import Learner
+from topostream.samples import Samples
+from topostream.schema.period import AUTO
+from topostream.schema.responses import ChannelState, ModelStatus
+from topostream.schema.settings import Settings
+
+_LOOKED_AT = 500
+# A channel with no value in this many samples is called missing.
+_ABSENT = 100
+LATE_READINGS = (
+    "Some readings come too late for their rows. Raise lateness, or check the sensors' clocks."
+)
+
+
+def of(learner: Learner, period_found: str | int | None) -> ModelStatus:
+    recent, event_time = learner.recent.last(_LOOKED_AT)
+    settings, live = learner.settings, learner.scorer is not None
+    states = _channel_states(learner.roster, recent, live)
+    rare = [] if learner.roster.complete or not live else learner.too_rare()
+    notes = _notes({n: s for n, s in states.items() if n not in rare}, recent, event_time, settings)
+    if rare:
+        notes.append(
+            f"Too few values to be scored: {_listed(rare)}. "
+            "Set an interval, with a hold as long as the pauses between them."
+        )
+    if period_found:
+        unit = " samples" if isinstance(period_found, int) else ""
+        notes.append(f"Found a period of {period_found}{unit}.")
+    return ModelStatus(
+        state="live" if live else "warming",
+        warm_up=learner.warm_up,
+        channel_states=states,
+        notes=notes,
+        period=None if settings.period == AUTO else settings.period,
+    )
+
+
+def _channel_states(roster: Roster, recent: Samples, live: bool) -> dict[str, ChannelState]:
+    """The state of each channel that is not simply live."""
+    if not len(recent):
+        return {}
+    absent = np.isnan(np.fmax.reduce(recent.values[-_ABSENT:]))
+    constant = np.fmin.reduce(recent.values) == np.fmax.reduce(recent.values)
+    active = set(roster.active.tolist())
+    states: dict[str, ChannelState] = {}
+    for index, name in enumerate(roster.names):
+        if absent[index]:
+            states[name] = "missing"
+        elif index not in active:
+            states[name] = "joining" if live else "warming"
+        elif constant[index]:
+            states[name] = "constant"
+    return states
+
+
+def _notes(
+    states: dict[str, ChannelState], recent: Samples, event_time: Floats, settings: Settings
+) -> list[str]:
+    found = []
+    if joining := [name for name, state in states.items() if state == "joining"]:
+        found.append(f"Still being learned, and not yet scored: {_listed(joining)}.")
+    if missing := [name for name, state in states.items() if state == "missing"]:
+        found.append(f"No recent values from {_listed(missing)}.")
+    if settings.period == AUTO:
+        found.append("No period found so far. Still looking: it takes six cycles or more.")
+    elif len(recent) and isinstance(settings.period, str) and np.isnan(event_time).all():
+        found.append(
+            f"The period {settings.period} needs samples with a time, and these have none. "
+            "Send t, or give the period as a count of samples."
+        )
+    if not settings.interval and _arrive_apart(recent.values[-_ABSENT:]):
+        found.append(
+            "The sensors seem to report separately: most samples hold only a few of them. "
+            'Set an interval, such as "10s", to align them into rows.'
+        )
+    if len(recent) >= 20 and recent.on_time[-_ABSENT:].mean() < 0.9:
+        found.append("Many samples are late or out of order. Check the sender's clock.")
+    return found
+
+
+def _arrive_apart(values: Floats) -> bool:
+    present = ~np.isnan(values)
+    reporting = present[:, present.any(axis=0)]
+    return len(values) >= 10 and reporting.shape[1] > 1 and bool(reporting.mean() <= 0.6)
+
+
+def _listed(names: list[str]) -> str:
+    shown = ", ".join(name[:60] for name in names[:5])
+    return shown if len(names) <= 5 else f"{shown} and {len(names) - 5} more"

@@ -1,0 +1,1 @@
+"""What happens to samples before they are mapped: alignment, time, period and scaling."""

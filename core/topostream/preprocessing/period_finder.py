@@ -1,0 +1,157 @@
+"""Finds the period of a stream whose setting is `period: "auto"`."""
+
+import math
+
+import numpy as np
+
+from topostream.arrays import Array, Floats
+from topostream.persistence.saved import Saved
+from topostream.preprocessing.periodogram import Rhythm, find_rhythm
+from topostream.preprocessing.scaling import Scaler
+from topostream.samples import Samples
+
+_BINS, _CHANNELS = 2048, 32
+# It searches again when the stream has grown by this share, or by this many samples.
+_GROWTH, _LONGEST_WAIT = 0.15, 5000
+# A period is checked against the growing history until that holds this many cycles.
+_SURE = 50
+_CALENDAR = {"1w": 604_800, "1d": 86_400, "12h": 43_200, "8h": 28_800, "1h": 3600, "1m": 60}
+
+
+class History(Saved):
+    """The stream's means in equal bins of time, which merge in pairs when they run out.
+
+    Time is in seconds if the first samples had times, and otherwise in samples.
+    """
+
+    timed: bool
+    step: float
+    span: float
+    _merged: int
+    _origin: float
+    _every: int
+    _sums: Floats
+    _counts: Array
+
+    def __init__(self, samples: Samples, event_time: Floats) -> None:
+        steps = np.diff(event_time[samples.on_time])
+        self.timed = bool(np.isnan(event_time).mean() < 0.5 and (steps > 0).any())
+        self.step = float(np.median(steps[steps > 0])) if self.timed else 1.0
+        self._every = math.ceil(samples.values.shape[1] / _CHANNELS)
+        self._clear(math.nan)
+        self.add(samples, event_time)
+
+    @property
+    def width(self) -> float:
+        return self.step * self._merged
+
+    def add(self, samples: Samples, event_time: Floats) -> None:
+        when = event_time if self.timed else samples.seq.astype(np.float64)
+        usable = ~np.isnan(when) & (samples.on_time | (not self.timed))
+        if not usable.any():
+            return
+        when, values = when[usable], samples.values[usable, :: self._every][:, :_CHANNELS]
+        latest = float(when[-1])
+        if not 0 <= (latest - self._origin) / self.width < 4 * _BINS:
+            # The first samples, or the clock has leapt: keep what is plausibly the same run.
+            self._clear(float(when[np.abs(when - latest) <= 10 * len(when) * self.step].min()))
+        while (latest - self._origin) / self.step + 0.5 >= _BINS * self._merged:
+            self._merge()
+        self.span = latest - self._origin
+        bins = np.floor((when - self._origin) / self.step + 0.5) // self._merged
+        inside = (bins >= 0) & (bins < _BINS)
+        rows, values = bins[inside].astype(np.int64), values[inside]
+        if more := values.shape[1] - self._sums.shape[1]:
+            self._sums, self._counts = (np.pad(a, ((0, 0), (0, more))) for a in self._tables())
+        np.add.at(self._sums, rows, np.nan_to_num(values).clip(-1e290, 1e290))
+        np.add.at(self._counts, rows, (~np.isnan(values)).astype(np.int32))
+
+    def rhythm(self) -> Rhythm | None:
+        filled = np.flatnonzero(self._counts.any(axis=1))
+        if not len(filled):
+            return None
+        sums, counts = (table[: filled[-1] + 1] for table in self._tables())
+        means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        day = _CALENDAR["1d"] / self.width if self.timed else None
+        return find_rhythm(Scaler(means).scaled(means), day)
+
+    def _tables(self) -> tuple[Array, Array]:
+        return self._sums, self._counts
+
+    def _clear(self, origin: float) -> None:
+        self._origin, self._merged, self.span = origin, 1, 0.0
+        self._sums, self._counts = np.zeros((_BINS, 0)), np.zeros((_BINS, 0), np.int32)
+
+    def _merge(self) -> None:
+        self._merged *= 2
+        for table in self._tables():
+            table[: _BINS // 2] = table[0::2] + table[1::2]
+            table[_BINS // 2 :] = 0
+
+
+class PeriodFinder(Saved):
+    """Searches the whole history, and the latest samples, ever less often as the stream grows.
+
+    `period` is a duration if the samples have times, a count if not, and None until found.
+    An early estimate is rough, so it may be corrected a few times in the first 50 cycles.
+    """
+
+    period: str | int | None
+    settled: bool
+    _length: float
+    _history: History
+    _first: int
+    _read: int
+    _due: int
+
+    def __init__(self) -> None:
+        self.period, self.settled, self._due = None, False, 0
+
+    def read(self, recent: Samples, event_time: Floats) -> bool:
+        """Take in those of `recent` not yet read. Return whether `period` has changed."""
+        seq, before = int(recent.seq[-1]), self.period
+        if self._due:
+            new = slice(int(np.searchsorted(recent.seq, self._read, "right")), None)
+            self._history.add(recent[new], event_time[new])
+        else:
+            self._history, self._first = History(recent, event_time), int(recent.seq[0])
+        self._read = seq
+        if seq >= self._due:
+            self._due = seq + 1 + min(int(_GROWTH * (seq - self._first)), _LONGEST_WAIT)
+            self._search(recent, event_time)
+        return self.period != before
+
+    def _search(self, recent: Samples, event_time: Floats) -> None:
+        rhythm = self._history.rhythm()
+        if rhythm is None and self.period is None and recent.seq[0] > self._first:
+            # A quick cycle that began late is lost in the history's wide bins.
+            latest = History(recent, event_time)
+            if rhythm := latest.rhythm():
+                self._history, self._first = latest, int(recent.seq[0])
+        if rhythm is None:
+            return
+        self._take(rhythm)
+        if self.period and self._history.span >= _SURE * self._length:
+            self.settled = True
+            del self._history
+
+    def _take(self, rhythm: Rhythm) -> None:
+        history = self._history
+        length, doubt = rhythm.length * history.width, rhythm.doubt * history.width
+        # A calendar period is likelier than its neighbours, and a shorter one is a harmonic.
+        slack = 3 * doubt if self.period in _CALENDAR else doubt
+        if self.period is not None and (
+            abs(length - self._length) <= slack or length < 0.6 * self._length
+        ):
+            return
+        whole = round(length / history.step) * history.step
+        if not history.timed:
+            if abs(length - whole) <= max(doubt, 0.02 * length):
+                self.period = self._length = round(whole)
+            return
+        for name, seconds in _CALENDAR.items():
+            if abs(length - seconds) <= 2 * doubt:
+                self.period, self._length = name, seconds
+                return
+        self._length = whole if abs(length - whole) <= doubt else length
+        self.period = f"{min(max(self._length, 1e-6), 1e9 - 1):.6f}".rstrip("0").rstrip(".") + "s"

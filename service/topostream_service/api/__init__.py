@@ -1,0 +1,1 @@
+"""What the HTTP and WebSocket transports share: intake, access control, errors, metrics."""

@@ -1,0 +1,207 @@
+"""The one way in. Every transport's samples, and every command, reach the log through here."""
+
+import sys
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from itertools import accumulate
+from typing import Any, TypeVar
+
+import numpy as np
+
+from topostream.arrays import Floats
+from topostream.schema.limits import Limits, PastLimitError
+from topostream.schema.messages import Batch
+from topostream.schema.settings import Settings
+from topostream.store import log, streams
+from topostream.store.appender import Appender, Message, Written
+from topostream.store.connection import Connection
+from topostream.store.errors import BacklogFullError, UnavailableError, UnknownStreamError
+from topostream.store.streams import Record
+from topostream_service.api import stream_status
+from topostream_service.api.metrics import Metrics
+
+Result = TypeVar("Result")
+_CACHED_STREAMS = 20_000
+# Each try that fails does so because another writer's succeeded.
+_TRIES = 200
+
+
+class Intake:
+    def __init__(
+        self, connection: Connection, limits: Limits, metrics: Metrics, wait_replicas: int = 0
+    ) -> None:
+        self.limits = limits
+        self._connection = connection
+        self._appender = Appender(connection, limits.backlog)
+        self._metrics = metrics
+        self._wait_replicas = wait_replicas
+        # Only hints: the log refuses anything written for an out-of-date revision.
+        self._known: dict[str, Record] = {}
+
+    async def store(self, name: str, batches: Sequence[Batch]) -> list[dict[str, Any]]:
+        """Store `batches` in order, all or none, creating the stream if need be. Return their acks.
+
+        Raises `PastLimitError`; or `BacklogFullError` or `UnavailableError`, worth trying again.
+        """
+        began = time.perf_counter()
+        try:
+            # Usually the stream is as it was last time, and one call to Redis does it.
+            record = self._known.get(name)
+            tables = record and self._fitted(batches, record)
+            written = record and tables and await self._append(batches, tables, record)
+            written = written or await self._on_latest(name, partial(self._append_anew, batches))
+        except BacklogFullError:
+            # The next try will then look first, and not send Redis the samples in vain.
+            self._known.pop(name, None)
+            self._metrics.refused.labels("backlog").inc(len(batches))
+            raise
+        except UnavailableError:
+            self._metrics.refused.labels("unavailable").inc(len(batches))
+            raise
+        self._metrics.store_seconds.observe(time.perf_counter() - began)
+        return self._acks(batches, written)
+
+    async def configure(
+        self, name: str, change: Callable[[Record], Settings]
+    ) -> tuple[Record, Settings, str]:
+        """Log the settings `change(record)`. Return the old record, them, and their position."""
+
+        async def attempt(record: Record) -> tuple[Record, Settings, str] | None:
+            settings = change(record)
+            await self.admit(record, settings, len(record.channels))
+            written = await self._write(record, (), record.changed(settings=settings)[0])
+            return written and (record, settings, written.position)
+
+        return await self._on_latest(name, attempt)
+
+    async def command(self, name: str, command: dict[str, Any]) -> str:
+        """Log a command for the stream's model. Return its position."""
+
+        async def attempt(record: Record) -> str | None:
+            if not record.exists:
+                raise UnknownStreamError(name)
+            changes, _ = record.changed()
+            changes.commands.append(command)
+            written = await self._write(record, (), changes)
+            return written and written.position
+
+        return await self._on_latest(name, attempt)
+
+    async def admit(self, record: Record, settings: Settings, channels: int) -> None:
+        """Check a stream's new shape against the limits, and list the stream if it is new."""
+        self.limits.check_channels(channels)
+        self.limits.check_values(settings.baseline, channels, "a baseline")
+        limit = self.limits.streams
+        if not record.exists and not await streams.register(self._connection, record.name, limit):
+            raise PastLimitError(f"this service may have at most {limit:,} streams")
+
+    async def _on_latest(
+        self, name: str, attempt: Callable[[Record], Awaitable[Result | None]]
+    ) -> Result:
+        """Call `attempt` with the stream's record, and again if None says that it has changed."""
+        for _ in range(_TRIES):
+            if result := await attempt(await streams.find(self._connection, name)):
+                return result
+        raise UnavailableError(f"{name} keeps being changed by others")
+
+    def _fitted(self, batches: Sequence[Batch], known: Record) -> list[Floats] | None:
+        """None for a change, a refusal or no samples: those need the stream as it really is."""
+        try:
+            tables = self._tables(batches, known)
+        except (KeyError, PastLimitError):
+            return None
+        return tables if any(map(len, tables)) else None
+
+    def _tables(self, batches: Sequence[Batch], record: Record) -> list[Floats]:
+        """Each batch's table under the stream's channels; `KeyError` if the stream lacks one."""
+        channels, tables = record.channels, [batch.table for batch in batches]
+        self.limits.check_values(sum(map(len, tables)), len(channels))
+        for index, batch in enumerate(batches):
+            if batch.channels != channels:
+                tables[index] = _widened(batch, record)
+        return tables
+
+    async def _append_anew(self, batches: Sequence[Batch], record: Record) -> Written | None:
+        named = dict.fromkeys(name for b in batches if len(b.table) for name in b.channels)
+        if not named:
+            return Written(
+                "", [False] * len(batches), [stream_status.received(record)] * len(batches)
+            )
+        changes, after = None, record
+        if new := [name for name in named if name not in record.columns]:
+            await self.admit(record, record.settings, len(record.channels) + len(new))
+            changes, after = record.changed(channels=new)
+        tables = self._tables(batches, after)
+        if stream_status.backlog(record) >= self.limits.backlog > 0:
+            raise BacklogFullError(record.name, self.limits.backlog)
+        if written := await self._append(batches, tables, record, changes):
+            if len(self._known) >= _CACHED_STREAMS:
+                self._known.clear()
+            self._known[record.name] = after
+        return written
+
+    async def _append(
+        self,
+        batches: Sequence[Batch],
+        tables: list[Floats],
+        record: Record,
+        changes: log.Changes | None = None,
+    ) -> Written | None:
+        if len(batches) == 1 or any(batch.producer for batch in batches):
+            return await self._write(record, list(map(_message, batches, tables)), changes)
+        # With no resend to look for, many small messages may as well be one log entry.
+        written = await self._write(record, [(np.concatenate(tables), None, None)], changes)
+        return written and _shared_out(written, tables, record)
+
+    async def _write(
+        self, record: Record, messages: Sequence[Message], changes: log.Changes | None
+    ) -> Written | None:
+        written = await self._appender.append(record.name, record.revision, messages, changes)
+        if written and not record.exists:
+            # Again, in case a delete took the name off the list in between.
+            await streams.register(self._connection, record.name, sys.maxsize)
+        if written and self._wait_replicas:
+            await self._connection.wait_for_replicas(record.name, self._wait_replicas)
+        return written
+
+    def _acks(self, batches: Sequence[Batch], written: Written) -> list[dict[str, Any]]:
+        acks, stored = [], 0
+        for batch, duplicate, seq in zip(batches, written.duplicates, written.seqs, strict=True):
+            if duplicate:
+                self._metrics.duplicates.inc()
+            else:
+                stored += len(batch.table)
+                if batch.rejected:
+                    self._metrics.rejected.inc(len(batch.rejected))
+            acks.append(
+                {
+                    "type": "ack",
+                    "id": batch.id,
+                    "accepted": len(batch.table),
+                    "rejected": batch.rejected,
+                    "seq": seq,
+                    "duplicate": bool(duplicate),
+                }
+            )
+        self._metrics.accepted.inc(stored)
+        return acks
+
+
+def _widened(batch: Batch, record: Record) -> Floats:
+    table = np.full((len(batch.table), len(record.channels) + 1), np.nan)
+    if len(table):
+        table[:, [0, *(record.columns[name] + 1 for name in batch.channels)]] = batch.table
+    return table
+
+
+def _message(batch: Batch, table: Floats) -> Message:
+    return table, batch.producer, batch.id
+
+
+def _shared_out(written: Written, tables: list[Floats], record: Record) -> Written:
+    """What each table would have been told, had they not gone as one message."""
+    # Readings that have still to be aligned do not move `seq`.
+    ends = list(accumulate(0 if record.settings.interval else len(table) for table in tables))
+    before = written.seqs[0] - ends[-1]
+    return Written(written.position, [False] * len(ends), [before + end for end in ends])

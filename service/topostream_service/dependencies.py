@@ -1,0 +1,38 @@
+"""The parts of an API process, wired together."""
+
+from typing import Annotated
+
+from fastapi import Depends
+from starlette.requests import HTTPConnection
+
+from topostream.store.bus import Bus
+from topostream.store.connection import Connection
+from topostream.store.questions import Asker
+from topostream_service.api.auth import Tokens
+from topostream_service.api.intake import Intake
+from topostream_service.api.metrics import Metrics
+from topostream_service.config import ApiConfig
+from topostream_service.sockets.map_schedule import MapTurns
+from topostream_service.sockets.subscriptions import Feeds
+
+
+class Service:
+    def __init__(self, config: ApiConfig, connection: Connection) -> None:
+        self.config = config
+        self.connection = connection
+        self.tokens = Tokens(config.tokens)
+        self.metrics = Metrics()
+        self.intake = Intake(connection, config.limits, self.metrics, config.wait_replicas)
+        self.bus = Bus(connection)
+        self.asker = Asker(connection, self.bus)
+        self.feeds = Feeds(connection, self.bus)
+        self.map_turns = MapTurns()
+        self.metrics.viewers.set_function(lambda: self.feeds.viewers)
+
+
+async def _of(caller: HTTPConnection) -> Service:
+    service: Service = caller.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_of)]

@@ -1,0 +1,128 @@
+"""One sender's socket: its messages are stored in order, and each gets one answer."""
+
+import asyncio
+from typing import Any
+
+from fastapi import WebSocket, WebSocketDisconnect
+
+from topostream.schema.limits import MessageError, PastLimitError
+from topostream.schema.messages import Batch, parse
+from topostream.store.errors import BacklogFullError, ConflictError, UnavailableError
+from topostream_service.api.errors import encode
+from topostream_service.api.intake import Intake
+from topostream_service.api.metrics import Metrics
+
+# What is read while one write is out is stored by the next, which pays for the fsync.
+_GROUP_MESSAGES, _GROUP_BYTES = 256, 1024 * 1024
+_BACKLOG_PAUSE = 0.05
+
+
+class Sender:
+    def __init__(self, socket: WebSocket, name: str, intake: Intake, metrics: Metrics) -> None:
+        self._socket = socket
+        self._name = name
+        self._intake = intake
+        self._metrics = metrics
+        self._waiting: list[bytes | str] = []
+        self._waiting_bytes = 0
+        self._arrived = asyncio.get_running_loop().create_future()
+        self._room = asyncio.Event()
+        self._gone = False
+        # By producer, the id that must be sent again before any later one is taken.
+        self._owed: dict[str, int] = {}
+
+    async def serve(self) -> None:
+        """Return when the sender has left and all that it sent is dealt with."""
+        # Each in a task of its own: this one is woken through every layer of the framework.
+        async with asyncio.TaskGroup() as tasks:
+            reader = tasks.create_task(self._read())
+            await tasks.create_task(self._answer())
+            reader.cancel()
+
+    async def _answer(self) -> None:
+        while self._waiting or not self._gone:
+            if not self._waiting:
+                self._arrived = asyncio.get_running_loop().create_future()
+                await self._arrived
+            group, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            self._room.set()
+            for answer in await self._answers(group):
+                try:
+                    if not self._gone:
+                        await self._socket.send_text(encode(answer).decode())
+                except (WebSocketDisconnect, RuntimeError):
+                    self._gone = True
+
+    async def _read(self) -> None:
+        try:
+            while (message := await self._socket.receive())["type"] == "websocket.receive":
+                data = message.get("text") or message.get("bytes") or b""
+                self._waiting.append(data)
+                self._waiting_bytes += len(data)
+                self._wake()
+                if len(self._waiting) >= _GROUP_MESSAGES or self._waiting_bytes >= _GROUP_BYTES:
+                    self._room.clear()
+                    await self._room.wait()
+        finally:
+            self._gone = True
+            self._wake()
+
+    def _wake(self) -> None:
+        if not self._arrived.done():
+            self._arrived.set_result(None)
+
+    def _parse(self, data: bytes | str) -> Batch | dict[str, Any]:
+        try:
+            batch = parse(data, self._intake.limits)
+        except MessageError as error:
+            self._metrics.count_refusal(error)
+            return _error(error.id, str(error), retry=False)
+        if batch.producer in self._owed and isinstance(batch.id, int):
+            if batch.id > (owed := self._owed[batch.producer]):
+                return _error(batch.id, f"send message {owed} again first", retry=True)
+            del self._owed[batch.producer]
+        return batch
+
+    async def _answers(self, group: list[bytes | str]) -> list[dict[str, Any]]:
+        if len(group) == 1:
+            item = self._parse(group[0])
+            return await self._store([item]) if isinstance(item, Batch) else [item]
+        items = [self._parse(data) for data in group]
+        stored = iter(await self._store([item for item in items if isinstance(item, Batch)]))
+        return [next(stored) if isinstance(item, Batch) else item for item in items]
+
+    async def _store(self, batches: list[Batch]) -> list[dict[str, Any]]:
+        while batches:
+            try:
+                return await self._intake.store(self._name, batches)
+            except BacklogFullError as error:
+                if self._gone:
+                    return self._put_off(batches, error)
+                await asyncio.sleep(_BACKLOG_PAUSE)
+            except (UnavailableError, ConflictError) as error:
+                return self._put_off(batches, error)
+            except PastLimitError as error:
+                if len(batches) > 1:
+                    return await self._store_apart(batches)
+                self._metrics.count_refusal(error)
+                return [_error(batches[0].id, str(error), retry=False)]
+        return []
+
+    async def _store_apart(self, batches: list[Batch]) -> list[dict[str, Any]]:
+        """One message past a limit must not take the others with it."""
+        answers: list[dict[str, Any]] = []
+        for done, batch in enumerate(batches):
+            answers += await self._store([batch])
+            if answers[-1].get("retry"):
+                return answers + self._put_off(batches[done + 1 :], answers[-1]["message"])
+        return answers
+
+    def _put_off(self, batches: list[Batch], reason: object) -> list[dict[str, Any]]:
+        for batch in batches:
+            if batch.producer and isinstance(batch.id, int):
+                self._owed.setdefault(batch.producer, batch.id)
+        return [_error(batch.id, f"{reason}; send it again", retry=True) for batch in batches]
+
+
+def _error(id_: int | str | None, message: str, retry: bool) -> dict[str, Any]:
+    return {"type": "error", "id": id_, "message": message, "retry": retry}

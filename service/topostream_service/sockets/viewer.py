@@ -1,0 +1,252 @@
+"""One viewer's socket. It reads from the store at its own pace, so a slow one queues nothing."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from fastapi import WebSocket, WebSocketDisconnect
+
+from topostream.schema.points import Points
+from topostream.store import incidents, streams
+from topostream.store import points as stored_points
+from topostream.store.errors import UnavailableError, UnknownStreamError
+from topostream.store.timeouts import wait_at_most
+from topostream_service.api import stream_status
+from topostream_service.api.errors import encode
+from topostream_service.dependencies import Service
+from topostream_service.sockets.map_schedule import MapSchedule
+from topostream_service.sockets.subscriptions import Feed
+
+_NO_SUCH_STREAM, TRY_LATER = 4404, 1013
+# A viewer that falls this much further behind is moved on to the present.
+_MOST_LAG = 50_000
+_POINTS_AT_ONCE = 1000
+_RECENT_INCIDENTS, _MOST_CHANGED_INCIDENTS = 20, 1000
+_SEND_SECONDS = 120.0
+# The least time between two reads of a kind. An open incident changes with every sample.
+_POINTS_PAUSE, _INCIDENTS_PAUSE, _MAP_PAUSE, _STATUS_PAUSE = 0.01, 0.5, 0.5, 1.0
+
+
+@dataclass
+class _Update:
+    """A `points` message, and how the stream stood when they were read."""
+
+    created: float | None
+    first: int
+    processed: int
+    message: str = ""
+    last: int = 0
+    layouts: dict[str, int] = field(default_factory=dict)
+
+
+class Viewer:
+    def __init__(self, socket: WebSocket, name: str, service: Service, values: bool) -> None:
+        self._socket = socket
+        self._name = name
+        self._service = service
+        self._connection = service.connection
+        self._values = values
+        self._points_due, self._status_due = asyncio.Event(), asyncio.Event()
+        self._incidents_due = asyncio.Event()
+        self._changed_incidents: set[int] = set()
+        self._missed_incidents = False
+        self._sent_incidents: dict[int, bytes] = {}
+        self._sending_since: dict[object, float] = {}
+        self._seq = self._allowed_lag = 0
+        self._created: float | None = None
+        self._status: dict[str, Any] = {}
+        self._feed: Feed
+        self._maps: MapSchedule
+
+    async def serve(self, after: int | None, maps: bool) -> None:
+        farewell: tuple[int, Exception] | None = None
+        try:
+            with self._service.feeds.following(self._name, self._hear) as self._feed:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._until_stalled())
+                    await self._send_snapshot(after)
+                    tasks.create_task(self._until_closed())
+                    tasks.create_task(self._repeat(self._points_due, self._send_points))
+                    tasks.create_task(self._repeat(self._status_due, self._send_status))
+                    tasks.create_task(self._repeat(self._incidents_due, self._send_incidents))
+                    if maps:
+                        tasks.create_task(self._repeat(self._maps.due, self._send_maps))
+        except* UnknownStreamError as errors:
+            farewell = _NO_SUCH_STREAM, errors.exceptions[0]
+        except* UnavailableError as errors:
+            farewell = TRY_LATER, errors.exceptions[0]
+        except* (WebSocketDisconnect, TimeoutError):
+            pass
+        if farewell:
+            await turn_away(self._socket, farewell[0], str(farewell[1]))
+
+    def _hear(self, changed: Sequence[int] | None) -> None:
+        if changed is None:
+            self._missed_incidents = True
+        elif len(self._changed_incidents) < _MOST_CHANGED_INCIDENTS:
+            self._changed_incidents.update(changed)
+        self._points_due.set()
+        self._status_due.set()
+
+    async def _until_closed(self) -> None:
+        while (await self._socket.receive())["type"] != "websocket.disconnect":
+            pass
+        raise WebSocketDisconnect
+
+    async def _repeat(self, due: asyncio.Event, send: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            due.clear()
+            try:
+                await send()
+            except UnavailableError:
+                await asyncio.sleep(1)
+                continue
+            await due.wait()
+
+    async def _send(self, message: bytes | str) -> None:
+        sending = asyncio.current_task()
+        self._sending_since[sending] = time.monotonic()
+        try:
+            await self._socket.send_text(message if isinstance(message, str) else message.decode())
+        except RuntimeError:
+            raise WebSocketDisconnect from None
+        del self._sending_since[sending]
+
+    async def _until_stalled(self) -> None:
+        """One timer for the socket: one for each message would cost as much as making it."""
+        while True:
+            oldest = min(self._sending_since.values(), default=time.monotonic())
+            if (left := oldest + _SEND_SECONDS - time.monotonic()) <= 0:
+                raise TimeoutError
+            await asyncio.sleep(left)
+
+    async def _send_snapshot(self, after: int | None) -> None:
+        record = await streams.get(self._connection, self._name)
+        recent = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
+        processed = record.count("processed")
+        self._seq = processed if after is None else min(after, stream_status.received(record))
+        self._allowed_lag = _MOST_LAG + processed - self._seq
+        self._created, self._status = record.number("created"), stream_status.stream(record)
+        self._maps = MapSchedule(self._status)
+        listed = [incident.model_dump() for incident in recent]
+        self._sent_incidents = {incident["id"]: encode(incident) for incident in listed}
+        snapshot = {"stream": self._status, "seq": self._seq, "incidents": listed}
+        await self._send(encode({"type": "snapshot", **snapshot}))
+
+    async def _send_points(self) -> None:
+        update = heard = self._heard_points()
+        if update is None:
+            read = partial(self._read_points, self._seq)
+            update = await self._feed.shared(("points", self._seq, self._values), read)
+        if update.created != self._created:
+            raise UnknownStreamError(self._name)
+        behind = update.processed - self._seq
+        self._allowed_lag = min(self._allowed_lag, _MOST_LAG + max(0, behind))
+        if behind > self._allowed_lag or self._seq < update.first - 1:
+            resume = update.processed - 1 if behind > self._allowed_lag else update.first - 1
+            self._service.metrics.skips.inc()
+            await self._send(encode({"type": "skipped", "after": self._seq, "resume": resume}))
+            self._seq = resume
+        elif update.message:
+            await self._send(update.message)
+            self._seq = update.last
+            self._maps.note_points(self._seq, update.layouts, self._service.feeds.viewers)
+        if self._changed_incidents or self._missed_incidents:
+            self._incidents_due.set()
+        if self._seq < update.processed:
+            self._points_due.set()
+        elif not heard:
+            await asyncio.sleep(_POINTS_PAUSE)
+
+    def _heard_points(self) -> _Update | None:
+        """The latest notice's points, if they are the very next ones."""
+        notice, encoded = self._feed.notice, self._feed.encoded
+        if not notice.points or notice.points.records["seq"][0] != self._seq + 1:
+            return None
+        if self._values not in encoded:
+            update = _Update(notice.created, 1, self._seq + len(notice.points))
+            encoded[self._values] = self._filled(update, [notice.points])
+        found: _Update = encoded[self._values]
+        return found
+
+    async def _read_points(self, after: int) -> _Update:
+        stretch = await stored_points.read(
+            self._connection, self._name, after, after + _POINTS_AT_ONCE
+        )
+        update = _Update(stretch.created, stretch.first, stretch.processed)
+        return self._filled(update, stretch.runs) if stretch.runs else update
+
+    def _filled(self, update: _Update, runs: list[Points]) -> _Update:
+        rows = [row for run in runs for row in self._rows(run)]
+        update.message = encode({"type": "points", "points": rows}).decode()
+        update.last = rows[-1]["seq"]
+        layouts = runs[-1].records["layouts"][-1].tolist()
+        update.layouts = dict(zip(runs[-1].columns.maps, layouts, strict=True))
+        return update
+
+    def _rows(self, points: Points) -> list[dict[str, Any]]:
+        rows = points.rows()
+        if self._values:
+            for row, values in zip(rows, points.records["values"].tolist(), strict=True):
+                row["values"] = dict(zip(points.columns.channels, values, strict=True))
+        return rows
+
+    async def _send_incidents(self) -> None:
+        if not self._changed_incidents and not self._missed_incidents:
+            return
+        ids, self._changed_incidents = self._changed_incidents, set()
+        self._missed_incidents = True  # until this has worked
+        found = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
+        self._missed_incidents = False
+        recent = {incident.id for incident in found}
+        for id_ in sorted(ids - recent, reverse=True):
+            if older := await incidents.get(self._connection, self._name, id_):
+                found.append(older)
+        sent, self._sent_incidents = self._sent_incidents, {}
+        for incident in reversed(found):
+            if incident.id > self._seq:
+                self._changed_incidents.add(incident.id)  # after the point that opened it
+                continue
+            body = self._sent_incidents[incident.id] = encode(incident.model_dump())
+            if body != sent.get(incident.id):
+                await self._send(b'{"type":"incident","incident":%s}' % body)
+        await asyncio.sleep(_INCIDENTS_PAUSE)
+
+    async def _send_status(self) -> None:
+        read = partial(streams.get, self._connection, self._name)
+        record = await self._feed.shared("record", read)
+        status = stream_status.stream(record)
+        if status != self._status:
+            self._maps.note_status(status)
+            self._status = status
+            await self._send(encode({"type": "status", "stream": status}))
+        await asyncio.sleep(_STATUS_PAUSE)
+        silent_from = stream_status.silent_from(record)
+        if silent_from and not status["silent"]:
+            # Falling silent is the one change that no commit announces.
+            await wait_at_most(self._status_due, silent_from - time.time())
+            self._status_due.set()
+
+    async def _send_maps(self) -> None:
+        for name in self._maps.take():
+            ask = partial(self._service.asker.ask, self._name, "view", {"name": name})
+            shared = partial(self._feed.shared, ("map", name), ask)
+            try:
+                status, body = await self._service.map_turns.take(shared)
+            except UnavailableError:
+                self._maps.owe(self._status["settings"]["maps"])
+                raise
+            if status == 200:
+                await self._send(b'{"type":"map",' + body[1:])
+        await asyncio.sleep(_MAP_PAUSE)
+
+
+async def turn_away(socket: WebSocket, code: int, reason: str) -> None:
+    with contextlib.suppress(WebSocketDisconnect, RuntimeError, TimeoutError):
+        async with asyncio.timeout(_STATUS_PAUSE):
+            await socket.send_text(encode({"type": "error", "message": reason}).decode())
+            await socket.close(code)
