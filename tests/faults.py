@@ -35,7 +35,7 @@ def _is_alive(process):
 
 def _saving_worker(service, rng):
     """A worker that has been told to stop, caught as it starts to write its snapshots."""
-    worker = _one(service, "child_main worker", rng)
+    worker = _one(service, "child worker", rng)
     with _redis(service) as client:
         before = client.info("stats")["total_net_input_bytes"]
         worker.terminate()
@@ -47,11 +47,11 @@ def _saving_worker(service, rng):
 
 
 def kill_worker(service, _, rng):
-    _kill(_one(service, "child_main worker", rng))
+    _kill(_one(service, "child worker", rng))
 
 
 def kill_api(service, _, rng):
-    _kill(_one(service, "child_main api", rng))
+    _kill(_one(service, "child api", rng))
 
 
 def kill_redis(service, _, rng):
@@ -96,7 +96,7 @@ def kill_redis_during_its_rewrite(service, _, rng):
 
 def pause_worker_past_its_lease(service, traffic, rng):
     """Returns the seconds until every stream was moving again."""
-    worker = _one(service, "child_main worker", rng)
+    worker = _one(service, "child worker", rng)
     worker.suspend()
     began = time.monotonic()
     try:

@@ -65,7 +65,7 @@ _LIBRARY = {
 _SERVICE = {
     "access": "api.auth",
     "app": "runtime.app",
-    "child": "runtime.child_main",
+    "child": "runtime.child",
     "children": "runtime.child_process",
     "demo": "cli.demo",
     "describe": "api.stream_status",

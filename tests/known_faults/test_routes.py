@@ -99,7 +99,7 @@ def test_names_outlive_a_kill_retention_and_a_move_and_reach_alerts(start_servic
         patch(service, "pump", 601, label=LABEL).raise_for_status()
         service.send("pump", VALUES[640:800])
         wait_for(lambda: not service.get("pump/incidents")["incidents"])
-        service.children("child_main worker")[0].kill()
+        service.children("child worker")[0].kill()
         kept = service.get("pump/incidents/601")
         assert (kept["label"], kept["resolution"]) == (LABEL, "recovered")
 

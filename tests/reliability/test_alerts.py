@@ -87,7 +87,7 @@ def test_alertmanager_fires_resolves_and_is_reminded(closing, start_service, tmp
     manager.start()
     manager.wait_for_line("Listening")
     assert firing() == []
-    service.children("child_main worker")[0].kill()
+    service.children("child worker")[0].kill()
     wait_for(firing)
     service.send("pump", VALUES[720:900], T[720:900], CHANNELS)
     wait_for(lambda: not firing())

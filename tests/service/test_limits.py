@@ -19,7 +19,7 @@ MB = 2**20
 def capped(tmp_path_factory):
     """The default limits, and an API that may grow by 500 MB at most."""
     with contextlib.closing(Service(tmp_path_factory.mktemp("capped"), "--workers", 0)) as running:
-        (api,) = running.children("child_main api")
+        (api,) = running.children("child api")
         if sys.platform == "linux":
             api.rlimit(psutil.RLIMIT_AS, (api.memory_info().vms + 500 * MB,) * 2)
         yield running

@@ -74,7 +74,7 @@ def test_a_viewer_of_no_stream_is_told_so(service, name, existed):
 def test_a_viewer_that_does_not_read_costs_no_memory_and_is_told_what_it_missed(service, name):
     service.http.put(f"/v1/streams/{name}", json={"maps": []})
     block = binary.encode(["a"], np.random.default_rng(0).normal(size=(50_000, 1)))
-    (api,) = service.children("child_main api")
+    (api,) = service.children("child api")
     narrow = socket.create_connection(("127.0.0.1", service.port))
     narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65_536)
     with (

@@ -21,7 +21,7 @@ from topostream_service.runtime.main_loops import REDIS_PATIENCE_SECONDS, stop_o
 from topostream_service.runtime.startup import connect
 
 logger = logging.getLogger(__name__)
-_CHILD = [sys.executable, "-P", "-m", "topostream_service.runtime.child_main"]
+_CHILD = [sys.executable, "-P", "-m", "topostream_service.runtime.child"]
 _HOPELESS_FAILURES = 3
 
 

@@ -1,4 +1,4 @@
-"""A process that `serve` starts: `python -m topostream_service.runtime.child_main api|worker`.
+"""A process that `serve` starts: `python -m topostream_service.runtime.child api|worker`.
 
 Its configuration is the first line of standard input, which keeps secrets out of `ps`. The end of
 that input means that `serve` is gone, and then so is the child.
