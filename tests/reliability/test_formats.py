@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.fixtures.cases import FORMATS
 from tests.fixtures.make import FIRST_BLOCK, VALUES, T
 from topostream import Monitor
-from topostream.store.keys import FORMAT
 
-pytestmark = pytest.mark.parametrize("version", range(1, FORMAT + 1))
+pytestmark = pytest.mark.parametrize("version", FORMATS)
 
 
 def fixture(version, name):
