@@ -49,7 +49,7 @@ def test_damage_is_noticed(data):
 def test_a_newer_format_is_told_from_damage():
     saved = bytearray(codec.dump({}))
     saved[4] = codec.FORMAT + 1
-    with pytest.raises(codec.NewerFormatError, match="format 2"):
+    with pytest.raises(codec.NewerFormatError, match=f"newer release, in format {saved[4]}"):
         codec.load(bytes(saved))
 
 

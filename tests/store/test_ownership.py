@@ -107,10 +107,10 @@ async def test_a_model_that_throws_is_reported_and_the_stream_can_relearn(bench,
 
 
 async def test_a_snapshot_of_a_newer_format_is_left_alone(bench, server):
-    server.client.setrange(key("snapshot"), 4, "\x02")
+    server.client.setrange(key("snapshot"), 4, chr(codec.FORMAT + 1))
     with pytest.raises(codec.NewerFormatError):
         await bench.runner()
-    assert server.client.getrange(key("snapshot"), 4, 4) == "\x02"
+    assert server.client.getrange(key("snapshot"), 4, 4) == chr(codec.FORMAT + 1)
     assert (await bench.record()).status["state"] == "live"
 
 

@@ -11,7 +11,8 @@ from numpy.lib.format import dtype_to_descr
 # Dicts and lists of JSON values (NaN allowed) and NumPy arrays, nested freely.
 State: TypeAlias = dict[str, Any]
 
-FORMAT = 1
+# 2: each object's state names its version, which a release that reads only 1 would ignore.
+FORMAT = 2
 MAGIC = b"TOPO"
 _HEADER = struct.Struct("<4sIII")  # magic, format, CRC-32 of the rest, length of the JSON
 _ARRAY = "\0array"
@@ -47,7 +48,10 @@ def load(data: bytes) -> State:
         raise StateError("not a saved topostream state")
     _, version, checksum, offset = _HEADER.unpack_from(data)
     if version > FORMAT:
-        raise NewerFormatError(f"saved in format {version}; this release reads up to {FORMAT}")
+        raise NewerFormatError(
+            f"saved by a newer release, in format {version}; this release reads up to format "
+            f"{FORMAT}. Upgrade topostream to open it"
+        )
     body = memoryview(data)[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise StateError("the saved state is damaged: its checksum does not match")

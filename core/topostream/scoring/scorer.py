@@ -6,16 +6,21 @@ import numpy as np
 
 from topostream.arrays import Array, Ints
 from topostream.persistence.codec import State
+from topostream.persistence.state_format import COMPUTED, StateFormat, records_by_name
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident, Resolution
 from topostream.schema.settings import Settings
 from topostream.scoring import verdicts
-from topostream.scoring.incidents import Incidents
+from topostream.scoring.incidents import CASE, SUSPECT, Incidents
 from topostream.scoring.model import BLOCK, Model
+from topostream.scoring.tracks import CONTEXT, TRACK
+from topostream.scoring.units import UNITS
 from topostream.scoring.watch import findings
 
 _NEVER = 2**62
-# A `Sheet`'s table and offsets, and the position in it of each channel that is scored.
+_FORMAT = StateFormat("scorer", {"model": COMPUTED, "incidents": COMPUTED})
+_RECORDS = {"units": UNITS, "tracks": TRACK, "context": CONTEXT, "case": CASE, "suspects": SUSPECT}
+# A `PointBuffer`'s table and offsets, and the position in it of each channel that is scored.
 Results: TypeAlias = tuple[Array, Ints, Ints]
 
 
@@ -96,14 +101,24 @@ class Scorer:
 
     def state(self) -> State:
         case, suspects = self._incidents.case.copy(), self._incidents.suspects.copy()
-        return {"model": self._model.state(), "incidents": {"case": case, "suspects": suspects}}
+        incidents = {"case": case, "suspects": suspects}
+        return _FORMAT.save(self, model=self._model.state(), incidents=incidents)
 
     @classmethod
     def restored(cls, state: State, names: list[str], settings: Settings) -> Self:
-        return cls(Model(**state["model"]), Incidents(**state["incidents"]), names, settings)
+        state = _FORMAT.read(state)
+        model = Model(**_by_name(state["model"]))
+        return cls(model, Incidents(**_by_name(state["incidents"])), names, settings)
 
     def _follow(self, settings: Settings) -> None:
         self._settings = settings
         self._threshold, self._longest = settings.threshold, settings.accept_after or _NEVER
         # A hold below a raised threshold opens no incident, and must end some time too.
         self._model.context["longest_hold"] = 2.0 * (settings.accept_after or np.inf)
+
+
+def _by_name(state: State) -> State:
+    return {
+        key: records_by_name(value, _RECORDS[key]) if key in _RECORDS else value
+        for key, value in state.items()
+    }
