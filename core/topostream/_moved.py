@@ -83,6 +83,21 @@ _SERVICE = {
     "supervisor": "runtime.supervisor",
     "viewer": "sockets.viewer",
 }
+# Under an old module's name, these also answer to their old names.
+RENAMED = {
+    "topostream.atlas": {"Atlas": "MapSet"},
+    "topostream.borrowed": {"columns": "field_view"},
+    "topostream.lanes": {"Lanes": "SimdVector"},
+    "topostream.learner": {"Learner": "Pipeline"},
+    "topostream.maps.frame": {"Frame": "LayoutAnchor"},
+    "topostream.maps.memory": {"Memory": "TrainingSet"},
+    "topostream.maps.steps": {"Run": "LoopInputs", "Kept": "MapArrays"},
+    "topostream.maps.track": {"Track": "RecentPlacements"},
+    "topostream.recent": {"Recent": "RecentSamples"},
+    "topostream.rhythm": {"Rhythm": "PeriodEstimate", "find_rhythm": "estimate_period"},
+    "topostream.roster": {"Roster": "ActiveChannels"},
+    "topostream.sheet": {"Sheet": "PointBuffer"},
+}
 MOVED = {
     f"{package}.{old}": f"{package}.{new}"
     for package, table in (("topostream", _LIBRARY), ("topostream_service", _SERVICE))
@@ -99,7 +114,10 @@ class MovedModules(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        moved = importlib.import_module(MOVED[module.__name__])
+        for old, new in RENAMED.get(module.__name__, {}).items():
+            setattr(moved, old, getattr(moved, new))
+        sys.modules[module.__name__] = moved
 
 
 def install() -> None:

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from topostream import quality
 from topostream.maps import iktom
-from topostream.maps.base.training_set import Memory, offer
+from topostream.maps.base.training_set import TrainingSet, offer
 from topostream.maps.oving import map as oving
 from topostream.maps.oving import neural_gas
 from topostream.maps.shared import stress
@@ -222,7 +222,7 @@ def test_a_missing_value_is_the_last_one_fading_until_a_gap():
 def test_the_memory_spreads_over_time_up_to_its_horizon():
     def remembered(horizon):
         samples = Samples.evenly_spaced(np.arange(1, 50_001)[:, None])
-        memory = Memory(1000, horizon, samples[:100], np.random.default_rng(0))
+        memory = TrainingSet(1000, horizon, samples[:100], np.random.default_rng(0))
         for seq in range(101, 50_001):
             offer.py_func([seq], seq, (), memory.arrays)
         assert np.array_equal(memory.values[:, 0], memory.seq)

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from tests.scoring.streams import machine, noise
 from topostream.kernels.jit import exact_kernel
-from topostream.kernels.point_buffer import Sheet
+from topostream.kernels.point_buffer import PointBuffer
 from topostream.samples import Samples
 from topostream.schema.points import Columns
 from topostream.scoring import cycle, isolation, partners, units, verdicts
@@ -134,10 +134,10 @@ def test_scores_and_shares():
     evidence[1::2, 2, 1], absorbed[:] = 4.0, False
     candidates[:] = noise(19)[:, :, None] + [0, 1]
     scales, active = units.measured(noise(9)), np.array([6, 5, 4, 3, 2, 0])
-    sheet, incidents = Sheet(Columns(tuple("abcdefg"), (), PARTS)), Incidents.none(6)
+    sheet, incidents = PointBuffer(Columns(tuple("abcdefg"), (), PARTS)), Incidents.none(6)
     points, table = sheet.begin(Samples.evenly_spaced(noise(19, 7)))
     model, case = (scales, np.full((6, 4), -1)), (incidents.case, incidents.suspects)
-    given = samples.values, samples.timing, found, model, case, 0.5, (table, sheet.at, active)
+    given = samples.values, samples.timing, found, model, case, 0.5, (table, sheet.offsets, active)
     assert verdicts.give.call(*given, 0, 0, 19)[0] == 19
     records, ratio = points.records, np.sqrt(evidence.max(axis=1))
     np.testing.assert_allclose(records["parts"], ratio / (1 + ratio), rtol=1e-6)

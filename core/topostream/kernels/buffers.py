@@ -35,7 +35,7 @@ def scratch(_: Any, count: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def columns(_: Any, table: Any, offset: Any, count: Any, dtype: Any) -> Any:
+def field_view(_: Any, table: Any, offset: Any, count: Any, dtype: Any) -> Any:
     """(rows, count) values of `dtype` that start `offset` bytes into each row of a uint8 `table`.
 
     A structured array would do, but each shape of it would compile the kernel anew.

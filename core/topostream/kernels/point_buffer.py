@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from topostream.arrays import Array, Floats, Ints
-from topostream.kernels.buffers import columns
+from topostream.kernels.buffers import field_view
 from topostream.kernels.jit import Direct
 from topostream.schema.points import Columns, Points
 
@@ -13,18 +13,22 @@ if TYPE_CHECKING:
     from topostream.samples import Samples
 
 _FIELDS = "seq t values score outlier parts expected blamed shares missing places layouts"
-# Positions in `Sheet.at`.
+# Positions in `PointBuffer.offsets`.
 _SEQ, _T, _VALUES, SCORE, OUTLIER, PARTS, EXPECTED, BLAMED, SHARES, MISSING = range(10)
 
 
-class Sheet:
-    """Makes the tables for points with one set of columns. `at` is each field's offset in a row."""
+class PointBuffer:
+    """Makes the tables for points with one set of columns. `offsets` locates their fields."""
 
     def __init__(self, columns: Columns) -> None:
         blank = Points.blank(columns, 1).records
         fields = dict(blank.dtype.fields or {})
         offsets = [fields[name][1] for name in _FIELDS.split()]
-        self.columns, self.channels, self.at = columns, len(columns.channels), np.array(offsets)
+        self.columns, self.channels, self.offsets = (
+            columns,
+            len(columns.channels),
+            np.array(offsets),
+        )
         self._dtype, self._blank = blank.dtype, blank.view(np.uint8)
         # For each map, the offsets of its place and of its layout number.
         self.maps = [(offsets[-2] + 8 * k, offsets[-1] + 4 * k) for k in range(len(columns.maps))]
@@ -32,14 +36,14 @@ class Sheet:
     def begin(self, samples: "Samples") -> tuple[Points, Array]:
         """Points with only the samples' own fields, and the same memory as a table."""
         table = np.empty((len(samples.values), len(self._blank)), np.uint8)
-        _begin.call(samples.values, samples.timing, self._blank, self.at, table)
+        _begin.call(samples.values, samples.timing, self._blank, self.offsets, table)
         return Points(self.columns, np.frombuffer(table, self._dtype)), table
 
 
 @Direct
 def _begin(values: Floats, timing: Array, blank: Array, at: Ints, table: Array) -> None:
-    seq, t = columns(table, at[_SEQ], 1, np.int64), columns(table, at[_T], 1, np.float64)
-    readings = columns(table, at[_VALUES], values.shape[1], np.float64)
+    seq, t = field_view(table, at[_SEQ], 1, np.int64), field_view(table, at[_T], 1, np.float64)
+    readings = field_view(table, at[_VALUES], values.shape[1], np.float64)
     for i in range(len(values)):
         for byte in range(len(blank)):
             table[i, byte] = blank[byte]

@@ -4,7 +4,7 @@ LLVM vectorises a plain loop through memory, and only where it can prove that sa
 sum stays in registers across a whole loop, and rounds the same way wherever it is used. LLVM
 splits them into whatever vectors the processor has.
 
-Lanes take `+ - * /`, or `+ - & | >>` if uint32, with lanes or a number on the right.
+Vectors take `+ - * /`, or `+ - & | >>` if uint32, with lanes or a number on the right.
 """
 
 import operator
@@ -18,7 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 # Eight AVX2 registers: enough sums in flight to keep both multipliers busy.
 WIDTH = 64
-Lanes: TypeAlias = Any
+SimdVector: TypeAlias = Any
 _I32 = ir.IntType(32)
 _COUNTING = ir.Constant(ir.VectorType(_I32, WIDTH), list(range(WIDTH)))
 
@@ -28,7 +28,7 @@ class _Type(types.Type):  # type: ignore[misc]
         self.dtype, self.is_float = dtype, dtype == types.float32
         self.vector = ir.VectorType(ir.FloatType() if self.is_float else _I32, WIDTH)
         self.suffix = f"v{WIDTH}{'f' if self.is_float else 'i'}32"
-        super().__init__(f"Lanes({dtype})")
+        super().__init__(f"SimdVector({dtype})")
 
 
 @register_model(_Type)

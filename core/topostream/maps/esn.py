@@ -6,7 +6,7 @@ from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.kernels.jit import Direct
 from topostream.maps.base import sample_loop
 from topostream.maps.base.map import Map
-from topostream.maps.base.sample_loop import Kept, Run
+from topostream.maps.base.sample_loop import LoopInputs, MapArrays
 from topostream.maps.shared import reservoir, stress
 from topostream.maps.shared.linalg import dot, principal_axes, read_out
 from topostream.maps.shared.reservoir import Reservoir, Weights
@@ -69,7 +69,7 @@ class Esn(Map[EsnOptions]):
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         return read_out(features, self._readout)
 
-    def _advance(self, run: Run, kept: Kept) -> int:
+    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
         return _advance.call(run, kept, self._reservoir.weights, self._echo, self._readout)
 
     def _start(self) -> None:
@@ -122,7 +122,9 @@ def _root_mean_square(values: Floats) -> float:
 
 
 @Direct
-def _advance(run: Run, kept: Kept, weights: Weights, echo: Floats32, readout: Floats32) -> int:
+def _advance(
+    run: LoopInputs, kept: MapArrays, weights: Weights, echo: Floats32, readout: Floats32
+) -> int:
     values, timing, row = run[sample_loop.VALUES], run[sample_loop.TIMING], kept[sample_loop.ROW]
     for i in sample_loop.rows(run):
         sample_loop.scale(run, kept, i)

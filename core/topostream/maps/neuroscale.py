@@ -1,5 +1,8 @@
 """How far apart the machine's states are: NeuroScale."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.spatial.distance import pdist
 
@@ -7,6 +10,7 @@ from topostream.arrays import Array, Floats, Floats32
 from topostream.maps.base.map import Map
 from topostream.maps.shared import stress
 from topostream.maps.shared.linalg import principal_axes, read_out, squared_distances
+from topostream.maps.shared.shadow_targets import shadow_targets
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import NeuroscaleOptions
@@ -80,28 +84,28 @@ class Neuroscale(Map[NeuroscaleOptions]):
         responses = self._responses(rows).astype(np.float64)
         gram = responses.T @ responses + _RIDGE * len(rows) * np.eye(centres + 1)
         inverse = np.linalg.solve(gram, responses.T)
-        start, name = inverse @ places / typical, self.options.stress
-        weights = shadow_targets(name, responses, inverse, start, wanted / typical, steps)
+        weights = shadow_targets(
+            responses,
+            inverse,
+            inverse @ places / typical,
+            partial(total_stress, self.options.stress, wanted / typical),
+            steps=steps,
+            rate=0.25 / len(rows),
+            growth=1.3,
+        )
         self._readout = np.ascontiguousarray(typical * weights.T, np.float32)
 
 
-def shadow_targets(
-    name: str, responses: Floats, inverse: Array, weights: Array, wanted: Floats, steps: int
-) -> Floats:
-    """Improve (basis, 2) `weights`. `inverse` is the pseudo-inverse of `responses`."""
+def total_stress(name: str, wanted: Floats, places: Floats) -> tuple[float, Callable[[], Floats]]:
+    """The stress of (n, 2) `places`, and a function that gives its gradient.
 
-    def error(places: Floats) -> float:
-        pairs = stress.stress(name, pdist(places) + stress.SOFTENING, wanted + stress.SOFTENING)
-        return float(pairs.sum())
+    `wanted` has each pair's distance, in the order of `pdist`.
+    """
 
-    rate, lowest, slopes = 0.25 / len(responses), error(responses @ weights), None
-    for _ in range(steps):
-        if slopes is None:
-            slopes = np.zeros((len(responses), 2))
-            stress.gradient(stress.KINDS.index(name), responses @ weights, wanted, slopes)
-        tried = weights - rate * inverse @ slopes
-        if (found := error(responses @ tried)) < lowest:
-            weights, lowest, rate, slopes = tried, found, 1.3 * rate, None
-        else:
-            rate /= 4
-    return weights
+    def gradient() -> Floats:
+        slopes = np.zeros((len(places), 2))
+        stress.gradient(stress.KINDS.index(name), places, wanted, slopes)
+        return slopes
+
+    pairs = stress.stress(name, pdist(places) + stress.SOFTENING, wanted + stress.SOFTENING)
+    return float(pairs.sum()), gradient

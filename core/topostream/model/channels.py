@@ -15,7 +15,7 @@ _FEWEST = 5
 MAX_CHANNELS = 10_000
 
 
-class Roster:
+class ActiveChannels:
     """Channel names in the order they appeared, and the positions of those in use.
 
     A channel that has never had a value has no effect on anything, so it does not matter in

@@ -16,7 +16,7 @@ def map_class(settings: Settings, name: str) -> type[Projection]:
     return kind
 
 
-class Atlas:
+class MapSet:
     """The running maps in the order of the settings. A map's layout numbers are never reused."""
 
     def __init__(self) -> None:

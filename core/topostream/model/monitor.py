@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from topostream.arrays import Array, Floats
 from topostream.faults.casebook import HISTORY, Casebook
 from topostream.faults.signature import Signature
-from topostream.kernels.point_buffer import Sheet
+from topostream.kernels.point_buffer import PointBuffer
 from topostream.model import status
-from topostream.model.map_set import Atlas
-from topostream.model.pipeline import CHANGE_EVERY, Learner
-from topostream.model.recent_samples import Recent
+from topostream.model.map_set import MapSet
+from topostream.model.pipeline import CHANGE_EVERY, Pipeline
+from topostream.model.recent_samples import RecentSamples
 from topostream.persistence import codec
 from topostream.preprocessing.aligner import Aligner
 from topostream.preprocessing.clock import Clock
@@ -57,7 +57,7 @@ class Monitor:
         self._clock = Clock(self.settings.period, self.settings.timezone)
         self._finder = PeriodFinder()
         names = list(map(str, range(channels) if isinstance(channels, int) else channels))
-        self._learner = Learner(names, self.settings, Atlas())
+        self._learner = Pipeline(names, self.settings, MapSet())
         self._aligner = self._new_aligner()
         self._lay_out()
         self.casebook = Casebook(self.settings)
@@ -82,7 +82,7 @@ class Monitor:
         return self._learner.warm_up
 
     @property
-    def atlas(self) -> Atlas:
+    def atlas(self) -> MapSet:
         return self._learner.atlas
 
     @property
@@ -200,7 +200,7 @@ class Monitor:
         self.frozen, self.error, self._finder = False, None, PeriodFinder()
         self._clock.configure(self.settings.period, self.settings.timezone)
         self.atlas.clear()
-        self._learner = Learner(self.channels, self.settings, self.atlas)
+        self._learner = Pipeline(self.channels, self.settings, self.atlas)
         return closed
 
     def configure(self, settings: Settings) -> list[Incident]:
@@ -243,7 +243,7 @@ class Monitor:
         settings = monitor._in_force()
         monitor._clock.memory = saved["clock"]
         monitor._clock.configure(settings.period, settings.timezone)
-        monitor._learner = Learner.restored(saved["learner"], settings)
+        monitor._learner = Pipeline.restored(saved["learner"], settings)
         monitor._lay_out()
         if "casebook" in saved:
             monitor.casebook = Casebook.restored(saved["casebook"], settings)
@@ -324,9 +324,9 @@ class Monitor:
 
     def _lay_out(self) -> None:
         """Work out what follows from the channels and the settings."""
-        self._sheet = Sheet(Columns(self.channels, self.settings.map_names, PARTS))
+        self._sheet = PointBuffer(Columns(self.channels, self.settings.map_names, PARTS))
         self._auto = self.settings.period == AUTO
 
 
-def _before(recent: Recent, count: int, saved: Floats | None) -> Floats:
+def _before(recent: RecentSamples, count: int, saved: Floats | None) -> Floats:
     return recent.last(HISTORY + count)[0].values[:-count] if saved is None else saved

@@ -1,4 +1,4 @@
-"""The scorer and the maps, from their warm-up on. Relearning is starting a new `Learner`."""
+"""The scorer and the maps, from their warm-up on. Relearning is starting a new `Pipeline`."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from topostream.arrays import Array, Floats
-from topostream.kernels.point_buffer import Sheet
-from topostream.model.channels import Roster
-from topostream.model.map_set import Atlas
-from topostream.model.recent_samples import Recent
+from topostream.kernels.point_buffer import PointBuffer
+from topostream.model.channels import ActiveChannels
+from topostream.model.map_set import MapSet
+from topostream.model.recent_samples import RecentSamples
 from topostream.persistence.codec import State
 from topostream.preprocessing.clock import Clock
 from topostream.samples import Samples
@@ -25,13 +25,13 @@ _RECENT = 1000
 CHANGE_EVERY = 50
 
 
-class Learner:
+class Pipeline:
     """It fills in `table`, which `sheet` made. Its settings name a definite period."""
 
-    def __init__(self, channels: Sequence[str], settings: Settings, atlas: Atlas) -> None:
+    def __init__(self, channels: Sequence[str], settings: Settings, atlas: MapSet) -> None:
         self.settings = settings
-        self.roster = Roster(channels)
-        self.recent = Recent(settings.baseline, len(channels))
+        self.roster = ActiveChannels(channels)
+        self.recent = RecentSamples(settings.baseline, len(channels))
         self.atlas = atlas
         self.scorer: Scorer | None = None
 
@@ -58,7 +58,7 @@ class Learner:
         return CHANGE_EVERY - (int(samples.seq[done]) - 1) % CHANGE_EVERY
 
     def take(
-        self, samples: Samples, event_time: Floats, sheet: Sheet, table: Array, learn: bool
+        self, samples: Samples, event_time: Floats, sheet: PointBuffer, table: Array, learn: bool
     ) -> list[Incident]:
         """Score, place and learn at most `room` samples. Return the incidents they touch."""
         if not self.scorer:
@@ -66,7 +66,7 @@ class Learner:
             return []
         roster = self.roster
         used = samples if roster.as_given else samples.of_channels(roster.active)
-        incidents = self.scorer.update(used, (table, sheet.at, roster.active), learn)
+        incidents = self.scorer.update(used, (table, sheet.offsets, roster.active), learn)
         for index, map_ in enumerate(self.atlas.maps.values()):
             map_.draw(used, learn, table, sheet.maps[index])
         self.recent.add(samples, event_time)
@@ -76,11 +76,11 @@ class Learner:
                 self._admit(self.scorer)
         return incidents
 
-    def peek(self, samples: Samples, sheet: Sheet, learn: bool) -> Points:
+    def peek(self, samples: Samples, sheet: PointBuffer, learn: bool) -> Points:
         points, table = sheet.begin(samples)
         if self.scorer and len(samples):
             used = self.used(samples)
-            self.scorer.peek(used, (table, sheet.at, self.roster.active), learn)
+            self.scorer.peek(used, (table, sheet.offsets, self.roster.active), learn)
             self.atlas.place(used, points.records, following=True)
         return points
 
@@ -98,7 +98,7 @@ class Learner:
         self.settings = settings
         recent, event_time = self.recent.last()
         clock.set_phases(recent.timing, event_time)
-        self.recent = Recent.holding(self.recent.capacity, recent, event_time)
+        self.recent = RecentSamples.holding(self.recent.capacity, recent, event_time)
         if self.scorer:
             self.scorer.configure(settings)
             self.atlas.start(self.used(recent), settings, restart)
@@ -113,9 +113,9 @@ class Learner:
 
     @classmethod
     def restored(cls, state: State, settings: Settings) -> Self:
-        learner = cls([], settings, Atlas.restored(state["atlas"], settings))
-        learner.roster = Roster.restored(state["roster"])
-        learner.recent = Recent.restored(state["recent"])
+        learner = cls([], settings, MapSet.restored(state["atlas"], settings))
+        learner.roster = ActiveChannels.restored(state["roster"])
+        learner.recent = RecentSamples.restored(state["recent"])
         if state["scorer"] is not None:
             names = learner.roster.active_names
             learner.scorer = Scorer.restored(state["scorer"], names, settings)
@@ -135,7 +135,7 @@ class Learner:
         used = self.used(baseline)
         self.atlas.start(used, self.settings, self.settings.map_names)
         self.scorer = Scorer.started(used, self.roster.active_names, self.settings)
-        self.recent = Recent.holding(_RECENT, baseline, event_time)
+        self.recent = RecentSamples.holding(_RECENT, baseline, event_time)
 
     def _admit(self, scorer: Scorer) -> None:
         recent, _ = self.recent.last()

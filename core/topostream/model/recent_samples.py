@@ -10,7 +10,7 @@ from topostream.persistence.codec import State
 from topostream.samples import TIMING, Samples
 
 
-class Recent:
+class RecentSamples:
     """A ring of samples. It also keeps which of them carried their own time."""
 
     def __init__(self, capacity: int, channels: int) -> None:

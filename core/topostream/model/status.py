@@ -3,8 +3,8 @@
 import numpy as np
 
 from topostream.arrays import Floats
-from topostream.model.channels import Roster
-from topostream.model.pipeline import Learner
+from topostream.model.channels import ActiveChannels
+from topostream.model.pipeline import Pipeline
 from topostream.samples import Samples
 from topostream.schema.period import AUTO
 from topostream.schema.responses import ChannelState, ModelStatus
@@ -18,7 +18,7 @@ LATE_READINGS = (
 )
 
 
-def of(learner: Learner, period_found: str | int | None) -> ModelStatus:
+def of(learner: Pipeline, period_found: str | int | None) -> ModelStatus:
     recent, event_time = learner.recent.last(_LOOKED_AT)
     settings, live = learner.settings, learner.scorer is not None
     states = _channel_states(learner.roster, recent, live)
@@ -41,7 +41,7 @@ def of(learner: Learner, period_found: str | int | None) -> ModelStatus:
     )
 
 
-def _channel_states(roster: Roster, recent: Samples, live: bool) -> dict[str, ChannelState]:
+def _channel_states(roster: ActiveChannels, recent: Samples, live: bool) -> dict[str, ChannelState]:
     """The state of each channel that is not simply live."""
     if not len(recent):
         return {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from topostream.arrays import Array, Floats
 from topostream.persistence.saved import Saved
-from topostream.preprocessing.periodogram import Rhythm, find_rhythm
+from topostream.preprocessing.periodogram import PeriodEstimate, estimate_period
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 
@@ -66,14 +66,14 @@ class History(Saved):
         np.add.at(self._sums, rows, np.nan_to_num(values).clip(-1e290, 1e290))
         np.add.at(self._counts, rows, (~np.isnan(values)).astype(np.int32))
 
-    def rhythm(self) -> Rhythm | None:
+    def rhythm(self) -> PeriodEstimate | None:
         filled = np.flatnonzero(self._counts.any(axis=1))
         if not len(filled):
             return None
         sums, counts = (table[: filled[-1] + 1] for table in self._tables())
         means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
         day = _CALENDAR["1d"] / self.width if self.timed else None
-        return find_rhythm(Scaler(means).scaled(means), day)
+        return estimate_period(Scaler(means).scaled(means), day)
 
     def _tables(self) -> tuple[Array, Array]:
         return self._sums, self._counts
@@ -135,7 +135,7 @@ class PeriodFinder(Saved):
             self.settled = True
             del self._history
 
-    def _take(self, rhythm: Rhythm) -> None:
+    def _take(self, rhythm: PeriodEstimate) -> None:
         history = self._history
         length, doubt = rhythm.length * history.width, rhythm.doubt * history.width
         # A calendar period is likelier than its neighbours, and a shorter one is a harmonic.

@@ -19,12 +19,12 @@ _PHASES = 48
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class PeriodEstimate:
     length: float  # in rows
     doubt: float  # how far off `length` may be
 
 
-def find_rhythm(scaled: Floats32, likely: float | None = None) -> Rhythm | None:
+def estimate_period(scaled: Floats32, likely: float | None = None) -> PeriodEstimate | None:
     """The main period of (n, channels) standardised readings, which may have NaN.
 
     A drifting signal has most of its power at long periods without repeating at all, so a
@@ -50,7 +50,7 @@ def find_rhythm(scaled: Floats32, likely: float | None = None) -> Rhythm | None:
     if _unexplained(_level(series, length), length, 1).min() > 1 - _EXPLAINED:
         return None
     # A fifth of a cycle, over the whole record.
-    return Rhythm(length, 0.2 * length**2 / rows)
+    return PeriodEstimate(length, 0.2 * length**2 / rows)
 
 
 def _lines(tapered: Floats, likely: float | None) -> Floats:

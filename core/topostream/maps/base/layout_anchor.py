@@ -18,7 +18,7 @@ _CLEAR = 3.0
 UPRIGHT = np.eye(3, 2)
 
 
-class Frame(Saved):
+class LayoutAnchor(Saved):
     """A few samples, the probes, and the places they had when the layout began.
 
     They show when the map has drifted too far to keep its layout number, and give the `pose`

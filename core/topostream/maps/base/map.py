@@ -10,11 +10,11 @@ from typing_extensions import TypeVar
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.kernels.jit import one_thread
 from topostream.maps.base import sample_loop
-from topostream.maps.base.layout_anchor import UPRIGHT, Frame
-from topostream.maps.base.placements import Track
+from topostream.maps.base.layout_anchor import UPRIGHT, LayoutAnchor
+from topostream.maps.base.placements import RecentPlacements
 from topostream.maps.base.projection import Projection
-from topostream.maps.base.sample_loop import BLOCK, Kept, Run
-from topostream.maps.base.training_set import Memory
+from topostream.maps.base.sample_loop import BLOCK, LoopInputs, MapArrays
+from topostream.maps.base.training_set import TrainingSet
 from topostream.maps.shared.linalg import posed, procrustes
 from topostream.persistence.codec import State
 from topostream.persistence.saved import Saved
@@ -55,10 +55,10 @@ class Map(Saved, Projection, Generic[OptionsT]):
     _stepped: int
     _reviewed: int
     _rng: np.random.Generator
-    _memory: Memory
+    _memory: TrainingSet
     _scaler: Scaler
-    _frame: Frame
-    _track: Track
+    _frame: LayoutAnchor
+    _track: RecentPlacements
     _held: Floats32
     _echo: Floats32
 
@@ -162,7 +162,7 @@ class Map(Saved, Projection, Generic[OptionsT]):
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         """(n, 2) places. A row's place must not depend on the other rows, even by rounding."""
 
-    def _advance(self, run: Run, kept: Kept) -> int:
+    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
         """Take some rows, and return the next. A fast map does this in one kernel: see `steps`."""
         places, features = self._follow(self._block(run), self._held, self._echo)
         sample_loop.finish_all(run, kept, places, features)
@@ -197,17 +197,17 @@ class Map(Saved, Projection, Generic[OptionsT]):
     def _adopt(self, options: OptionsT) -> None:
         self.options = options
         self._qualities = dict[tuple[int, int], Quality]()
-        self._kept: Kept | None = None
+        self._kept: MapArrays | None = None
         self._due = 0
 
-    def _bind(self) -> Kept:
+    def _bind(self) -> MapArrays:
         """Gather the arrays for `steps`. Whatever replaces one of them must clear `_kept`."""
         shared = self._frame.arrays, self._track.arrays, self._memory.arrays
         self._kept = self._scaler.table, self._held, *shared
         return self._kept
 
     @staticmethod
-    def _block(run: Run) -> Samples:
+    def _block(run: LoopInputs) -> Samples:
         """The run's next samples, up to the end of their block."""
         samples = Samples(run[sample_loop.VALUES], run[sample_loop.TIMING])
         first, room = run[sample_loop.FIRST], run[sample_loop.ROOM]
@@ -227,9 +227,9 @@ class Map(Saved, Projection, Generic[OptionsT]):
         self.layout, self._learned, self._stepped, self._reviewed = layout, count, 0, 0
         self._rng = np.random.default_rng(self._seed)
         capacity = max(capacity, count) if whole else capacity
-        self._memory = Memory(capacity, self._horizon(samples), samples, self._rng)
+        self._memory = TrainingSet(capacity, self._horizon(samples), samples, self._rng)
         self._scaler = Scaler(self._memory.values, not self.options.standardise)
-        self._track = Track()
+        self._track = RecentPlacements()
         self._held, self._echo = np.zeros(channels, np.float32), np.zeros(0, np.float32)
         with one_thread():
             self._prepare(samples, widened=False)
@@ -284,7 +284,9 @@ class Map(Saved, Projection, Generic[OptionsT]):
 
     def _anchor(self, pose: Floats) -> None:
         probes = self._memory.values[self._memory.spread(_PROBES)]
-        self._frame = Frame(probes, self._scaler.scaled(probes), self._apart(probes)[1], pose)
+        self._frame = LayoutAnchor(
+            probes, self._scaler.scaled(probes), self._apart(probes)[1], pose
+        )
         self._kept, self._due = None, 0
 
     def _apart(self, values: Floats) -> tuple[Floats32, Floats32]:

@@ -4,17 +4,14 @@ import numpy as np
 
 from topostream.arrays import Floats32, Ints
 from topostream.kernels.jit import inlined
+from topostream.maps.shared.quality_report import FEWEST_SAMPLES, MOST_SAMPLES, quality_report
 from topostream.persistence.saved import Saved
-from topostream.quality import Ranks
 from topostream.schema.views import Quality
 
 _LENGTH = 512
-_FEWEST, _MOST = 30, 170
-_NEIGHBOURS = 10
-_PAIRS = 300
 
 
-class Track(Saved):
+class RecentPlacements(Saved):
     """A sample is placed before it is learned, so these places are an honest test of the map."""
 
     _places: Floats32
@@ -34,24 +31,15 @@ class Track(Saved):
         places = self._places[seq % _LENGTH]
         usable = (noted == seq) & ~np.isnan(places[:, 1]) & ~np.isnan(scaled).all(axis=1)
         numbers, counts = np.unique(layouts[usable], return_counts=True)
-        if not (counts >= _FEWEST).any():
+        if not (counts >= FEWEST_SAMPLES).any():
             return Quality()
-        rows = np.flatnonzero(usable & (layouts == numbers[counts >= _FEWEST][-1]))
+        rows = np.flatnonzero(usable & (layouts == numbers[counts >= FEWEST_SAMPLES][-1]))
         rng = np.random.default_rng(0)
-        rows = rng.permutation(rows)[:_MOST]
+        rows = rng.permutation(rows)[:MOST_SAMPLES]
         data = np.nan_to_num(scaled[rows])
         if not np.ptp(data, axis=0).any():
             return Quality()
-        ranks = Ranks(data, places[rows])
-        first = rng.integers(len(rows), size=_PAIRS)
-        pairs = first, (first + rng.integers(1, len(rows), size=_PAIRS)) % len(rows)
-        return Quality(
-            trustworthiness=ranks.trustworthiness(_NEIGHBOURS),
-            continuity=ranks.continuity(_NEIGHBOURS),
-            samples=len(rows),
-            data_distances=ranks.data_distances[pairs].round(4).tolist(),
-            map_distances=ranks.map_distances[pairs].round(4).tolist(),
-        )
+        return quality_report(data, places[rows], rng)
 
 
 @inlined

@@ -36,7 +36,7 @@ class Projection(ABC):
 
     @abstractmethod
     def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
-        """As `update`, writing the place and the layout `at` two offsets in a `Sheet`'s rows."""
+        """As `update`, writing the place and the layout `at` two offsets in rows of bytes."""
 
     @abstractmethod
     def peek(self, samples: Samples) -> Floats32:

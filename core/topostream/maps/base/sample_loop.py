@@ -1,7 +1,7 @@
 """What every map does with each sample of a stream, as parts of one kernel.
 
 A call from Python costs as much as placing a sample. So a fast map has one kernel that loops over
-a `Run`: `scale`, then its own placing, then `finish`. Other maps place a block, then `finish_all`.
+its inputs: `scale`, its own placing, then `finish`. Other maps place a block, then `finish_all`.
 """
 
 from typing import Final, TypeAlias
@@ -9,7 +9,7 @@ from typing import Final, TypeAlias
 import numpy as np
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.kernels.buffers import columns
+from topostream.kernels.buffers import field_view
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.maps.base.layout_anchor import framed
 from topostream.maps.base.placements import note
@@ -20,10 +20,10 @@ from topostream.preprocessing.scaling import fill_row
 BLOCK = 32
 
 # Plain tuples: a named one costs microseconds to pass to a kernel.
-Run: TypeAlias = tuple[
+LoopInputs: TypeAlias = tuple[
     Floats,  # the values
     Array,  # their timing
-    Array,  # a `Sheet`'s table, for the results
+    Array,  # a `PointBuffer`'s table, for the results
     tuple[int, int],  # where the place and the layout number go in a row of it
     int,  # the layout number
     int,  # the first row to take
@@ -35,38 +35,40 @@ TIMING: Final = 1
 FIRST: Final = 5
 ROOM: Final = 6
 # `Scaler.table`, the held values, and the `arrays` of the frame, the track and the memory.
-Kept: TypeAlias = tuple[
+MapArrays: TypeAlias = tuple[
     Floats, Floats32, tuple[Floats, ...], tuple[Floats32, Ints], tuple[Floats, Floats32, Ints, Ints]
 ]
 ROW: Final = 1
 
 
 @inlined
-def rows(run: Run) -> range:
+def rows(run: LoopInputs) -> range:
     return range(run[FIRST], len(run[VALUES]))
 
 
 @inlined
-def scale(run: Run, kept: Kept, i: int) -> None:
+def scale(run: LoopInputs, kept: MapArrays, i: int) -> None:
     """Make `kept[ROW]` row `i` in standard deviations, with its missing values filled in."""
     scales, row, _, _, _ = kept
     fill_row(run[VALUES][i], run[TIMING][i].gap, scales, row)
 
 
 @inlined
-def posed(kept: Kept, x: float, y: float) -> tuple[float, float]:
+def posed(kept: MapArrays, x: float, y: float) -> tuple[float, float]:
     scales, row, frame, _, _ = kept
     return framed(np.float32(x), np.float32(y), row, scales, frame)
 
 
 @inlined
-def finish(run: Run, kept: Kept, i: int, x: float, y: float, features: Floats32) -> bool:
+def finish(
+    run: LoopInputs, kept: MapArrays, i: int, x: float, y: float, features: Floats32
+) -> bool:
     """Write down the place of row `i`, and remember the row. Return whether it is time to learn."""
     values, timing, table, (place_at, layout_at), layout, first, room, due = run
     _, _, _, track, memory = kept
-    places = columns(table, place_at, 2, np.float32)
+    places = field_view(table, place_at, 2, np.float32)
     places[i, 0], places[i, 1] = x, y
-    columns(table, layout_at, 1, np.int32)[i, 0] = layout
+    field_view(table, layout_at, 1, np.int32)[i, 0] = layout
     note(timing[i].seq, x, y, layout, track)
     if not room:
         return False
@@ -75,7 +77,7 @@ def finish(run: Run, kept: Kept, i: int, x: float, y: float, features: Floats32)
 
 
 @exact_kernel
-def finish_all(run: Run, kept: Kept, places: Floats32, features: Floats32) -> None:
+def finish_all(run: LoopInputs, kept: MapArrays, places: Floats32, features: Floats32) -> None:
     """`finish` the run's first rows, which have been placed and posed."""
     for k in range(len(places)):
         finish(run, kept, run[FIRST] + k, places[k, 0], places[k, 1], features[k])

@@ -13,7 +13,7 @@ _SEEN, _HELD, _TAKEN, _RANDOM, _HORIZON = range(5)
 _MODULUS = 2**31 - 1
 
 
-class Memory(Saved):
+class TrainingSet(Saved):
     """A uniform draw from the samples so far, in which one outlives about `horizon` later ones.
 
     Learning from it, rather than from each sample in turn, stops a run of like samples from

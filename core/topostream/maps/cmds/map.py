@@ -11,7 +11,7 @@ from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.kernels.jit import Direct, exact_kernel, inlined
 from topostream.maps.base import sample_loop
 from topostream.maps.base.map import Map
-from topostream.maps.base.sample_loop import Kept, Run
+from topostream.maps.base.sample_loop import LoopInputs, MapArrays
 from topostream.maps.cmds.cycle_report import CycleReport
 from topostream.maps.cmds.cycle_store import SLACK, CycleStore, Running, gather, samples_per_cycle
 from topostream.maps.cmds.nystroem import Landmarks
@@ -112,7 +112,7 @@ class Cmds(Map[CmdsOptions]):
             self._store = CycleStore(samples_per_cycle(samples), samples.values.shape[1])
             self._store.add(samples)
 
-    def _advance(self, run: Run, kept: Kept) -> int:
+    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
         if not self._linear:
             # Cycles are drawn even while the projection is frozen.
             self._store.add(self._block(run))
@@ -236,7 +236,7 @@ def _place(
 
 @Direct
 def _advance(
-    run: Run, kept: Kept, running: Running, weights: Floats32, offsets: Floats
+    run: LoopInputs, kept: MapArrays, running: Running, weights: Floats32, offsets: Floats
 ) -> tuple[int, bool]:
     """With the linear kernel. It also stops, and says so, before a sample of the next cycle."""
     values, timing, row = run[sample_loop.VALUES], run[sample_loop.TIMING], kept[sample_loop.ROW]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from topostream.arrays import Array, Floats, Floats32, Ints
-from topostream.maps.shared.linalg import principal_axes, squared_distances
+from topostream.maps.shared.linalg import double_centred_eigh, principal_axes, squared_distances
 from topostream.persistence.saved import Saved
 
 # Features beyond this many are dropped, weakest first, which keeps the cost linear in channels.
@@ -67,8 +67,7 @@ class Landmarks(Saved):
             return np.eye(len(self._between))
         if self._kernel in ("rbf", "isomap"):
             gram = self.terms(np.ascontiguousarray(self._points.T)).astype(np.float64)
-            gram -= gram.mean(axis=0)
-            values, vectors = np.linalg.eigh(gram - gram.mean(axis=1, keepdims=True))
+            values, vectors = double_centred_eigh(gram)
             kept = np.flatnonzero(values >= 1e-4 * values[-1])[-_FEATURES:]
             return np.asarray(vectors[:, kept] / np.sqrt(np.maximum(values[kept], 1e-12)))
         # Adding a constant to every entry takes the constant vector out of the smallest.

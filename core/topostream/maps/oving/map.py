@@ -10,7 +10,7 @@ from topostream.arrays import Array, Floats, Floats32, Ints, nullable
 from topostream.kernels.jit import Direct, exact_kernel, one_thread
 from topostream.maps.base import sample_loop
 from topostream.maps.base.map import Map
-from topostream.maps.base.sample_loop import Kept, Run
+from topostream.maps.base.sample_loop import LoopInputs, MapArrays
 from topostream.maps.base.training_set import draw
 from topostream.maps.oving import neural_gas
 from topostream.maps.oving.nearest_nodes import MOST_NODES, Layout, blend
@@ -144,7 +144,7 @@ class Oving(Map[OvingOptions]):
         _place(features, samples.values, layout, places)
         return places
 
-    def _advance(self, run: Run, kept: Kept) -> int:
+    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
         return _advance.call(run, kept, (self._codebook, self._layouts, self._spacing, self._usual))
 
     def _learn(self) -> None:
@@ -250,7 +250,7 @@ def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -
 
 
 @Direct
-def _advance(run: Run, kept: Kept, layout: Layout) -> int:
+def _advance(run: LoopInputs, kept: MapArrays, layout: Layout) -> int:
     values, row = run[sample_loop.VALUES], kept[sample_loop.ROW]
     for i in sample_loop.rows(run):
         sample_loop.scale(run, kept, i)

@@ -12,7 +12,7 @@ from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.kernels import simd
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import Direct, exact_kernel, inlined
-from topostream.kernels.simd import WIDTH, Lanes
+from topostream.kernels.simd import WIDTH, SimdVector
 from topostream.maps.oving.nearest_nodes import measure, select
 from topostream.preprocessing.scaling import scale_row
 
@@ -201,7 +201,7 @@ def arrange(
 
 
 @inlined
-def _drawn(x: Floats32, y: Floats32, x0: float, y0: float, start: int) -> Lanes:
+def _drawn(x: Floats32, y: Floats32, x0: float, y0: float, start: int) -> SimdVector:
     """Squared distances on the map from (x0, y0) to the nodes from `start` on."""
     east, north = (
         simd.load(x, start, len(x) - start) - x0,

@@ -35,6 +35,17 @@ def principal_axes(rows: Array, count: int) -> Floats:
     return axes
 
 
+def double_centred_eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues, rising, and eigenvectors of a symmetric matrix less its row and column means.
+
+    This is the core of kernel PCA, given a Gram matrix, and of classical MDS, given squared
+    distances times -1/2.
+    """
+    centred = matrix - matrix.mean(axis=0)
+    values, vectors = np.linalg.eigh(centred - centred.mean(axis=1, keepdims=True))
+    return values, vectors
+
+
 def procrustes(moving: Array, fixed: Array) -> Floats:
     """The (3, 2) pose, a turn or flip and then a shift, that best lays `moving` on `fixed`."""
     start, end = moving.mean(axis=0, dtype=np.float64), fixed.mean(axis=0, dtype=np.float64)
