@@ -19,7 +19,9 @@ from tests.dashboard.browser import DESKTOP, chromium
 from tests.harness import Service
 from topostream_service.cli.demo import FEEDS, HISTORY
 
-RATE, BATCH, READINGS = 1000, 50, 20
+RATE = 1000
+BATCH = 50
+READINGS = 20
 # The stream's incidents and overview take a little while to reach their usual size.
 SETTLING = 2
 FEED = FEEDS[0]
@@ -72,8 +74,10 @@ def watch(service: Service, minutes: float, span: str) -> None:
         def shown() -> int:
             return int(page.locator(".figures dd").nth(2).inner_text().replace(",", ""))
 
-        first, began = shown(), time.monotonic()
-        frames, heaps = [], []
+        first = shown()
+        began = time.monotonic()
+        frames = []
+        heaps = []
         print("minute  heap MB  DOM nodes")
         for reading in range(1, READINGS + 1):
             due = began + minutes * 60 * reading / READINGS

@@ -26,7 +26,8 @@ def main() -> None:
     rng = random.Random(options.seed)
     rounds = range(0, options.faults, len(faults.FAULTS))
     plan = [fault for _ in rounds for fault in rng.sample(faults.FAULTS, len(faults.FAULTS))]
-    plan, takeovers = plan[: options.faults], []
+    plan = plan[: options.faults]
+    takeovers = []
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.closing(Service(Path(folder), "--workers", 2)) as service,

@@ -30,7 +30,8 @@ from topostream_workers.warm import compile_kernels
 _BASELINE = Settings().baseline
 # Streams read the recording this many samples apart, so that no two are the same.
 _APART = 37
-_SETTLE_SECONDS, _BACKLOG_SECONDS = 3, 5
+_SETTLE_SECONDS = 3
+_BACKLOG_SECONDS = 5
 # Viewers are sent maps in turn, so some are still owed when the samples stop.
 _LAST_MAPS_SECONDS = 15
 
@@ -108,7 +109,8 @@ async def follow_backlog(service: Service, load: Load) -> list[int]:
 async def run(service: Service, messages: list[list[str]], load: Load) -> list[float]:
     """Return the median, 99th percentile and worst delay, in milliseconds."""
     processes = processes_of(service)
-    busy, idle = Meter(processes), Meter(processes)
+    busy = Meter(processes)
+    idle = Meter(processes)
     async with contextlib.AsyncExitStack() as stack:
 
         async def socket(stream: int, route: str):
@@ -149,7 +151,9 @@ def run_afresh(feed: Feed, load: Load) -> list[float]:
     messages = []
     with serving() as service:
         for stream in range(load.streams):
-            url, start, history = f"/v1/streams/s{stream}", _APART * stream, load.history(stream)
+            url = f"/v1/streams/s{stream}"
+            start = _APART * stream
+            history = load.history(stream)
             service.http.put(url, json={"period": "1d"}).raise_for_status()
             block = binary.encode(feed.channels, *feed.read(start, history))
             service.http.post(f"{url}/samples", content=block).raise_for_status()

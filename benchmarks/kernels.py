@@ -26,7 +26,11 @@ from topostream.schema.maps import EsnOptions
 from topostream.scoring import watch
 from topostream.scoring.model import BLOCK, Model
 
-ROWS, CHANNELS, NODES, UNITS, PHASES = 2048, 16, 256, 300, 144
+ROWS = 2048
+CHANNELS = 16
+NODES = 256
+UNITS = 300
+PHASES = 144
 F = np.float32
 
 
@@ -49,7 +53,8 @@ def seconds(work: Callable[[], object]) -> float:
 
 def floor(kernel: Kernel) -> tuple[float, str]:
     """Seconds a step would take at BLAS's rate of arithmetic, or of reading as many bytes."""
-    square, words = np.ones((768, 768), F), np.ones((2, max(kernel.bytes_read // 4, 8192)), F)
+    square = np.ones((768, 768), F)
+    words = np.ones((2, max(kernel.bytes_read // 4, 8192)), F)
     arithmetic = min(seconds(lambda: square @ square) for _ in range(3)) / 768**3
 
     def reads(a: Floats, b: Floats) -> float:
@@ -73,19 +78,27 @@ def vector_share(compiled: Any) -> float:
 
 
 def kernels(values: Floats) -> list[Kernel]:
-    rng, unit = np.random.default_rng(0), peers.unit_range(values)
+    rng = np.random.default_rng(0)
+    unit = peers.unit_range(values)
     rows = ((values - values.mean(axis=0)) / values.std(axis=0)).astype(F)
-    samples, pivots = Samples.evenly_spaced(values, PHASES), rng.integers(NODES, size=ROWS)
-    echo, network = np.zeros(UNITS, F), reservoir.Reservoir(CHANNELS, EsnOptions(), 0)
+    samples = Samples.evenly_spaced(values, PHASES)
+    pivots = rng.integers(NODES, size=ROWS)
+    echo = np.zeros(UNITS, F)
+    network = reservoir.Reservoir(CHANNELS, EsnOptions(), 0)
     states = network.run(rows, samples.timing, echo)[:512]
-    pairs, readout = rng.integers(512, size=(2, ROWS)), rng.normal(0, 0.01, (2, UNITS)).astype(F)
+    pairs = rng.integers(512, size=(2, ROWS))
+    readout = rng.normal(0, 0.01, (2, UNITS)).astype(F)
     wanted = stress.pair_distances(states, pairs) + 0.01
-    codebook, positions = rows[:: ROWS // NODES].T.copy(), rng.standard_normal((2, NODES), F)
-    still, places = np.full(NODES, neural_gas.STILL, F), np.empty((ROWS, 2), F)
+    codebook = rows[:: ROWS // NODES].T.copy()
+    positions = rng.standard_normal((2, NODES), F)
+    still = np.full(NODES, neural_gas.STILL, F)
+    places = np.empty((ROWS, 2), F)
     counts = np.zeros((NODES, NODES), np.uint8), np.zeros((3, NODES)), np.zeros(ROWS, np.int64)
     layout = codebook, positions, np.ones(NODES, F), 10.0
-    bins, features = np.arange(ROWS) % PHASES, rows.astype(np.float64)
-    model, found = Model.fitted(samples[:512]), watch.findings(BLOCK, CHANNELS)
+    bins = np.arange(ROWS) % PHASES
+    features = rows.astype(np.float64)
+    model = Model.fitted(samples[:512])
+    found = watch.findings(BLOCK, CHANNELS)
     state = model.state()
 
     def score() -> None:
@@ -144,7 +157,9 @@ def main() -> None:
     print("|---|---|---|---|---|---|")
     for kernel in kernels(Feed(given.data).read(0, ROWS)[0]):
         kernel.run()
-        ours, ahead, floors = [], [], []
+        ours = []
+        ahead = []
+        floors = []
         for _ in range(given.repeats):
             ours.append(statistics.median(seconds(kernel.run) for _ in range(9)) / ROWS * 1e6)
             ahead.append(1e6 / kernel.peer() / ours[-1])

@@ -25,7 +25,8 @@ from topostream.schema.limits import MAX_EXAMPLES
 from topostream_client.plant import CHANNELS, DAY, Fault, Plant
 
 # Tennessee Eastman's faults begin at this row, and last to the end: two halves of this length.
-ONSET, HALF = 660, 400
+ONSET = 660
+HALF = 400
 # The runs of SKAB that the constants were chosen on.
 DESIGN = {f"valve1/{run}" for run in range(0, 16, 2)} | {f"other/{run}" for run in (1, 5, 9, 13)}
 KINDS = (("step", 1), ("step", -1), ("noise", 0.5), ("stuck", 1))
@@ -90,7 +91,8 @@ class Eastman:
 
     def trials(self, split: int, stop: int, length: int) -> list[Trial]:
         """Learn the rows before `split`, with each fault left out in turn."""
-        known, later = self.incidents(0, split, split), self.incidents(split, stop, length)
+        known = self.incidents(0, split, split)
+        later = self.incidents(split, stop, length)
         return [([each for each in known if each[0] != out], later) for out in self._runs]
 
 
@@ -112,11 +114,14 @@ def skab(data: Path) -> Iterator[tuple[str, list[Trial]]]:
 
 def plant_faults(seed: int) -> dict[tuple[str, str, float], Seen]:
     """Every kind of fault on every channel, each at a chance size, length and time of day."""
-    random, healthy, found = np.random.default_rng(seed), Plant(seed).read(0, 6 * DAY), {}
+    random = np.random.default_rng(seed)
+    healthy = Plant(seed).read(0, 6 * DAY)
+    found = {}
     saved = warmed(CHANNELS, healthy.values, healthy.t, baseline=3 * DAY, period="1d")
     for channel in CHANNELS:
         for kind, scale in KINDS:
-            start, length = int(random.integers(DAY)), int(random.integers(40, 200))
+            start = int(random.integers(DAY))
+            length = int(random.integers(40, 200))
             fault = Fault(kind, channel, 6 * DAY + start, length, scale * 6 ** random.random())
             run = Plant(seed, [fault]).read(6 * DAY, start + length + 60)
             if each := seen(saved, run.values, run.t, range(start, start + length), (1, 8)):
@@ -188,7 +193,9 @@ def outcomes(method: Any, trials: list[Trial]) -> Floats:
 
 def rates(found: Floats, least: float) -> tuple[float, float]:
     """The share of known faults named right, and of unknown ones left unnamed."""
-    known, right, named = found[:, 0] > 0, found[:, 1] > 0, found[:, 2] >= least
+    known = found[:, 0] > 0
+    right = found[:, 1] > 0
+    named = found[:, 2] >= least
     return (right & named)[known].mean(), (~named)[~known].mean()
 
 

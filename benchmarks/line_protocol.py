@@ -18,7 +18,8 @@ _TYPES = {"float": float, "int": int, "uint": int, "string": str, "bool": bool}
 
 
 def passes(case: dict[str, Any]) -> bool:
-    given, results = case["input"], case["output"]["result"]
+    given = case["input"]
+    results = case["output"]["result"]
     precision = given["precision"].removeprefix("1")
     default_time = given["defaultTime"] - given["defaultTime"] % PRECISIONS[precision]
     lines = list(parse(given["text"], precision))

@@ -39,5 +39,6 @@ PEERS = {"PCA": pca, "UMAP": umap, "MiniSom": minisom}
 
 def offline(stretch: Recording, name: str, seed: int) -> tuple[float, float]:
     """Trustworthiness and continuity of the samples left out of the fit."""
-    out, scaled = left_out(seed), standardised(stretch.values)
+    out = left_out(seed)
+    scaled = standardised(stretch.values)
     return judged(scaled[out], PEERS[name](scaled[~out], seed)(scaled[out]))

@@ -14,8 +14,11 @@ from topostream.quality import Ranks
 from topostream.samples import Samples
 from topostream.schema.period import seconds
 
-STRETCH, LEFT_OUT, NEIGHBOURS = 8000, 1000, 10
-STEP, PROBES = 1000, 300
+STRETCH = 8000
+LEFT_OUT = 1000
+NEIGHBOURS = 10
+STEP = 1000
+PROBES = 300
 
 
 def standardised(values: Floats) -> Floats:
@@ -45,7 +48,8 @@ def placed(monitor: Monitor, name: str, recording: Recording) -> Floats:
 
 def streamed(stretch: Recording, name: str, seed: int) -> tuple[float, float]:
     """Trustworthiness and continuity of left-out samples, after one pass over the others."""
-    out, monitor = left_out(seed), monitor_for(stretch, name, seed)
+    out = left_out(seed)
+    monitor = monitor_for(stretch, name, seed)
     monitor.update(stretch.values[~out], stretch.t[~out])
     return judged(standardised(stretch.values)[out], placed(monitor, name, stretch)[out])
 
@@ -78,10 +82,13 @@ def motion(before: Floats, after: Floats, new_layout: bool = False) -> Motion:
 
 def motions(stream: Recording, name: str, seed: int) -> list[Motion]:
     """Before and after each `STEP`, for probes spread over the samples that came before it."""
-    monitor, found, last = monitor_for(stream, name, seed), [], None
+    monitor = monitor_for(stream, name, seed)
+    found = []
+    last = None
     for start in range(0, len(stream) - STEP + 1, STEP):
         monitor.update(stream.values[start : start + STEP], stream.t[start : start + STEP])
-        places, layout = placed(monitor, name, stream[: start + STEP]), monitor.view(name).layout
+        places = placed(monitor, name, stream[: start + STEP])
+        layout = monitor.view(name).layout
         if last:
             probes = np.random.default_rng(seed).permutation(start)[:PROBES]
             found.append(motion(last[0][probes], places[probes], layout != last[1]))

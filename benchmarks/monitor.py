@@ -69,7 +69,8 @@ def memory(options: argparse.Namespace) -> None:
     for start in range(100_000, 10_000_000, 10_000):
         monitor.update(*feed.read(start, 10_000))
         if monitor.seq in (200_000, 1_000_000, 5_000_000, 10_000_000):
-            process, saved = psutil.Process().memory_info().rss / 1e6, len(monitor.save()) / 1e6
+            process = psutil.Process().memory_info().rss / 1e6
+            saved = len(monitor.save()) / 1e6
             print(f"{monitor.seq:,} samples: process {process:.1f} MB, saved {saved:.2f} MB")
 
 

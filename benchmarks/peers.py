@@ -46,8 +46,10 @@ def winner_rate(values: Floats) -> float:
 
 def layout_rate(pivots: Ints, codebook: Floats32, positions: Floats32) -> float:
     """No library has OVI-NG, so this is its equation 15 in NumPy."""
-    positions, weights = positions.copy(), 0.02 * np.exp(-np.arange(positions.shape[1]) / 12.8)
-    pulls, began = np.empty(len(weights)), time.perf_counter()
+    positions = positions.copy()
+    weights = 0.02 * np.exp(-np.arange(positions.shape[1]) / 12.8)
+    pulls = np.empty(len(weights))
+    began = time.perf_counter()
     for pivot in pivots.tolist():
         steps = positions[:, pivot, None] - positions
         drawn = np.hypot(*steps) + 1e-6
@@ -59,7 +61,8 @@ def layout_rate(pivots: Ints, codebook: Floats32, positions: Floats32) -> float:
 
 def readout_rate(states: Floats32, pairs: Ints, wanted: Floats, readout: Floats32) -> float:
     """A step down Sammon's stress for each pair, in NumPy."""
-    readout, began = readout.copy(), time.perf_counter()
+    readout = readout.copy()
+    began = time.perf_counter()
     for one, other, distance in zip(*pairs.tolist(), wanted.tolist(), strict=True):
         step = states[one] - states[other]
         place = readout @ step
@@ -69,7 +72,8 @@ def readout_rate(states: Floats32, pairs: Ints, wanted: Floats, readout: Floats3
 
 
 def trees_rate(values: Floats) -> float:
-    trees, rows = HalfSpaceTrees(seed=0), [dict(enumerate(row)) for row in values.tolist()]
+    trees = HalfSpaceTrees(seed=0)
+    rows = [dict(enumerate(row)) for row in values.tolist()]
     for row in rows[:500]:
         trees.learn_one(row)
     began = time.perf_counter()

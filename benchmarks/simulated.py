@@ -5,7 +5,8 @@ from scipy.signal import lfilter
 
 from topostream.arrays import Floats, Ints
 
-BEAMS, CONTACTS = 33, (3, 21)
+BEAMS = 33
+CONTACTS = (3, 21)
 
 
 def resonant(noise: Floats) -> Floats:
@@ -19,7 +20,8 @@ def changed(kind: str, channels: int, count: int, at: int, seed: int) -> Floats:
     Every kind but `louder` and `quieter` keeps that channel's mean and variance.
     """
     rng = np.random.default_rng(seed)
-    noise, rest = rng.normal(size=(count, channels)), count - at
+    noise = rng.normal(size=(count, channels))
+    rest = count - at
     own = noise[at:, 0]
     noise[at:, 0] = {
         "none": lambda: own,
@@ -63,9 +65,11 @@ def four_clusters(seed: int) -> tuple[Floats, Floats, Ints]:
 
 def punctured_sphere(seed: int) -> tuple[Floats, Floats, Floats]:
     """Means, covariances and heights: sparse at the bottom, and dense round the open top."""
-    rng, count = np.random.default_rng(seed), 350
+    rng = np.random.default_rng(seed)
+    count = 350
     # An even disc, wrapped on the sphere by stereographic projection.
-    radius, angle = 5 * np.sqrt((np.arange(count) + 0.5) / count), 2.39996 * np.arange(count)
+    radius = 5 * np.sqrt((np.arange(count) + 0.5) / count)
+    angle = 2.39996 * np.arange(count)
     shrink = 4 / (4 + radius**2)
     flat = radius * shrink * np.array([np.cos(angle), np.sin(angle)])
     surface = 5 * np.column_stack([*flat, 2 * (1 - shrink)])

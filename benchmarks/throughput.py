@@ -25,8 +25,10 @@ from topostream.schema import binary
 from topostream.store import keys
 from topostream_workers.warm import compile_kernels
 
-BLOCK, SAMPLES = 1000, 200_000
-CONNECTIONS, MESSAGES_EACH = 100, 200
+BLOCK = 1000
+SAMPLES = 200_000
+CONNECTIONS = 100
+MESSAGES_EACH = 200
 # Blocks sent and not yet acknowledged.
 _WINDOW = 8
 _names = (f"s{number}" for number in itertools.count())
@@ -101,16 +103,19 @@ def message_rate(url: str, names: list[str], messages: list[str], window: int) -
 
 def messages(service: Service, feed: Feed, options: argparse.Namespace) -> None:
     """Each connection has a stream that is already live, so the worker scores every sample."""
-    port, names = free_port(), list(itertools.islice(_names, CONNECTIONS))
+    port = free_port()
+    names = list(itertools.islice(_names, CONNECTIONS))
     for name in names:
         service.http.put(f"/v1/streams/{name}", json={"period": "1d"})
         service.http.post(f"/v1/streams/{name}/samples", content=block(feed, 0, False))
     drain(service)
-    starts, count = itertools.count(BLOCK, MESSAGES_EACH), CONNECTIONS * MESSAGES_EACH
+    starts = itertools.count(BLOCK, MESSAGES_EACH)
+    count = CONNECTIONS * MESSAGES_EACH
 
     def compare(window: int, bare: psutil.Process) -> None:
         meter = Meter(processes_of(service) | {"sender": psutil.Process()})
-        bare_meter, scored = Meter({"bare endpoint": bare}), []
+        bare_meter = Meter({"bare endpoint": bare})
+        scored = []
 
         def ours() -> float:
             samples = single_samples(feed, next(starts), MESSAGES_EACH)
@@ -143,7 +148,8 @@ def history(service: Service, feed: Feed, options: argparse.Namespace) -> None:
     for name, count in (("short", 20), ("long", 200), ("longest", 1000)):
         service.http.put(f"/v1/streams/{name}", json={"period": "1d"})
         for start in range(0, count * BLOCK, BLOCK):
-            url, body = f"/v1/streams/{name}/samples", block(feed, start, False)
+            url = f"/v1/streams/{name}/samples"
+            body = block(feed, start, False)
             wait_for(lambda url=url, body=body: service.http.post(url, content=body).is_success)
         middle = service.drained(name)["processed"] // 2
         since = feed.read(middle, 1)[1][0]

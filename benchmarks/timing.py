@@ -28,7 +28,8 @@ class Feed:
 
     def __init__(self, data: Path, channels: int = 16) -> None:
         values = recordings.appliances(data).values
-        loop, width = np.vstack([values, values[::-1]]), values.shape[1]
+        loop = np.vstack([values, values[::-1]])
+        width = values.shape[1]
         columns = [np.roll(loop[:, c % width], 1008 * (c // width)) for c in range(channels)]
         self._loop = np.column_stack(columns)
         self.channels = [f"c{column}" for column in range(channels)]

@@ -20,7 +20,8 @@ from topostream.samples import Samples
 from topostream.schema.maps import MAP_NAMES
 from topostream.schema.settings import Settings
 
-TRAIL, CHECKS = 500, (2000, 5000, 8000, 11_000, 14_000, 17_420)
+TRAIL = 500
+CHECKS = (2000, 5000, 8000, 11_000, 14_000, 17_420)
 OF_SAMPLES = [name for name in MAP_NAMES if not Settings().options(name).windowed]
 
 
@@ -28,7 +29,9 @@ def beside_peers(data: Path, seeds: range, images: Path) -> str:
     found = [
         load(data) for load in (recordings.appliances, recordings.ett, recordings.skab_healthy)
     ]
-    stretches, ett, rows = [each[:STRETCH] for each in found], found[1][:STRETCH], []
+    stretches = [each[:STRETCH] for each in found]
+    ett = found[1][:STRETCH]
+    rows = []
     steady = [trials.steady(ett, STRETCH, seed) for seed in seeds]
     with panels(images / "peers.png", [*OF_SAMPLES, *PEERS], rows=2) as axes:
         for name, panel in zip([*OF_SAMPLES, *PEERS], axes, strict=True):
@@ -44,7 +47,8 @@ def beside_peers(data: Path, seeds: range, images: Path) -> str:
 
 
 def _ours(name: str, stretches: list[Recording], steady: list[Recording], seeds: range) -> tuple:
-    settings, ett = Settings(period="1d"), stretches[1]
+    settings = Settings(period="1d")
+    ett = stretches[1]
     quality = [
         pair(trials.streamed(stretch, name, seed) for seed in seeds)
         if stretch.period or not settings.options(name).needs_period
@@ -66,15 +70,18 @@ def _peer(name: str, stretches: list[Recording], steady: list[Recording], seeds:
     scaled = standardised(steady[0].values)
     before, after = (PEERS[name](scaled[:n], 0)(scaled[: trials.PROBES]) for n in (-STEP, None))
     moved = trials.motion(before, posed(after, procrustes(after, before))).moved
-    scaled, began = standardised(stretches[1].values), time.process_time()
+    scaled = standardised(stretches[1].values)
+    began = time.process_time()
     places = PEERS[name](scaled, 0)(scaled)
     return quality, moved, time.process_time() - began, places
 
 
 def every_setting(data: Path, seeds: range, images: Path) -> str:
-    ett, rows = recordings.ett(data), []
+    ett = recordings.ett(data)
+    rows = []
     for name, options in _settings():
-        results, layouts = [], []
+        results = []
+        layouts = []
         for seed in seeds:
             monitor = trials.monitor_for(ett, name, seed, **options)
             for stop in CHECKS:

@@ -11,9 +11,12 @@ from benchmarks.methods.pictures import panels
 from topostream.maps import Cmds
 from topostream.quality import Ranks
 
-CYCLES, PERIOD, CHANNELS = 300, 100, 50
+CYCLES = 300
+PERIOD = 100
+CHANNELS = 50
 # Measured on a twentieth of the samples, with a twentieth of the paper's 300 neighbours.
-JUDGED, NEIGHBOURS = 1500, 15
+JUDGED = 1500
+NEIGHBOURS = 15
 PAPER = {
     "linear": "14.6 / 4.5",
     "rbf": "9.1 / 4.4",

@@ -21,7 +21,8 @@ SETS = {
 
 
 def report(data: Path, seeds: range, images: Path) -> str:
-    rows, titles = [], [f"{name}{view}" for name in SETS for view in ("", ": dz against dw")]
+    rows = []
+    titles = [f"{name}{view}" for name in SETS for view in ("", ": dz against dw")]
     with panels(images / "neural-gas.png", titles) as axes:
         for index, (name, ((nodes, epochs, rate, width), class_size, paper)) in enumerate(
             SETS.items()
@@ -46,7 +47,8 @@ def report(data: Path, seeds: range, images: Path) -> str:
 
 
 def _measured(maps: list[Oving], values: np.ndarray) -> tuple[str, str]:
-    phi, kept = [], []
+    phi = []
+    kept = []
     for map_ in maps:
         drawn = hebbian_edges(map_.transform(values), map_.positions)
         phi.append(topographic_function(map_.nodes, map_.positions, map_.edges, drawn))

@@ -18,7 +18,8 @@ from topostream.maps.residual.surprise import STRANGE
 from topostream.schema.views import MapView, Window
 
 SEEDS = range(100, 120)
-AT, COUNT = 3000, 5000
+AT = 3000
+COUNT = 5000
 # The kind, the channels, the window, and the cause that should be named.
 CHANGES = [
     ("correlated", 2, 100, "correlation"),
@@ -40,7 +41,9 @@ def followed(recording: Recording, **options: object) -> tuple[list[Window], Flo
     """Every window after the baseline, every sample's score, and the last view."""
     settings = {"baseline": recording.baseline, "period": recording.period, "residual": options}
     monitor = Monitor(recording.channels, maps=["residual"], **settings)
-    found, scores, stride = {}, [], 200 * monitor.settings.residual.window
+    found = {}
+    scores = []
+    stride = 200 * monitor.settings.residual.window
     for at in range(0, len(recording), stride):
         part = recording[at : at + stride]
         scores.append(np.nan_to_num(monitor.update(part.values, part.t).score))
@@ -60,7 +63,9 @@ def _surprise(windows: list[Window]) -> Floats:
 def changes(data: Path, seeds: range, images: Path) -> str:
     rows = []
     for kind, channels, window, cause in CHANGES:
-        before, after, alarms = [], [], []
+        before = []
+        after = []
+        alarms = []
         for seed in SEEDS:
             noise = simulated.changed(kind, channels, COUNT, AT, seed)
             values = simulated.resonant(noise) if seed % 2 and kind != "coloured" else noise
@@ -68,7 +73,8 @@ def changes(data: Path, seeds: range, images: Path) -> str:
             before += [each for each in windows if each.seq <= AT]
             after.append([each for each in windows if each.seq > AT])
             alarms.append((scores[AT:] > 0.5).mean())
-        usual, changed = _surprise(before), np.array([_surprise(run) for run in after])
+        usual = _surprise(before)
+        changed = np.array([_surprise(run) for run in after])
         area = roc_auc_score([0] * len(usual) + [1] * changed.size, [*usual, *changed.ravel()])
         named = [w.cause == cause for run in after for w in run if w.surprise > STRANGE]
         shares = changed[:, 0] > STRANGE, changed > STRANGE, named
@@ -79,7 +85,8 @@ def changes(data: Path, seeds: range, images: Path) -> str:
 
 
 def _steady(kind: str, seed: int) -> Floats:
-    rng, shape = np.random.default_rng(seed), (20_000, 4)
+    rng = np.random.default_rng(seed)
+    shape = (20_000, 4)
     noise = rng.normal(size=shape)
     return {
         "normal noise": lambda: simulated.resonant(noise),
@@ -108,7 +115,8 @@ def false_alarms(data: Path, seeds: range, images: Path) -> str:
 
 def eeg(data: Path, seeds: range, images: Path) -> str:
     """The recording as it is, and with a stretch in which two leads are made to agree."""
-    recording, window = recordings.eeg(data), 128
+    recording = recordings.eeg(data)
+    window = 128
     windows, scores, view = followed(recording, window=window)
     spikes = np.flatnonzero((np.abs(recording.values - 4000) > 3000).any(axis=1)) + 1
     spiked = np.array([((w.first_seq <= spikes) & (spikes <= w.seq)).any() for w in windows])
@@ -117,7 +125,8 @@ def eeg(data: Path, seeds: range, images: Path) -> str:
     blinks = np.array([len(set(shut[w.first_seq - 1 : w.seq])) > 1 for w in windows]) & ~spiked
     rows.append(_row("the eyes open or close", windows, blinks, scores))
     rows.append(_row("all other windows", windows, ~spiked & ~blinks, scores))
-    start, stop = 55 * window, 70 * window
+    start = 55 * window
+    stop = 70 * window
     inside = np.array([start < each.seq <= stop for each in windows])
     rows.append(_row("seconds 55 to 70, as recorded", windows, inside, scores))
     for first, second in (("AF3", "O2"), ("F7", "P8"), ("T7", "F8")):

@@ -25,7 +25,8 @@ RUNS = {
 
 
 def report(data: Path, seeds: range, images: Path) -> str:
-    values, rows = recordings.shiller(data).values[:1000], []
+    values = recordings.shiller(data).values[:1000]
+    rows = []
     with panels(images / "shiller.png", list(RUNS)) as axes:
         for panel, (name, (kind, options, groups, paper)) in zip(axes, RUNS.items(), strict=True):
             kind(**options).fit(values[:100])  # loads the kernels

@@ -33,7 +33,8 @@ def _view(seed: int, noise: str, spectral: float) -> MapView:
 
 
 def contacts(data: Path, seeds: range, images: Path) -> str:
-    rows, titles = [], [f"{noise}, spectral {spectral}" for noise, spectral in SETTINGS]
+    rows = []
+    titles = [f"{noise}, spectral {spectral}" for noise, spectral in SETTINGS]
     with panels(images / "residual-array.png", titles) as axes:
         for panel, (noise, spectral) in zip(axes, SETTINGS, strict=True):
             views = [_view(seed, noise, spectral) for seed in SEEDS]

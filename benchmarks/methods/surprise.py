@@ -17,7 +17,8 @@ from topostream.persistence import codec
 from topostream.samples import Samples
 from topostream.schema.maps import ResidualOptions
 
-WINDOWS, LINES = (25, 100), (3, 6, 12)
+WINDOWS = (25, 100)
+LINES = (3, 6, 12)
 
 
 def _signals(recording: Recording, window: int) -> tuple[Floats, Floats]:
@@ -37,7 +38,8 @@ def in_the_score(data: Path, seeds: range, images: Path) -> str:
             [Run.of(r, lambda _, a=a, b=b: np.maximum(a, b / (b + line))) for r, a, b in group]
             for group in signals[window]
         )
-        (f1, _, false), (_, detected, wrong) = pooled(skab, threshold), pooled(eastman, threshold)
+        (f1, _, false) = pooled(skab, threshold)
+        (_, detected, wrong) = pooled(eastman, threshold)
         precisions = (
             np.mean([average_precision_score(run.labels, run.scores) for run in runs])
             for runs in (skab, eastman)
@@ -67,17 +69,16 @@ def cost(data: Path, seeds: range, images: Path) -> str:
         (200, {}),
     ):
         noise = np.random.default_rng(0).normal(size=(16_000, channels))
-        samples, settings = (
-            Samples.evenly_spaced(simulated.resonant(noise)),
-            ResidualOptions(**options),
-        )
+        samples = Samples.evenly_spaced(simulated.resonant(noise))
+        settings = ResidualOptions(**options)
         times = np.zeros((3, len(samples) - 499))
         for run in times:
             began = time.process_time()
             map_ = Residual.started(samples[:500], settings, 0, 1)
             run[0] = time.process_time() - began
             for at in range(500, len(samples)):
-                sample, began = samples[at : at + 1], time.process_time()
+                sample = samples[at : at + 1]
+                began = time.process_time()
                 map_.update(sample)
                 run[at - 499] = time.process_time() - began
         start, *steps = 1000 * times.min(axis=0)

@@ -88,7 +88,8 @@ class AsyncClient:
 
     async def wait(self, stream: str, seq: int | None = None) -> Json:
         """Wait for the points of all samples so far, or up to `seq`. Return the status."""
-        pause, status = 0.02, await self.status(stream)
+        pause = 0.02
+        status = await self.status(stream)
         # Not `received`: with an interval, that counts only the rows made so far.
         taken = status["readings"]
         while True:
@@ -98,7 +99,8 @@ class AsyncClient:
             if drained if seq is None else status["processed"] >= seq:
                 return status
             await asyncio.sleep(pause)
-            pause, status = min(1.5 * pause, 0.5), await self.status(stream)
+            pause = min(1.5 * pause, 0.5)
+            status = await self.status(stream)
 
     async def streams(self) -> list[Json]:
         """Every stream's state and latest score."""

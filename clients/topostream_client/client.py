@@ -159,7 +159,8 @@ class Writer:
     """An `AsyncWriter` without `await`. Its `on_reject` runs in the client's thread."""
 
     def __init__(self, client: Client, writer: AsyncWriter) -> None:
-        self._client, self._writer = client, writer
+        self._client = client
+        self._writer = writer
         self.receipt = writer.receipt
         client._writers.add(self)
 

@@ -52,7 +52,8 @@ class Retries:
         self._pause = 0.1
 
     async def pause(self, cause: Interrupted) -> None:
-        url, patience = self._connection.url, self._connection.patience
+        url = self._connection.url
+        patience = self._connection.patience
         # A service that has never answered is more likely a wrong address than a restart.
         if not self._connection.reached and math.isfinite(patience):
             raise Unreachable(f"cannot reach topostream at {url}: {cause}") from None
@@ -130,7 +131,9 @@ class Socket:
     """
 
     def __init__(self, connection: Connection, address: str, headers: dict[str, str]) -> None:
-        self._connection, self._address, self._headers = connection, address, headers
+        self._connection = connection
+        self._address = address
+        self._headers = headers
 
     async def __aenter__(self) -> ClientConnection:
         try:

@@ -27,7 +27,8 @@ async def follow(
 
     A `skipped` message is passed on only for points that are no longer kept.
     """
-    retries, path = Retries(connection), stream_path(stream, "/live")
+    retries = Retries(connection)
+    path = stream_path(stream, "/live")
     created = None
     while True:
         objection = None
@@ -73,7 +74,8 @@ async def _filled(
     if message["type"] != "skipped":
         yield message
         return
-    after, until = message["after"], message["resume"]
+    after = message["after"]
+    until = message["resume"]
     while after < until:
         params = {"after": after, "until": until, "limit": PAGE, "explain": values}
         points = (await connection.request("GET", stream_path(stream, "/points"), params))["points"]

@@ -98,12 +98,14 @@ class Plant:
         for fault in self.faults:
             rows = np.flatnonzero((index >= fault.start) & (index < fault.start + fault.length))
             if len(rows):
-                column = guilty[rows] = CHANNELS.index(fault.channel)
+                column = CHANNELS.index(fault.channel)
+                guilty[rows] = column
                 values[rows, column] = self._faulty(fault, index[rows], values[rows, column])
         return Readings(self.midnight + index * float(INTERVAL), values.round(3), state, guilty)
 
     def _faulty(self, fault: Fault, index: Ints, healthy: Floats) -> Floats:
-        column, age = CHANNELS.index(fault.channel), index - fault.start
+        column = CHANNELS.index(fault.channel)
+        age = index - fault.start
         if fault.kind == "stuck":
             return np.full(len(index), self._healthy(fault.start, 1)[0][0, column])
         if fault.kind == "decoupled":

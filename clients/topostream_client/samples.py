@@ -80,7 +80,9 @@ def to_blocks(
 
 
 def _from_dicts(samples: list[tuple[int, Any]]) -> Iterator[Block | Rejected]:
-    rows, times, indexes = [], [], []
+    rows = []
+    times = []
+    indexes = []
     for index, sample in samples:
         try:
             if not isinstance(sample, Mapping):
@@ -146,7 +148,9 @@ def _from_frame(
         if t is None and frame.index.name in _TIME_COLUMNS:
             t = frame.index
     if isinstance(t, str) and t in frame:
-        t, frame = frame[t], frame.drop(columns=t)
+        time_column = t
+        t = frame[time_column]
+        frame = frame.drop(columns=time_column)
     if channels is not None:
         frame = frame[[channels] if isinstance(channels, str) else list(channels)]
     text = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]

@@ -62,12 +62,16 @@ class AsyncWriter:
         if batch < 1 or window < 1:
             raise ValueError("batch and window must be at least 1")
         self.receipt = Receipt()
-        self._connection, self._stream = connection, stream
+        self._connection = connection
+        self._stream = stream
         self._path = stream_path(stream, "/ingest")
-        self._batch, self._linger, self._window = batch, linger, window
+        self._batch = batch
+        self._linger = linger
+        self._window = window
         self._on_reject = on_reject
         self._producer = uuid.uuid4().hex
-        self._written = self._last_id = 0
+        self._written = 0
+        self._last_id = 0
         self._waiting: list[Block] = []
         self._waiting_rows = 0
         self._timer: asyncio.TimerHandle | None = None
@@ -154,7 +158,8 @@ class AsyncWriter:
             return
         self._last_id += 1
         self._unacknowledged.append((self._last_id, Block.join(self._waiting)))
-        self._waiting, self._waiting_rows = [], 0
+        self._waiting = []
+        self._waiting_rows = 0
         self._task = self._task or asyncio.create_task(self._run())
         self._notify()
 

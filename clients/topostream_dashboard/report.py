@@ -84,7 +84,8 @@ class Report:
         budget = int(np.clip(_MAX_READINGS // max(1, len(monitor.channels)), 500, _MAX_POINTS))
         marked = [incident.peak_seq for incident in self._worst(_DETAILED)]
         buckets = self._spool.thinned(budget, marked, monitor.placed_anew)
-        peaks, maps = buckets.peaks, monitor.settings.map_names
+        peaks = buckets.peaks
+        maps = monitor.settings.map_names
         thinned = len(peaks) < self._spool.count
         return {
             "first_seq": buckets.first_seq,

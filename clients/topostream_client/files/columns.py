@@ -31,7 +31,8 @@ class Columns:
         if not columns:
             raise FileError("it has no columns of numbers besides the time")
         self.columns = list(columns)
-        self._table, header = table, table.header
+        self._table = table
+        header = table.header
         self._kept = {i for name in options.keep for i in header.find(name, "--keep")}
         mark = options.decimal or table.source.decimal
         marks = dict.fromkeys(columns, mark) if mark else None
@@ -68,7 +69,8 @@ class Columns:
             row = int(skip.argmax())
             example = " ".join(column[row] for column in chunk.columns[:4]).strip()
             self._skipped.add(chunk.lines[row], example, int(skip.sum()))
-            values[skip], text[skip] = np.nan, False
+            values[skip] = np.nan
+            text[skip] = False
         for i, (numbers, column) in enumerate(pairs):
             numbers.count(values[:, i], text[:, i], column, chunk.lines)
         self._watch(values[~skip].clip(-1e300, 1e300))

@@ -110,7 +110,9 @@ def clock(text: str) -> Wall | None:
     if not (match := match or _CLOCK.fullmatch(text)):
         return None
     hours, minutes, seconds, fraction, half, zone = match.groups("")
-    hour, minute, second = int(hours), int(minutes or 0), int(seconds or 0)
+    hour = int(hours)
+    minute = int(minutes or 0)
+    second = int(seconds or 0)
     if minute > 59 or second > 60 or (half and hour > 12):
         return None
     if half:
@@ -132,11 +134,16 @@ def day(text: str, order: DateOrder) -> float | None:
             month = _MONTHS.get(word[0][:4]) or _MONTHS[word[0][:3]]
             year, number = fields if len(fields[0]) == 4 else reversed(fields)
         elif len(fields) == 1:
-            year, month, number = text[:4], int(text[4:6]), text[6:]
+            year = text[:4]
+            month = int(text[4:6])
+            number = text[6:]
         elif len(fields[0]) == 4 or order == "year-first":
-            year, month, number = fields[0], int(fields[1]), [*fields, "1"][2]
+            year = fields[0]
+            month = int(fields[1])
+            number = [*fields, "1"][2]
         else:
-            month, number = int(fields[order == "day-first"]), fields[order != "day-first"]
+            month = int(fields[order == "day-first"])
+            number = fields[order != "day-first"]
             year = fields[2]
         if len(year) not in (2, 4) or len(number) > 2:
             return None
@@ -172,7 +179,8 @@ def settle_order(chunks: Iterable[Iterable[str]]) -> DateOrder | None:
 
 def _best_orders(texts: list[str]) -> list[DateOrder]:
     fields = [re.findall(r"\d+", text) for text in texts]
-    firsts, lasts = len({f[0] for f in fields}), len({f[2] for f in fields})
+    firsts = len({f[0] for f in fields})
+    lasts = len({f[2] for f in fields})
     # Nobody writes the month first with dots. A year changes less often than a day.
     orders: list[DateOrder] = ["day-first"] if "." in texts[0] else ["day-first", "month-first"]
     if firsts < lasts or (firsts == lasts == 1 and "-" in texts[0]):

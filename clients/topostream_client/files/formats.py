@@ -80,7 +80,8 @@ def parquet(file: IO[bytes]) -> Source:
         table = pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 20)
     except (pa.ArrowException, OSError) as error:
         raise FileError(f"cannot read it as Parquet: {error}") from None
-    names, done = table.schema_arrow.names, 0
+    names = table.schema_arrow.names
+    done = 0
 
     def texts(column: Any) -> list[str]:
         if pa.types.is_floating(column.type):
@@ -157,8 +158,11 @@ def _by_line(content: Text, unreadable: Tally) -> Iterator[tuple[int, dict[str, 
 
 
 def _one_after_another(content: Text) -> Iterator[tuple[int, dict[str, Any]]]:
-    decoder, lines = json.JSONDecoder(), content.lines()
-    text, at, number = "", 0, 1
+    decoder = json.JSONDecoder()
+    lines = content.lines()
+    text = ""
+    at = 0
+    number = 1
     while True:
         between = _BETWEEN_RECORDS.match(text, at)
         start = between.end() if between else at
@@ -173,11 +177,13 @@ def _one_after_another(content: Text) -> Iterator[tuple[int, dict[str, Any]]]:
             if not more or len(text) - at > _LONGEST_RECORD:
                 number += text.count("\n", at, start)
                 raise FileError(f"the JSON object at line {number} is broken or too long") from None
-            text, at = text[at:] + more, 0
+            text = text[at:] + more
+            at = 0
             continue
         if isinstance(record, dict):
             yield number + text.count("\n", at, start), record
-        number, at = number + text.count("\n", at, end), end
+        number = number + text.count("\n", at, end)
+        at = end
 
 
 def _unwrapped(record: dict[str, Any]) -> list[dict[str, Any]]:
@@ -202,7 +208,8 @@ def _flat(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str,
 
 
 def arff(content: Text) -> Source:
-    names, start = [], 0
+    names = []
+    start = 0
     for start, line in enumerate(content.lines(), 1):  # noqa: B007
         if line.strip().lower() == "@data":
             break

@@ -77,7 +77,8 @@ def find_header(source: Source, head: list[Row], line: int | None) -> Header:
             )
         names = _distinct([""] * shape.width)
         return Header(names, [""] * shape.width, rows[first][0], False, ["no header"])
-    names, facts = above[chosen][1], [f"names on line {above[chosen][0]}"]
+    names = above[chosen][1]
+    facts = [f"names on line {above[chosen][0]}"]
     if len(set(names)) < len(names) and chosen:
         names = _grouped(above[chosen - 1][1], names)
     units: list[str] = []
@@ -96,7 +97,8 @@ def find_header(source: Source, head: list[Row], line: int | None) -> Header:
     if source.separator == " " and 0 < len(units) < len(names):
         units = [""] * (len(names) - len(units)) + units
     if at is not None:
-        names, units = [*names[:at], "", *names[at:]], [*units[:at], "", *units[at:]]
+        names = [*names[:at], "", *names[at:]]
+        units = [*units[:at], "", *units[at:]]
     names = _distinct(names + [""] * (shape.width - len(names)))
     units = [
         unit or _unit_in(name) for name, unit in zip(names, units + [""] * len(names), strict=False)
@@ -132,7 +134,8 @@ class _Shape:
                 self.dated = i
 
     def first_data_row(self, start: int) -> int:
-        rows, named = self._rows, start > 0
+        rows = self._rows
+        named = start > 0
         for i in range(start, len(rows)):
             if self._is_data(rows[i], named) and not self._is_title(rows[i], rows[i + 1 : i + 4]):
                 return i
@@ -231,7 +234,8 @@ def _grouped(groups: list[str], names: list[str]) -> list[str]:
     """Names under a row of merged cells, each of which spans several."""
     if sum(map(bool, groups)) < 2:
         return names
-    full, group = [], ""
+    full = []
+    group = ""
     for i, name in enumerate(names):
         group = (groups[i] if i < len(groups) else "") or group
         full.append(f"{group} {name}".strip())

@@ -37,7 +37,8 @@ def find_sensor_columns(
         return table.header.find(options.sensor, "--sensor")
     if time is None:
         return []
-    names, head = [words(name) for name in table.header.names], table.head.columns
+    names = [words(name) for name in table.header.names]
+    head = table.head.columns
     text = [i for i in usable if _is_text(head[i]) and not _UNIT_NAME.fullmatch(names[i])]
     named = [i for i in usable if _SENSOR_NAME.fullmatch(names[i])]
     weak = [i for i in usable if _WEAK_SENSOR_NAME.fullmatch(names[i])]

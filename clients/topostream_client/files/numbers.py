@@ -33,7 +33,8 @@ class NumberColumn:
         self.numbers = 0
         self.text = Tally()
         self.unit = ""
-        self._mark, self._markers = mark, markers
+        self._mark = mark
+        self._markers = markers
         self._known: dict[str, float] = {}
 
     def convert(self, column: Sequence[str]) -> tuple[Floats, Bools]:
@@ -86,7 +87,8 @@ class NumberColumn:
                 pass
         if len(self._known) > _REMEMBERED:
             self._known.clear()
-        value = self._known[cell] = self._unusual(cell)
+        value = self._unusual(cell)
+        self._known[cell] = value
         return value
 
     def _unusual(self, cell: str) -> float:

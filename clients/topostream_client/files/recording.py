@@ -37,7 +37,9 @@ class Recording:
         """Runs of at most `size` samples: epoch seconds (NaN for none) and (n, channels) values."""
         for t, values in self._tables():
             if only_timed:
-                t, values = t[~np.isnan(t)], values[~np.isnan(t)]
+                timed = ~np.isnan(t)
+                t = t[timed]
+                values = values[timed]
             for start in range(0, len(t), size):
                 yield t[start : start + size], values[start : start + size]
 
@@ -70,13 +72,16 @@ class _Reading:
         stack: ExitStack,
         progress: Callable[[float], object],
     ) -> None:
-        self._table, self._options, self._progress = table, options, progress
+        self._table = table
+        self._options = options
+        self._progress = progress
         self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._zone = Zone(options.timezone)
         self._names = table.header.names
 
     def run(self) -> Recording:
-        table, options = self._table, self._options
+        table = self._table
+        options = self._options
         ignored = {i for name in options.ignore for i in table.header.find(name, "--ignore")}
         usable = [i for i in range(table.width) if i not in ignored]
         if pairs := self._time_value_pairs(usable):
@@ -96,14 +101,17 @@ class _Reading:
 
     def _wide(self, time: TimeColumns | None, columns: Columns) -> Recording:
         spool = Spool(self._file, 1 + len(columns.columns))
-        forward, backward, timeless = Tally(), Tally(), Tally()
+        forward = Tally()
+        backward = Tally()
+        timeless = Tally()
         last = np.nan
         for chunk in self._chunks():
             t = self._zone.to_epoch(time.read(chunk)) if time else np.full(len(chunk.lines), np.nan)
             values, good = columns.convert(chunk, _unreadable(t, chunk, time) if time else None)
             if time:
                 good &= ~(np.isnan(t) & np.isnan(values).all(axis=1))
-                lines, known = np.array(chunk.lines), good & ~np.isnan(t)
+                lines = np.array(chunk.lines)
+                known = good & ~np.isnan(t)
                 steps = np.diff(t[known], prepend=last)
                 last = t[known][-1] if known.any() else last
                 _tally(forward, lines[known][steps > 0])
@@ -127,8 +135,10 @@ class _Reading:
 
     def _long(self, time: TimeColumns, sensors: list[int], usable: list[int]) -> Recording:
         columns = Columns(self._table, long.value_columns(self._table, usable), self._options)
-        unit_column, width = long.unit_column(self._table, usable), len(columns.columns)
-        sorter, nameless = Sorter(Spool(self._file, 3)), Tally()
+        unit_column = long.unit_column(self._table, usable)
+        width = len(columns.columns)
+        sorter = Sorter(Spool(self._file, 3))
+        nameless = Tally()
         ids: dict[str, int] = {}
         units: dict[int, str] = {}
         has_values = np.zeros((long.MOST_CHANNELS + 1, width), bool)
@@ -172,7 +182,8 @@ class _Reading:
     def _paired(self, pairs: list[tuple[int, int]]) -> Recording:
         columns = Columns(self._table, [value for _, value in pairs], self._options)
         readers = {at: dated_column(self._table, at, self._options) for at, _ in pairs}
-        sorter, timeless = Sorter(Spool(self._file, 3)), Tally()
+        sorter = Sorter(Spool(self._file, 3))
+        timeless = Tally()
         for chunk in self._chunks():
             series_of = [np.full(len(chunk.lines), i) for i in range(len(pairs))]
             times = [
@@ -208,11 +219,14 @@ class _Reading:
             raise FileError(f"it has over {long.MOST_CHANNELS:,} channels")
         channel_of = np.full(count, -1)
         channel_of[[number for number, _ in series.values()]] = np.arange(len(series))
-        samples = readings = repeated = 0
+        samples = 0
+        readings = 0
+        repeated = 0
         for rows in sorter.tables():
             rows = rows[channel_of[rows[:, 1].astype(np.int64)] >= 0]
             times, row = np.unique(rows[:, 0], return_inverse=True)
-            samples, readings = samples + len(times), readings + len(rows)
+            samples = samples + len(times)
+            readings = readings + len(rows)
             repeated += len(rows) - len(np.unique(row * count + rows[:, 1]))
         if repeated:
             notes.append(f"{counted(repeated, 'reading')} replaced by a later one of the same time")
@@ -238,7 +252,8 @@ class _Reading:
     ) -> Recording:
         if not samples:
             raise FileError("it has no rows with a readable time and numbers")
-        table, channels = self._table, list(units)
+        table = self._table
+        channels = list(units)
         timing = ["no time column, so samples count as evenly spaced"]
         if time:
             timing = [f"time from {listed([self._names[i] for i in time.columns], 6)}", time.how]

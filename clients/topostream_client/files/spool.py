@@ -17,7 +17,8 @@ class Spool:
     """A table of floats in a temporary file."""
 
     def __init__(self, file: IO[bytes], width: int) -> None:
-        self._file, self._width = file, width
+        self._file = file
+        self._width = width
         self.rows = 0
 
     def add(self, table: Floats) -> None:

@@ -91,7 +91,8 @@ def of_numeric_clocks(sample: Floats, name: str) -> Reader | None:
     sample = sample[np.isfinite(sample)]
     if not len(sample) or sample.min() < 0:
         return None
-    top, whole = sample.max(), not (sample % 1).any()
+    top = sample.max()
+    whole = not (sample % 1).any()
     if top <= 1 and not whole:
         return lambda column: _naive((numbers(column) * DAY).round(3))
     if top <= 24 and (whole or name != "time" or (sample % 1).max() > 0.595):

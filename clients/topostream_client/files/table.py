@@ -10,7 +10,8 @@ from topostream_client.files.rows import Chunk, Row, Source
 
 _CELLS_AT_ONCE = 10_000
 _MOST_COLUMNS = 10_000
-_HEAD_ROWS, _HEAD_CELLS = 400, 50_000
+_HEAD_ROWS = 400
+_HEAD_CELLS = 50_000
 
 
 class Table:
@@ -37,7 +38,8 @@ class Table:
         self.head = first
 
     def chunks(self) -> Iterator[Chunk]:
-        self._short, self._uneven = Tally(), Tally()
+        self._short = Tally()
+        self._uneven = Tally()
         rows = self._even_rows()
         while some := list(islice(rows, max(100, _CELLS_AT_ONCE // max(self.width, 1)))):
             lines, table = zip(*some, strict=True)
@@ -50,7 +52,8 @@ class Table:
         )
 
     def _even_rows(self) -> Iterator[Row]:
-        width, start = self.width, self.header.start
+        width = self.width
+        start = self.header.start
         for line, row in self.source.rows():
             if line < start:
                 continue

@@ -26,7 +26,8 @@ _CODE_PAGES = ["cp1251", "cp1252", "cp1250", "cp1253", "cp932", "gb18030", "big5
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 # Stands for the separator of a file with one column.
 _NONE = "\x1f"
-_HEAD_LINES, _HEAD_CHARACTERS = 400, 200_000
+_HEAD_LINES = 400
+_HEAD_CHARACTERS = 200_000
 _LONGEST_LINE = 4_000_000
 # A quoted cell may hold line ends, but this many mean that its closing quote is missing.
 _TALLEST_ROW = 20
@@ -76,7 +77,8 @@ def _encoding(file: IO[bytes]) -> str:
     for mark, name in _MARKS.items():
         if head.startswith(mark):
             return name
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     file.seek(0)

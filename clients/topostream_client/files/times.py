@@ -138,7 +138,8 @@ def _with_clock(
     table: Table, usable: Sequence[int], kinds: _Kinds, at: int, read: Reader, how: str
 ) -> TimeColumns:
     """A column of dates, with the time of day from another column if there is one."""
-    names, head = table.header.names, table.head.columns
+    names = table.header.names
+    head = table.head.columns
     others = [i for i in usable if i != at]
     clocks: dict[int, Reader] = {i: stamps.of_clocks for i in others if kinds.get(i) == "clock"}
     for i in others:
@@ -205,7 +206,8 @@ def _from_numbers(
     table: Table, usable: Sequence[int], kinds: _Kinds, given: bool
 ) -> TimeColumns | None:
     for i in usable:
-        name, unit = table.header.names[i], table.header.units[i]
+        name = table.header.names[i]
+        unit = table.header.units[i]
         named = given or bool(_ONLY_TIME.fullmatch(words(name)))
         if i in kinds or not (named or i == 0 or TIME_NAME.fullmatch(words(name))):
             continue

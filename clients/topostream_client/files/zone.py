@@ -29,7 +29,8 @@ class Zone:
             self._zone = ZoneInfo(name)
         except (KeyError, ValueError, OSError):
             raise FileError(f"expected a zone such as Europe/Madrid, got {quoted(name)}") from None
-        self.name, self.used = name, False
+        self.name = name
+        self.used = False
         self._stated = 0.0
         self._direction = 0.0
         self._passes: dict[int, tuple[float, bool]] = {}
@@ -39,10 +40,12 @@ class Zone:
         stated = re.search(r"\b(?:GMT|UTC) ?([+-])([01]?\d)(?::?([0-5]\d))?\b", heading)
         if stated and self._zone.key == "UTC":
             size = 3600 * int(stated[2]) + 60 * int(stated[3] or 0)
-            self.name, self._stated = stated[0], -size if stated[1] == "-" else size
+            self.name = stated[0]
+            self._stated = -size if stated[1] == "-" else size
 
     def to_epoch(self, times: Times, sensors: Ints | None = None) -> Floats:
-        wall, offset = np.where(np.abs(times[0]) < _LATEST, times[0], np.nan), times[1]
+        wall = np.where(np.abs(times[0]) < _LATEST, times[0], np.nan)
+        offset = times[1]
         naive = np.isnan(offset) & ~np.isnan(wall)
         self.used |= bool(naive.any())
         if self._zone.key == "UTC" or not naive.any():

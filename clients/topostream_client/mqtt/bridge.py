@@ -28,9 +28,12 @@ class Bridge:
     def __init__(
         self, broker: Broker, service: Connection, routing: Routing, settings: dict[str, Any]
     ) -> None:
-        self._broker, self._service = broker, service
-        self._routing, self._settings = routing, settings
-        self._producer, self._ids = uuid.uuid4().hex, itertools.count(1)
+        self._broker = broker
+        self._service = service
+        self._routing = routing
+        self._settings = settings
+        self._producer = uuid.uuid4().hex
+        self._ids = itertools.count(1)
         self._streams: set[str] = set()
         self._handled: OrderedDict[int, int] = OrderedDict()
         self._problems: Counter[str] = Counter()
@@ -42,7 +45,8 @@ class Bridge:
             deliveries = await asyncio.to_thread(self._broker.take, _MESSAGES_AT_ONCE, 0.2)
             batches: dict[str, list[Sample]] = defaultdict(list)
             for delivery in filter(self._is_new, deliveries):
-                topic, payload = delivery.message.topic, bytes(delivery.message.payload)
+                topic = delivery.message.topic
+                payload = bytes(delivery.message.payload)
                 stream, samples, problems = read_message(
                     topic, payload, delivery.received, self._routing
                 )

@@ -65,13 +65,18 @@ class Broker:
             wild = [level for level in (*levels, last) if "+" in level or "#" in level]
             if not each or "#" in levels or any(len(level) > 1 for level in wild):
                 raise ValueError(f"expected a topic such as plant/+/temp or plant/#, got {each!r}")
-        self._host, self._port = address.hostname, address.port or _PORTS[address.scheme]
+        self._host = address.hostname
+        self._port = address.port or _PORTS[address.scheme]
         self.address = f"{self._host}:{self._port}"
-        self._filters, self._v5 = filters, options.version == "5"
+        self._filters = filters
+        self._v5 = options.version == "5"
         self._deliveries: queue.SimpleQueue[Delivery | BrokerError] = queue.SimpleQueue()
-        self._bytes_in = self._bytes_out = self._connection = self._dropped = 0
+        self._bytes_in = 0
+        self._bytes_out = 0
+        self._connection = 0
+        self._dropped = 0
         self._away = False
-        self._client = client = paho.Client(
+        client = paho.Client(
             CallbackAPIVersion.VERSION2,
             options.client_id,
             clean_session=None if self._v5 else False,
@@ -79,14 +84,17 @@ class Broker:
             transport="websockets" if address.scheme in ("ws", "wss") else "tcp",
             manual_ack=True,
         )
+        self._client = client
         client.ws_set_options(address.path or "/mqtt")
         if username := options.username or unquote(address.username or ""):
             client.username_pw_set(username, options.password or unquote(address.password or ""))
         if address.scheme in ("mqtts", "ssl", "wss") or options.ca_file or options.cert_file:
             client.tls_set_context(_tls(options))
         client.reconnect_delay_set(1, 10)
-        client.on_connect, client.on_subscribe = self._connected, self._subscribed
-        client.on_message, client.on_disconnect = self._received, self._disconnected
+        client.on_connect = self._connected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._received
+        client.on_disconnect = self._disconnected
 
     def start(self) -> None:
         """Connect, waiting for as long as the broker is away."""

@@ -50,11 +50,13 @@ def read_message(
     topic: str, payload: bytes, received: float, routing: Routing
 ) -> tuple[str, list[Sample], list[str]]:
     """The stream, the samples, and why any others are unfit. Without a time, it is `received`."""
-    samples, problems = [], []
+    samples = []
+    problems = []
     try:
         records = list(_records(payload))
     except ValueError as error:
-        records, problems = [], [str(error)]
+        records = []
+        problems = [str(error)]
     for record in records:
         try:
             samples.append(_sample(record, received))
@@ -85,7 +87,8 @@ def _records(payload: bytes) -> Iterator[tuple[object, object]]:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the payload is not JSON: {error}") from None
     if isinstance(content, dict) and isinstance(content.get("rows"), list):
-        channels, rows = content.get("channels"), content["rows"]
+        channels = content.get("channels")
+        rows = content["rows"]
         times = content.get("t") or [None] * len(rows)
         if not (isinstance(channels, list) and isinstance(times, list) and len(times) == len(rows)):
             raise ValueError("a block needs a list of channels, and no t or one for each row")

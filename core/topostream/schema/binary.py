@@ -27,7 +27,8 @@ def encode(
 ) -> bytes:
     header = orjson.dumps({"channels": list(channels), "id": id, "producer": producer})
     table = np.empty((len(values), len(channels) + 1), "<f8")
-    table[:, 0], table[:, 1:] = np.nan if t is None else t, values
+    table[:, 0] = np.nan if t is None else t
+    table[:, 1:] = values
     return b"".join([_PREFIX.pack(MAGIC, len(header)), header, table.data])
 
 

@@ -77,7 +77,8 @@ def _load_json(data: bytes | str, limits: Limits) -> Any:
 def _from_object(sample: dict[str, Any], limits: Limits) -> Batch:
     """As `_from_objects([sample])`, but quick when all is plain: most feeds send nothing else."""
     t = sample.pop("t", None)
-    width, names = len(sample), "".join(sample)
+    width = len(sample)
+    names = "".join(sample)
     short = len(names) <= limits.name_length or max(map(len, sample)) <= limits.name_length
     if 0 < width <= limits.channels and short and is_text(names):
         try:
@@ -146,7 +147,8 @@ def _block(message: dict[str, Any], table: Floats | None, limits: Limits) -> Bat
 
 
 def _identity(message: dict[str, Any]) -> tuple[int | str | None, str | None]:
-    id_, producer = message.get("id"), message.get("producer")
+    id_ = message.get("id")
+    producer = message.get("producer")
     counted = type(id_) is int and 0 <= id_ < 2**63
     if not (id_ is None or counted or _is_short_text(id_)):
         raise MessageError("id must be a whole number from 0 up, or text of up to 200 characters")
@@ -198,7 +200,8 @@ def _rows(rows: list[Any], channels: list[str], reasons: dict[int, str]) -> Floa
                     raise ValueError(f"expected a list of {width} values, got {got}")
                 _check_values(channels, row)
             except ValueError as error:
-                reasons[index], rows[index] = str(error), blank
+                reasons[index] = str(error)
+                rows[index] = blank
     return _table(rows, width)
 
 

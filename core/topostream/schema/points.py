@@ -166,18 +166,23 @@ class Points:
         """One flat dict per point, with None for null. `explain` adds the nested explanation."""
         records = self.records
         rows: list[dict[str, Any]] = []
-        keys, empty = self.columns.map_fields, dict.fromkeys(self.fields)
+        keys = self.columns.map_fields
+        empty = dict.fromkeys(self.fields)
         plain = ("seq", "t", "score", "outlier", "missing", "places", "layouts")
         for seq, t, score, outlier, missing, places, layouts in zip(
             *[records[field].tolist() for field in plain], strict=True
         ):
             row = empty.copy()
-            row["seq"], row["outlier"], row["missing"] = seq, outlier, missing
-            row["t"], row["score"] = t if t == t else None, score if score == score else None
+            row["seq"] = seq
+            row["outlier"] = outlier
+            row["missing"] = missing
+            row["t"] = t if t == t else None
+            row["score"] = score if score == score else None
             for (x_key, y_key, layout_key), (x, y), layout in zip(
                 keys, places, layouts, strict=True
             ):
-                row[x_key], row[y_key] = x if x == x else None, y if y == y else None
+                row[x_key] = x if x == x else None
+                row[y_key] = y if y == y else None
                 row[layout_key] = layout or None
             if outlier:
                 self._blame(row, len(rows))
@@ -202,7 +207,8 @@ class Points:
 
     def _explanation(self, record: Any) -> dict[str, Any]:
         names = self.columns.channels
-        values, expected = nullable(record["values"]), nullable(record["expected"])
+        values = nullable(record["values"])
+        expected = nullable(record["expected"])
         blamed = zip(record["blamed"].tolist(), record["shares"].tolist(), strict=True)
         return {
             "channels": [

@@ -83,7 +83,8 @@ class Settings(MapSettings):
     def _usable_duration(cls, duration: str | None, info: ValidationInfo) -> str | None:
         if duration is None:
             return None
-        length, interval = seconds(duration), info.data.get("interval")
+        length = seconds(duration)
+        interval = info.data.get("interval")
         if length < 0.001:
             raise ValueError("must be at least 1ms")
         if info.field_name == "lateness" and interval and length > 1000 * seconds(interval):

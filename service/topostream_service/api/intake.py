@@ -115,7 +115,8 @@ class Intake:
 
     def _tables(self, batches: Sequence[Batch], record: Record) -> list[Floats]:
         """Each batch's table under the stream's channels; `KeyError` if the stream lacks one."""
-        channels, tables = record.channels, [batch.table for batch in batches]
+        channels = record.channels
+        tables = [batch.table for batch in batches]
         self.limits.check_values(sum(map(len, tables)), len(channels))
         for index, batch in enumerate(batches):
             if batch.channels != channels:
@@ -128,7 +129,8 @@ class Intake:
             return Written(
                 "", [False] * len(batches), [stream_status.received(record)] * len(batches)
             )
-        changes, after = None, record
+        changes = None
+        after = record
         if new := [name for name in named if name not in record.columns]:
             await self.admit(record, record.settings, len(record.channels) + len(new))
             changes, after = record.changed(channels=new)
@@ -166,7 +168,8 @@ class Intake:
         return written
 
     def _acks(self, batches: Sequence[Batch], written: Written) -> list[dict[str, Any]]:
-        acks, stored = [], 0
+        acks = []
+        stored = 0
         for batch, duplicate, seq in zip(batches, written.duplicates, written.seqs, strict=True):
             if duplicate:
                 self._metrics.duplicates.inc()

@@ -25,7 +25,8 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        own = self._registry = CollectorRegistry()
+        own = CollectorRegistry()
+        self._registry = own
         self.accepted = Counter("topostream_samples_accepted", "Samples stored.", registry=own)
         self.rejected = Counter("topostream_samples_rejected", "Bad samples.", registry=own)
         self.duplicates = Counter("topostream_messages_duplicate", "Resends.", registry=own)

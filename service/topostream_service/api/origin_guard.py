@@ -50,7 +50,8 @@ class Guard:
         await app(scope, receive, send_with_headers if scope["type"] == "http" else send)
 
     def _objection(self, headers: Headers) -> str | None:
-        host, origin = headers.get("host", "").lower(), headers.get("origin")
+        host = headers.get("host", "").lower()
+        origin = headers.get("origin")
         try:
             name = urlsplit(f"//{host}").hostname or ""
             page = urlsplit((origin or "").lower())

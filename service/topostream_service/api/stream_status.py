@@ -7,7 +7,8 @@ from topostream.schema.responses import ModelStatus, StreamSummary
 from topostream.store.streams import Record
 
 # A stream is silent after this many of its longest usual pauses, but never sooner than this.
-_PAUSES, _LEAST_SILENCE = 3, 10.0
+_PAUSES = 3
+_LEAST_SILENCE = 10.0
 _UNSTARTED = ModelStatus().model_dump()
 
 
@@ -27,10 +28,12 @@ def _arrived(record: Record) -> float | None:
 
 def silent_from(record: Record) -> float | None:
     """When the stream counts as silent, unless a sample comes first."""
-    arrived, t = _arrived(record), record.number("t")
+    arrived = _arrived(record)
+    t = record.number("t")
     if arrived is None:
         return None
-    pause, interval = record.status.get("pause", 0.0), record.status.get("interval") or 0.0
+    pause = record.status.get("pause", 0.0)
+    interval = record.status.get("interval") or 0.0
     # A feed that has caught up with the present will now keep the pace of its timestamps.
     if t is not None and abs(arrived - t) <= _PAUSES * interval:
         pause = max(pause, interval)

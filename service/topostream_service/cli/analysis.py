@@ -34,7 +34,10 @@ class Analysis:
         self._monitor = Monitor(recording.channels, **settings.model_dump())
         self._report = (Report(title), report) if report else None
         self._worst: dict[int, Incident] = {}
-        self._incidents = self._newest = self._outliers = self._scored = 0
+        self._incidents = 0
+        self._newest = 0
+        self._outliers = 0
+        self._scored = 0
         self._fields: tuple[str, ...] = ()
 
     def run(self, out: BinaryIO) -> None:

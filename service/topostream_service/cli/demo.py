@@ -17,7 +17,8 @@ _BLOCK = 2000
 # The first live fault comes after this many samples of normal running.
 _CALM = 110
 # The history has this many, so that the first live one has been seen before. They were smaller.
-_PAST_FAULTS, _PAST_SIZE = 6, 0.75
+_PAST_FAULTS = 6
+_PAST_SIZE = 0.75
 
 logger = logging.getLogger(__name__)
 
@@ -115,7 +116,8 @@ async def run_demo(url: str, token: str | None) -> None:
 
 
 async def keep_feeding(http: httpx.AsyncClient, feed: Feed) -> None:
-    clock, failing = asyncio.get_running_loop().time, False
+    clock = asyncio.get_running_loop().time
+    failing = False
     while True:
         due = clock() + feed.batch / RATE
         try:
@@ -124,7 +126,8 @@ async def keep_feeding(http: httpx.AsyncClient, feed: Feed) -> None:
         except httpx.HTTPError as error:
             if not failing:
                 logger.warning("the demo cannot feed %s, and keeps trying: %r", feed.name, error)
-            due, failing = clock() + 1, True
+            due = clock() + 1
+            failing = True
         await asyncio.sleep(due - clock())
 
 

@@ -14,7 +14,8 @@ from topostream_service.cli.errors import fail
 if TYPE_CHECKING:
     from topostream.schema.settings import Settings
 
-_READING, _SETTINGS = "Reading the file", "Settings"
+_READING = "Reading the file"
+_SETTINGS = "Settings"
 
 
 def flag(name: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:

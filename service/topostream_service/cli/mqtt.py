@@ -78,7 +78,8 @@ def mqtt(
     try:
         if stream is not None:
             stream_path(stream)
-        source, service = Broker(options, topic), Connection(url, token, math.inf)
+        source = Broker(options, topic)
+        service = Connection(url, token, math.inf)
         asyncio.run(_bridge(source, service, Routing(topic, stream, levels), given))
     except (BrokerError, ServiceError, ValueError) as error:
         fail(error)
@@ -91,7 +92,8 @@ async def _bridge(
 
     from topostream_client.mqtt.bridge import Bridge
 
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
     running = asyncio.create_task(Bridge(broker, service, routing, settings).run(stop))
 
     def finish() -> None:

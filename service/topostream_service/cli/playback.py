@@ -31,7 +31,9 @@ _NEARLY_DONE = 5000
 
 class Playback:
     def __init__(self, client: Client, stream: str, speed: float | None) -> None:
-        self._client, self._stream, self._speed = client, stream, speed
+        self._client = client
+        self._stream = stream
+        self._speed = speed
 
     def run(self, file: str, reading: ReadingFlags, given: dict[str, Any]) -> None:
         before = self._status()
@@ -100,7 +102,8 @@ class Playback:
             while backlog > _NEARLY_DONE:
                 show(max(receipt.accepted - backlog, 0))
                 time.sleep(0.5)
-                before, backlog = backlog, self._client.status(self._stream)["backlog"]
+                before = backlog
+                backlog = self._client.status(self._stream)["backlog"]
                 if backlog > before:
                     break
             status = self._client.wait(self._stream)
@@ -119,13 +122,17 @@ class Playback:
 
 def paced(blocks: Iterable[tuple[Floats, Floats]], speed: float) -> Iterator[tuple[Floats, Floats]]:
     """The same samples, each no sooner than it is due."""
-    start, elapsed, last = time.monotonic(), 0.0, math.nan
+    start = time.monotonic()
+    elapsed = 0.0
+    last = math.nan
     for t, values in blocks:
         steps = np.diff(t, prepend=last)
         usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
         steps = np.where(np.isnan(t), usual, np.nan_to_num(steps)).clip(0, _LONGEST_GAP * usual)
         due = elapsed + np.cumsum(steps) / speed
-        elapsed, last, done = due[-1], t[-1], 0
+        elapsed = due[-1]
+        last = t[-1]
+        done = 0
         while done < len(t):
             time.sleep(min(max(due[done] - (time.monotonic() - start), 0), 86_400))
             stop = int(np.searchsorted(due, time.monotonic() - start + _TICK, "right"))

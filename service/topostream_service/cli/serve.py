@@ -104,7 +104,8 @@ def serve(
         if is_demo:
             from topostream_service.cli import demo
 
-            api.home, plan.feed = demo.HOME, partial(demo.run_demo, token=token)
+            api.home = demo.HOME
+            plan.feed = partial(demo.run_demo, token=token)
         asyncio.run(supervise(plan))
 
 

@@ -116,7 +116,9 @@ MaxMemory = Annotated[
         metavar="SIZE",
     ),
 ]
-KEEP_FOR, KEEP_POINTS, KEEP_INCIDENTS = "400d", 1_000_000, 1000
+KEEP_FOR = "400d"
+KEEP_POINTS = 1_000_000
+KEEP_INCIDENTS = 1000
 
 MaxMessageBytes = Annotated[
     int, _flag("max-message-bytes", "Limits", "Bytes in a message.", parser=_size, metavar="SIZE")

@@ -44,10 +44,12 @@ class BadLine(NamedTuple):
 def parse(text: str, precision: str = "ns") -> Iterator[Line | BadLine]:
     """Each line, or what is wrong with it. Blank lines and comments give nothing."""
     series: dict[tuple[str, str], tuple[str, tuple[tuple[str, str], ...]]] = {}
-    at = counted = 0
+    at = 0
+    counted = 0
     number = 1
     while (at := _skip(text, at)) < len(text):
-        number, counted = number + text.count("\n", counted, at), at
+        number = number + text.count("\n", counted, at)
+        counted = at
         match = _LINE.match(text, at)
         if not match:
             end = text.find("\n", at) % (len(text) + 1)

@@ -33,7 +33,8 @@ _WRITE: dict[str, Any] = {"status_code": 204, "openapi_extra": {"requestBody": {
 
 async def _writes(caller: HTTPConnection, service: TheService) -> Writes:
     """For those who may write. InfluxDB 1 clients can give their password as `p`."""
-    tokens, password = service.tokens, caller.query_params.get("p", "")
+    tokens = service.tokens
+    password = caller.query_params.get("p", "")
     require(tokens.role_of(caller) or tokens.role_of_token(password), "write")
     if not hasattr(caller.app.state, "writes"):
         caller.app.state.writes = Writes(service)

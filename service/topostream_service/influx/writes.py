@@ -123,7 +123,8 @@ class Writes:
         else:
             outcome.accepted += len(readings)
             if len(self._newer) >= _REMEMBERED:
-                self._newer, self._older = {}, self._newer
+                self._older = self._newer
+                self._newer = {}
             digests = (each.digest for each in readings if each.digest is not None)
             self._newer.update(dict.fromkeys(digests, time.time()))
         del outcome.waiting[name][: len(readings)]
@@ -173,7 +174,8 @@ def _batch(readings: list[_Reading], limits: Limits) -> Batch:
         if nanoseconds is not None and sample and sample.keys().isdisjoint(values):
             sample.update(values)
         else:
-            sample = latest[nanoseconds] = dict(values)
+            sample = dict(values)
+            latest[nanoseconds] = sample
             samples.append((math.nan if nanoseconds is None else nanoseconds / 10**9, sample))
     channels = list(dict.fromkeys(chain.from_iterable(each.values for each in readings)))
     limits.check_channels(len(channels))

@@ -127,7 +127,8 @@ async def _name(service: Service, name: str, incident: Incident, label: str | No
 
 async def _signature(service: Service, name: str, incident: Incident, end: int) -> list[Any] | None:
     """From the stored points, for a model that has not kept so old an incident."""
-    after, until = max(incident.id - HISTORY - 1, 0), min(end, incident.id + LONGEST - 1)
+    after = max(incident.id - HISTORY - 1, 0)
+    until = min(end, incident.id + LONGEST - 1)
     runs = [run async for run in stored_points.read_all(service.connection, name, after, until)]
     if not runs:
         return None

@@ -17,12 +17,14 @@ _QUESTION_BYTES = 2 * 1024 * 1024
 
 async def placed_anew(service: Service, name: str, wanted: Points) -> Points:
     """Past `_WHOLE_BYTES`, each of a thinned range's points is placed as if after a gap."""
-    first, last = int(wanted.seq[0]), int(wanted.seq[-1])
+    first = int(wanted.seq[0])
+    last = int(wanted.seq[-1])
     size = wanted.records.itemsize
     runs = [wanted]
     if (last - first) * size <= _WHOLE_BYTES:
         unbroken = last - first + 1 == len(wanted)
-        after, until = max(0, first - 1 - _RUN_UP), first - 1 if unbroken else last
+        after = max(0, first - 1 - _RUN_UP)
+        until = first - 1 if unbroken else last
         around = [
             run async for run in stored_points.read_all(service.connection, name, after, until)
         ]

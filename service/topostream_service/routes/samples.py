@@ -18,7 +18,8 @@ from topostream_service.sockets.viewer import TRY_LATER, Viewer, turn_away
 
 router = stream_router("samples")
 # A projection travels to its worker and back through pub/sub, which is for small things.
-_PROJECT_SAMPLES, _PROJECT_VALUES = 10_000, 200_000
+_PROJECT_SAMPLES = 10_000
+_PROJECT_VALUES = 200_000
 
 _VALUE = {"type": ["number", "boolean", "null"]}
 _TIME = {"type": ["number", "string", "null"], "description": "Epoch number or ISO 8601."}

@@ -42,7 +42,8 @@ def create_app(config: ApiConfig) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         connection = await connect(config.redis_url)
-        service = app.state.service = Service(config, connection)
+        service = Service(config, connection)
+        app.state.service = service
         listening = asyncio.create_task(service.bus.run())
         collect_seldom()
         yield

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 logger = logging.getLogger(__name__)
 _STOP_SECONDS = 30.0
 # A child that dies sooner than this after starting waits longer each time.
-_STEADY_SECONDS, _LONGEST_PAUSE = 1.0, 10.0
+_STEADY_SECONDS = 1.0
+_LONGEST_PAUSE = 10.0
 _SET_PARENT_DEATH_SIGNAL = 1
 
 
@@ -61,7 +62,7 @@ class Child:
             await asyncio.sleep(pause)
 
     async def _run_once(self) -> int:
-        process = self._process = await asyncio.create_subprocess_exec(
+        process = await asyncio.create_subprocess_exec(
             *self._command,
             stdin=subprocess.PIPE,
             pass_fds=self._files,
@@ -69,6 +70,7 @@ class Child:
             start_new_session=True,
             preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )
+        self._process = process
         assert process.stdin
         process.stdin.write(f"{self._stdin}\n".encode())
         try:

@@ -30,7 +30,8 @@ def set_up_logging() -> None:
 
 async def connect(url: str, patience: float = math.inf, warn: bool = False) -> Connection:
     """Wait up to `patience` seconds for a Redis that is fit for our data."""
-    began, said = time.monotonic(), False
+    began = time.monotonic()
+    said = False
     while True:
         connection = None
         try:

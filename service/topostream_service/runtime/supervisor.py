@@ -96,7 +96,8 @@ async def _start_embedded(
 
 
 async def _until_ready(url: str, children: list[Child]) -> None:
-    began, said = time.monotonic(), ""
+    began = time.monotonic()
+    said = ""
     async with httpx.AsyncClient(trust_env=False, timeout=5) as http:
         while True:
             with contextlib.suppress(httpx.TransportError):

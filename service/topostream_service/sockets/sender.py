@@ -13,7 +13,8 @@ from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 
 # What is read while one write is out is stored by the next, which pays for the fsync.
-_GROUP_MESSAGES, _GROUP_BYTES = 256, 1024 * 1024
+_GROUP_MESSAGES = 256
+_GROUP_BYTES = 1024 * 1024
 _BACKLOG_PAUSE = 0.05
 
 
@@ -44,7 +45,9 @@ class Sender:
             if not self._waiting:
                 self._arrived = asyncio.get_running_loop().create_future()
                 await self._arrived
-            group, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            group = self._waiting
+            self._waiting = []
+            self._waiting_bytes = 0
             self._room.set()
             for answer in await self._answers(group):
                 try:

@@ -21,14 +21,19 @@ from topostream_service.dependencies import Service
 from topostream_service.sockets.map_schedule import MapSchedule
 from topostream_service.sockets.subscriptions import Feed
 
-_NO_SUCH_STREAM, TRY_LATER = 4404, 1013
+_NO_SUCH_STREAM = 4404
+TRY_LATER = 1013
 # A viewer that falls this much further behind is moved on to the present.
 _MOST_LAG = 50_000
 _POINTS_AT_ONCE = 1000
-_RECENT_INCIDENTS, _MOST_CHANGED_INCIDENTS = 20, 1000
+_RECENT_INCIDENTS = 20
+_MOST_CHANGED_INCIDENTS = 1000
 _SEND_SECONDS = 120.0
 # The least time between two reads of a kind. An open incident changes with every sample.
-_POINTS_PAUSE, _INCIDENTS_PAUSE, _MAP_PAUSE, _STATUS_PAUSE = 0.01, 0.5, 0.5, 1.0
+_POINTS_PAUSE = 0.01
+_INCIDENTS_PAUSE = 0.5
+_MAP_PAUSE = 0.5
+_STATUS_PAUSE = 1.0
 
 
 @dataclass
@@ -50,13 +55,15 @@ class Viewer:
         self._service = service
         self._connection = service.connection
         self._values = values
-        self._points_due, self._status_due = asyncio.Event(), asyncio.Event()
+        self._points_due = asyncio.Event()
+        self._status_due = asyncio.Event()
         self._incidents_due = asyncio.Event()
         self._changed_incidents: set[int] = set()
         self._missed_incidents = False
         self._sent_incidents: dict[int, bytes] = {}
         self._sending_since: dict[object, float] = {}
-        self._seq = self._allowed_lag = 0
+        self._seq = 0
+        self._allowed_lag = 0
         self._created: float | None = None
         self._status: dict[str, Any] = {}
         self._feed: Feed
@@ -130,7 +137,8 @@ class Viewer:
         processed = record.count("processed")
         self._seq = processed if after is None else min(after, stream_status.received(record))
         self._allowed_lag = _MOST_LAG + processed - self._seq
-        self._created, self._status = record.number("created"), stream_status.stream(record)
+        self._created = record.number("created")
+        self._status = stream_status.stream(record)
         self._maps = MapSchedule(self._status)
         listed = [incident.model_dump() for incident in recent]
         self._sent_incidents = {incident["id"]: encode(incident) for incident in listed}
@@ -138,7 +146,8 @@ class Viewer:
         await self._send(encode({"type": "snapshot", **snapshot}))
 
     async def _send_points(self) -> None:
-        update = heard = self._heard_points()
+        update = self._heard_points()
+        heard = update
         if update is None:
             read = partial(self._read_points, self._seq)
             update = await self._feed.shared(("points", self._seq, self._values), read)
@@ -164,7 +173,8 @@ class Viewer:
 
     def _heard_points(self) -> _Update | None:
         """The latest notice's points, if they are the very next ones."""
-        notice, encoded = self._feed.notice, self._feed.encoded
+        notice = self._feed.notice
+        encoded = self._feed.encoded
         if not notice.points or notice.points.records["seq"][0] != self._seq + 1:
             return None
         if self._values not in encoded:
@@ -198,7 +208,8 @@ class Viewer:
     async def _send_incidents(self) -> None:
         if not self._changed_incidents and not self._missed_incidents:
             return
-        ids, self._changed_incidents = self._changed_incidents, set()
+        ids = self._changed_incidents
+        self._changed_incidents = set()
         self._missed_incidents = True  # until this has worked
         found = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
         self._missed_incidents = False
@@ -206,12 +217,14 @@ class Viewer:
         for id_ in sorted(ids - recent, reverse=True):
             if older := await incidents.get(self._connection, self._name, id_):
                 found.append(older)
-        sent, self._sent_incidents = self._sent_incidents, {}
+        sent = self._sent_incidents
+        self._sent_incidents = {}
         for incident in reversed(found):
             if incident.id > self._seq:
                 self._changed_incidents.add(incident.id)  # after the point that opened it
                 continue
-            body = self._sent_incidents[incident.id] = encode(incident.model_dump())
+            body = encode(incident.model_dump())
+            self._sent_incidents[incident.id] = body
             if body != sent.get(incident.id):
                 await self._send(b'{"type":"incident","incident":%s}' % body)
         await asyncio.sleep(_INCIDENTS_PAUSE)
