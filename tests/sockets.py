@@ -5,6 +5,18 @@ import json
 from websockets.sync.client import connect
 
 from tests.harness import PATIENCE
+from topostream.schema import responses
+
+MODELS = {
+    "snapshot": [responses.SnapshotMessage],
+    "points": [responses.PointsMessage],
+    "map": [responses.MapMessage],
+    "incident": [responses.IncidentMessage],
+    "status": [responses.StatusMessage],
+    "skipped": [responses.SkippedMessage],
+    "ack": [responses.Ack, responses.LinesAck],
+    "error": [responses.Error, responses.IngestError, responses.LinesError],
+}
 
 
 def open_socket(service, path, **options):
@@ -13,7 +25,20 @@ def open_socket(service, path, **options):
 
 
 def receive(socket):
-    return json.loads(socket.recv(PATIENCE))
+    """The next message, which must be just what one of the schema's models would write."""
+    text = socket.recv(PATIENCE)
+    message = json.loads(text, parse_constant=not_json)
+    (model,) = (each for each in MODELS[message["type"]] if set(each.model_fields) == set(message))
+    written = model.model_validate_json(text, strict=True).model_dump(mode="json")
+    if "stream" in message:
+        # Validation turns the default list of maps into null.
+        written["stream"]["settings"]["maps"] = message["stream"]["settings"]["maps"]
+    assert written == message
+    return message
+
+
+def not_json(constant):
+    raise AssertionError(f"{constant} is not JSON")
 
 
 def exchange(socket, message):

@@ -40,10 +40,14 @@ class PointQuery(TypedDict, total=False):
 
 
 class AsyncClient:
-    """One topostream service. `url` and `token` default to TOPOSTREAM_URL and TOPOSTREAM_TOKEN.
+    """An asyncio client of one topostream service.
 
-    Once the service has answered, a failure is retried for `patience` seconds before
-    `Unreachable` is raised. With `math.inf` it is retried for ever, from the first try.
+    Parameters
+    ----------
+    url : The service's address. By default, TOPOSTREAM_URL.
+    token : The access token. By default, TOPOSTREAM_TOKEN.
+    patience : Once the service has answered, a failure is retried for this many seconds before
+        `Unreachable` is raised. With `math.inf` it is retried for ever, from the first try.
     """
 
     def __init__(

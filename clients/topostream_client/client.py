@@ -31,11 +31,14 @@ def _blocking(
 
 
 class Client:
-    """One topostream service. `url` and `token` default to TOPOSTREAM_URL and TOPOSTREAM_TOKEN.
+    """A client of one topostream service. It can be shared by threads, and used in a notebook.
 
-    Once the service has answered, a failure is retried for `patience` seconds before
-    `Unreachable` is raised. With `math.inf` it is retried for ever, from the first try.
-    It can be shared between threads, and used in a notebook.
+    Parameters
+    ----------
+    url : The service's address. By default, TOPOSTREAM_URL.
+    token : The access token. By default, TOPOSTREAM_TOKEN.
+    patience : Once the service has answered, a failure is retried for this many seconds before
+        `Unreachable` is raised. With `math.inf` it is retried for ever, from the first try.
     """
 
     def __init__(
@@ -156,7 +159,10 @@ class Client:
 
 
 class Writer:
-    """An `AsyncWriter` without `await`. Its `on_reject` runs in the client's thread."""
+    """An `AsyncWriter` without `await`, made by `Client.writer`.
+
+    Its `on_reject` runs in the client's thread.
+    """
 
     def __init__(self, client: Client, writer: AsyncWriter) -> None:
         self._client = client

@@ -1,4 +1,4 @@
-"""The way to one service: its address, its token, and when to try again."""
+"""The connection to one service: its address, its token, and when to try again."""
 
 import asyncio
 import logging
@@ -67,6 +67,15 @@ class Retries:
 
 
 class Connection:
+    """HTTP requests and WebSockets to one service, with retries.
+
+    Parameters
+    ----------
+    url : The service's address.
+    token : The access token, if the service needs one.
+    patience : For how many seconds a failure is retried.
+    """
+
     def __init__(self, url: str, token: str | None, patience: float) -> None:
         self.url = _checked(url)
         self.patience = patience

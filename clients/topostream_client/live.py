@@ -31,14 +31,14 @@ async def follow(
     path = stream_path(stream, "/live")
     created = None
     while True:
-        objection = None
+        reason = None
         try:
             async with connection.socket(path, params) as socket:
                 while True:
                     message = orjson.loads(await socket.recv())
                     if message["type"] == "error":
                         # The close code that follows tells a refusal from a passing failure.
-                        objection = message["message"]
+                        reason = message["message"]
                         continue
                     if message["type"] == "snapshot":
                         retries.reset()
@@ -50,9 +50,9 @@ async def follow(
                         for selected in select(each):
                             yield selected
         except Interrupted as cause:
-            await retries.pause(Interrupted(objection or cause))
+            await retries.pause(Interrupted(reason or cause))
         except ServiceError as error:
-            raise ServiceError(objection, error.status) if objection else error from None
+            raise ServiceError(reason, error.status) if reason else error from None
 
 
 def points_of(message: dict[str, Any]) -> list[dict[str, Any]]:

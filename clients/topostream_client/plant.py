@@ -14,6 +14,8 @@ MIDNIGHT = 1_735_689_600.0  # 2025-01-01T00:00Z
 
 
 class Sensor(NamedTuple):
+    """One simulated channel: its unit, its category, and the size of its noise."""
+
     unit: str
     category: str
     noise: float
@@ -67,10 +69,20 @@ class Fault:
 
 
 class Readings(NamedTuple):
+    """Simulated samples, and the truth about them.
+
+    Parameters
+    ----------
+    t : (n,) epoch seconds.
+    values : (n, channels) readings, in the order of `CHANNELS`.
+    state : (n,) the operating state, as an index into `STATES`.
+    guilty : (n,) the faulty channel, as an index into `CHANNELS`, or -1 while healthy.
+    """
+
     t: Floats
     values: Floats  # (n, channels)
-    state: Ints  # an index into STATES
-    guilty: Ints  # an index into CHANNELS, or -1 while healthy
+    state: Ints
+    guilty: Ints
 
 
 class Plant:

@@ -28,7 +28,15 @@ class Rejected:
 
 @dataclass(frozen=True)
 class Block:
-    """Samples as an (n, channels) table, each with its time and its `Rejected.index`."""
+    """Samples that are sent as one message.
+
+    Parameters
+    ----------
+    channels : The names of the columns of `values`.
+    values : (n, channels) readings, NaN if missing.
+    t : (n,) epoch seconds, NaN for no time.
+    index : (n,) each sample's `Rejected.index`.
+    """
 
     channels: tuple[str, ...]
     values: Floats

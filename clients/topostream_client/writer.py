@@ -43,11 +43,16 @@ class Receipt:
 
 
 class AsyncWriter:
-    """Sends what it is given in the background, and again after a lost connection.
+    """Sends samples to one stream in the background, and again after a lost connection.
 
-    A block goes out when it has `batch` samples or its first has waited `linger` seconds. At most
-    `window` blocks are unacknowledged; past that `write` waits, so memory stays bounded.
-    `on_reject` is called with each rejected sample; without it the first few are logged.
+    Parameters
+    ----------
+    connection : The service.
+    stream : The stream's name.
+    batch : A block is sent when it has this many samples.
+    linger : A smaller block is sent when its first sample has waited this many seconds.
+    window : The most unacknowledged blocks. Past that `write` waits, so memory stays bounded.
+    on_reject : Called with each rejected sample. Without it, the first few are logged.
     """
 
     def __init__(
@@ -77,7 +82,7 @@ class AsyncWriter:
         self._timer: asyncio.TimerHandle | None = None
         self._unacknowledged: deque[tuple[int, Block]] = deque()
         self._changed = asyncio.Event()
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._task: asyncio.Task[None] | None = None
         self._failure: Exception | None = None
 
@@ -85,7 +90,7 @@ class AsyncWriter:
         self, samples: Any, channels: Iterable[str] | None = None, t: ArrayLike | None = None
     ) -> None:
         """Queue a dict, an iterable of dicts, a data frame, or an array with its `channels`."""
-        async with self._turn:
+        async with self._lock:
             self._check()
             for part in to_blocks(samples, channels, t, self._written):
                 if isinstance(part, Rejected):
@@ -99,7 +104,7 @@ class AsyncWriter:
 
     async def flush(self) -> Receipt:
         """Wait until the service has stored or rejected everything written so far."""
-        async with self._turn:
+        async with self._lock:
             await self._until(lambda: len(self._unacknowledged) < self._window)
             self._seal()
             await self._until(lambda: not self._unacknowledged)
@@ -184,7 +189,7 @@ class AsyncWriter:
                 await self._until(lambda: self._unacknowledged)
                 try:
                     async with self._connection.socket(self._path) as socket:
-                        await self._converse(socket, retries)
+                        await self._send_and_receive(socket, retries)
                 except Interrupted as cause:
                     if self._unacknowledged:
                         await retries.pause(cause)
@@ -192,11 +197,11 @@ class AsyncWriter:
             self._failure = error
             self._notify()
 
-    async def _converse(self, socket: ClientConnection, retries: Retries) -> None:
+    async def _send_and_receive(self, socket: ClientConnection, retries: Retries) -> None:
         sending = asyncio.create_task(self._send(socket))
         try:
             while True:
-                self._settle(orjson.loads(await socket.recv()))
+                self._handle_answer(orjson.loads(await socket.recv()))
                 retries.reset()
         finally:
             sending.cancel()
@@ -215,7 +220,7 @@ class AsyncWriter:
                 binary.encode(block.channels, block.values, block.t, sent, self._producer)
             )
 
-    def _settle(self, answer: dict[str, Any]) -> None:
+    def _handle_answer(self, answer: dict[str, Any]) -> None:
         if answer.get("type") not in ("ack", "error") or not self._unacknowledged:
             return
         if answer.get("retry"):

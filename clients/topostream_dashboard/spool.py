@@ -28,6 +28,8 @@ class Buckets(NamedTuple):
 
 
 class Spool:
+    """Stores a recording's points in a temporary file, and reads ranges of them downsampled."""
+
     def __init__(self) -> None:
         self.count = 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the spool)

@@ -10,6 +10,8 @@ from topostream_workers.destinations import Alertmanager, Destination, Webhook
 
 
 class ApiConfig(BaseModel):
+    """The configuration of an API process, made from the flags of `serve`."""
+
     redis_url: str
     limits: Limits = Limits()
     # By role. With none, every caller is an admin.
@@ -23,6 +25,8 @@ class ApiConfig(BaseModel):
 
 
 class WorkerConfig(BaseModel):
+    """The configuration of a worker process, made from the flags of `serve` or `worker`."""
+
     redis_url: str
     retention: Retention
     webhooks: list[str] = []

@@ -12,11 +12,19 @@ from topostream_service.api.auth import Tokens
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 from topostream_service.config import ApiConfig
-from topostream_service.sockets.map_schedule import MapTurns
-from topostream_service.sockets.subscriptions import Feeds
+from topostream_service.sockets.map_schedule import MapThrottle
+from topostream_service.sockets.subscriptions import Subscriptions
 
 
 class Service:
+    """The objects that the routes of one API process share. A route gets it as `TheService`.
+
+    Parameters
+    ----------
+    config : The process's configuration.
+    connection : An open connection to the store.
+    """
+
     def __init__(self, config: ApiConfig, connection: Connection) -> None:
         self.config = config
         self.connection = connection
@@ -25,9 +33,9 @@ class Service:
         self.intake = Intake(connection, config.limits, self.metrics, config.wait_replicas)
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)
-        self.feeds = Feeds(connection, self.bus)
-        self.map_turns = MapTurns()
-        self.metrics.viewers.set_function(lambda: self.feeds.viewers)
+        self.subscriptions = Subscriptions(connection, self.bus)
+        self.map_throttle = MapThrottle()
+        self.metrics.viewers.set_function(lambda: self.subscriptions.viewers)
 
 
 async def _of(caller: HTTPConnection) -> Service:

@@ -1,7 +1,6 @@
 """Line protocol: the parser, stream names, and the routes with InfluxData's own client."""
 
 import gzip
-import json
 import re
 
 import pytest
@@ -13,6 +12,7 @@ from influxdb_client.rest import ApiException
 from websockets.sync.client import connect
 
 from tests.clients.recordings import START
+from tests.sockets import receive
 from topostream.schema.names import check_name
 from topostream_client.names import stream_name
 from topostream_service.influx.lines import BadLine, Line, parse
@@ -107,7 +107,7 @@ def test_telegrafs_influxdb_1_output(service, name):
 def test_telegrafs_websocket_output(service, name):
     with connect(f"{service.ws_url}/telegraf", proxy=None) as socket:
         socket.send(f"{name} a=1 {START}000000000\nbroken\n".encode())
-        ack = json.loads(socket.recv())
+        ack = receive(socket)
         assert (ack["accepted"], ack["rejected"][0]["index"]) == (1, 1)
         socket.send(f"{name} a=2 {START + 1}000000000\n")
         socket.recv()

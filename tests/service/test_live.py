@@ -7,16 +7,9 @@ from websockets.exceptions import ConnectionClosed
 from tests.harness import PATIENCE
 from tests.sockets import exchange, open_socket, points_in, reaches, receive, receive_until
 from tests.streams import simulated
-from topostream.schema import binary, responses
+from topostream.schema import binary
 
 VALUES, T = simulated(1500, faults=[(1000, 30, 1)])
-MESSAGES = {
-    "snapshot": responses.SnapshotMessage,
-    "points": responses.PointsMessage,
-    "map": responses.MapMessage,
-    "incident": responses.IncidentMessage,
-    "status": responses.StatusMessage,
-}
 
 
 def test_a_viewer_sees_points_maps_incidents_and_status(service, name):
@@ -33,8 +26,17 @@ def test_a_viewer_sees_points_maps_incidents_and_status(service, name):
             seen.add(message.get("stream", {}).get("state"))
     assert messages[0]["type"] == "snapshot"
     assert points_in(messages) == service.points(name)
-    for message in messages:
-        MESSAGES[message["type"]].model_validate(message)
+
+
+def test_a_snapshot_is_the_status_that_the_route_gives_and_a_missing_value_is_null(service, name):
+    service.http.post(f"/v1/streams/{name}/samples", json={"a": 1, "b": None})
+    service.drained(name)
+    with open_socket(service, f"{name}/live?after=0&maps=false&values=true") as viewer:
+        stream = receive(viewer)["stream"]
+        (point,) = points_in(receive_until(viewer, reaches(1)))
+    assert stream | {"silent": False} == service.get(name) | {"silent": False}
+    assert stream["settings"]["maps"] == ["oving", "esn"]
+    assert (point["score"], point["values"]) == (None, {"a": 1, "b": None})
 
 
 def test_a_viewer_resumes_by_seq(service, name):

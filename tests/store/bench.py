@@ -28,7 +28,7 @@ class Bench:
 
     async def send(self, values, t=None, **identity):
         batch = parse(binary.encode(names(values), values, t, **identity), Limits())
-        return (await self.intake.store(self.name, [batch]))[0]
+        return (await self.intake.store(self.name, [batch]))[0].model_dump()
 
     async def runner(self):
         runner = Runner(self.name, self._context)

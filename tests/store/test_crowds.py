@@ -52,4 +52,4 @@ async def test_a_viewer_that_takes_nothing_is_dropped(connection, server, monkey
     service, socket = Service(ApiConfig(redis_url=server.url), connection), FullSocket(room)
     watching = viewer.Viewer(socket, bench.name, service, values=False)
     await asyncio.wait_for(watching.serve(after=0, maps=False), PATIENCE)
-    assert (socket.offered, service.feeds.viewers) == (room + 1, 0)
+    assert (socket.offered, service.subscriptions.viewers) == (room + 1, 0)

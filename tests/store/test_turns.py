@@ -113,7 +113,7 @@ async def test_streams_that_share_a_write_each_have_their_own_fate(connection, s
     server.client.set(keys.of_stream("damaged", ("log",))[0], "not a log")
     storing = (intake.store(name, [batch]) for name in names)
     fine, full, changed, damaged, last = await asyncio.gather(*storing, return_exceptions=True)
-    assert [acks[0]["seq"] for acks in (fine, changed, last)] == [2, 2, 2]
+    assert [acks[0].seq for acks in (fine, changed, last)] == [2, 2, 2]
     assert (type(full), type(damaged)) == (BacklogFullError, ResponseError)
     assert [(await streams.get(connection, name)).count("taken") for name in names] == [
         2,

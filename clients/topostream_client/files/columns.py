@@ -25,7 +25,14 @@ _USUAL_MARKERS = (-200.0, -999.0, -999.9, -999.25, -9999.0, -99999.0, -32768.0, 
 
 
 class Columns:
-    """Whether a column is a channel is decided after the whole file has been seen."""
+    """Converts columns of text to numbers, and decides at the end which of them are channels.
+
+    Parameters
+    ----------
+    table : The file's rows.
+    columns : The indices of the columns to convert.
+    options : The user's flags.
+    """
 
     def __init__(self, table: Table, columns: Sequence[int], options: ReadOptions) -> None:
         if not columns:

@@ -63,21 +63,21 @@ def parts(cell: str) -> tuple[str, str] | None:
 
 def kind(cell: str) -> Kind | None:
     text = _tidy(cell)
-    if ":" in text and lone_clock(text):
+    if ":" in text and time_only(text):
         return "clock"
     found = parts(text)
     if found and any(day(found[0], order) is not None for order in get_args(DateOrder)):
         if not found[1]:
             return "date"
         return "datetime" if clock(found[1]) else None
-    return "clock" if lone_clock(text) else None
+    return "clock" if time_only(text) else None
 
 
 def stamp(cell: str, order: DateOrder) -> Wall | None:
     """A date, with or without a time of day."""
     # The usual shape, a date and a time with one blank between, repeats both parts often.
     first, _, rest = cell.partition(" ")
-    if rest and (midnight := _lone_day(first, order)) is not None and (since := clock(rest)):
+    if rest and (midnight := _date_only(first, order)) is not None and (since := clock(rest)):
         return midnight + since[0], since[1]
     found = parts(cell)
     if not found or (midnight := day(found[0], order)) is None:
@@ -87,13 +87,13 @@ def stamp(cell: str, order: DateOrder) -> Wall | None:
 
 
 @lru_cache(maxsize=64)
-def _lone_day(text: str, order: DateOrder) -> float | None:
+def _date_only(text: str, order: DateOrder) -> float | None:
     found = parts(text)
     return day(found[0], order) if found and not found[1] else None
 
 
 @lru_cache(maxsize=4096)
-def lone_clock(cell: str) -> Wall | None:
+def time_only(cell: str) -> Wall | None:
     """A time of day in a cell of its own, where bare digits would be a number."""
     text = _tidy(cell)
     if stopwatch := re.fullmatch(r"(\d{1,4}):([0-5]\d)[.,](\d+)", text):

@@ -23,6 +23,8 @@ _ANNOTATIONS = ("#group", "#datatype", "#default")
 
 @dataclass(frozen=True)
 class Header:
+    """What the rows above the data say: the columns' names and units, and where data starts."""
+
     names: list[str]
     units: list[str]
     #: The line of the first row of data.

@@ -27,7 +27,13 @@ class Markers:
 
 
 class NumberColumn:
-    """Converts one column, chunk by chunk, and counts what it finds."""
+    """Converts one column of text to numbers, chunk by chunk, and counts what it finds.
+
+    Parameters
+    ----------
+    mark : The decimal mark to assume where a cell is ambiguous.
+    markers : The user's spellings of a missing value.
+    """
 
     def __init__(self, mark: DecimalMark, markers: Markers) -> None:
         self.numbers = 0

@@ -24,6 +24,11 @@ _Tables = Callable[[], Iterator[tuple[Floats, Floats]]]
 
 @dataclass(frozen=True)
 class Recording:
+    """A file's samples, ready to be read in order with `blocks`.
+
+    `samples` is their number, and `timed` is true if the file has times.
+    """
+
     channels: list[str]
     #: By channel, where the file gives one.
     units: dict[str, str]

@@ -14,7 +14,7 @@ _INDEX_EVERY = 1024
 
 
 class Spool:
-    """A table of floats in a temporary file."""
+    """A (rows, width) table of floats, kept in `file` and added to at the end."""
 
     def __init__(self, file: IO[bytes], width: int) -> None:
         self._file = file

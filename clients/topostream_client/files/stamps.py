@@ -77,7 +77,7 @@ def of_pattern(pattern: str) -> Reader:
 
 
 def of_clocks(column: Sequence[str]) -> Times:
-    return _times(map(dates.lone_clock, column))
+    return _times(map(dates.time_only, column))
 
 
 def of_excel_clocks(column: Sequence[str]) -> Times:

@@ -15,7 +15,15 @@ _HEAD_CELLS = 50_000
 
 
 class Table:
-    """`chunks()` starts from the top each time. `head` is its first chunk."""
+    """A file's rows of data, all of one width.
+
+    `chunks()` starts from the top each time, and `head` is its first chunk.
+
+    Parameters
+    ----------
+    source : The file's rows of text cells.
+    header_line : The header's line, from 1; 0 for no header, or None to find it.
+    """
 
     def __init__(self, source: Source, header_line: int | None) -> None:
         self.source = source

@@ -35,7 +35,13 @@ _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\d+:[\d:.]+ [AaPp][Mm]\b|\S+)')
 
 
 class Text:
-    """A binary file as lines, which can be read again and again."""
+    """A binary file decoded as lines, which can be read more than once.
+
+    Parameters
+    ----------
+    file : A seekable file.
+    encoding : Its encoding, or None to detect it.
+    """
 
     def __init__(self, file: IO[bytes], encoding: str | None) -> None:
         self._file = file

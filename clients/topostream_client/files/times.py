@@ -37,6 +37,8 @@ _ONLY_TIME = re.compile(
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """The `columns` that hold the time, a function to `read` them, and a note on `how`."""
+
     columns: tuple[int, ...]
     read: Callable[[Chunk], Times]
     how: str
@@ -108,7 +110,7 @@ def text_kinds(table: Table, usable: Sequence[int]) -> _Kinds:
         # Excel drops a midnight's time. 18.00.00 is no date, though 10.05.12 could be either.
         kinds[i] = "datetime" if "datetime" in found else max(found, key=found.count)
         after_date = "date" in [kinds.get(j) for j in range(i)]
-        if after_date and all(map(dates.lone_clock, sample)):
+        if after_date and all(map(dates.time_only, sample)):
             kinds[i] = "clock"
     return kinds
 

@@ -19,11 +19,19 @@ _REQUESTS_AT_ONCE = 16
 _NUMBERS_AT_ONCE = 125_000
 _TOPICS_WARNED_OF = 1000
 # Statuses that blame the samples: sending them again cannot help, and must not hold up the rest.
-_UNFIT = (400, 409, 413, 422)
+_BAD_SAMPLE_STATUSES = (400, 409, 413, 422)
 
 
 class Bridge:
-    """`settings` are applied to each stream when its first message comes."""
+    """Forwards MQTT messages to streams, and acknowledges each once it is stored.
+
+    Parameters
+    ----------
+    broker : Where messages come from.
+    service : Where samples go.
+    routing : Which stream and channels each topic stands for.
+    settings : Applied to each stream when its first message comes.
+    """
 
     def __init__(
         self, broker: Broker, service: Connection, routing: Routing, settings: dict[str, Any]
@@ -54,7 +62,7 @@ class Bridge:
                     self._warn(topic, problem)
                 if samples:
                     batches[stream] += samples
-            await asyncio.gather(*itertools.starmap(self._carry, batches.items()))
+            await asyncio.gather(*itertools.starmap(self._forward, batches.items()))
             for delivery in deliveries:
                 self._broker.acknowledge(delivery)
 
@@ -70,14 +78,14 @@ class Bridge:
             self._handled.popitem(last=False)
         return not (message.dup and seen)
 
-    async def _carry(self, stream: str, samples: list[Sample]) -> None:
+    async def _forward(self, stream: str, samples: list[Sample]) -> None:
         async with self._requests:
             if stream not in self._streams:
                 try:
                     if self._settings:
                         await self._service.configure(stream, self._settings)
                 except ServiceError as error:
-                    if error.status not in _UNFIT:
+                    if error.status not in _BAD_SAMPLE_STATUSES:
                         raise
                     self._warn(stream, str(error))
                     return
@@ -99,7 +107,7 @@ class Bridge:
                     "POST", stream_path(stream, "/samples"), body=block
                 )
             except ServiceError as error:
-                if error.status not in _UNFIT:
+                if error.status not in _BAD_SAMPLE_STATUSES:
                     raise
                 if len(samples) == 1:
                     self._warn(stream, str(error))

@@ -1,4 +1,4 @@
-"""A lasting session with an MQTT broker, whose messages are acknowledged only when we say."""
+"""A persistent session with an MQTT broker, with manual acknowledgement."""
 
 import queue
 import ssl
@@ -24,7 +24,12 @@ IN_FLIGHT = 10_000
 # QoS 0 has no such limit, so past this many waiting bytes its messages are dropped.
 _WAITING_BYTES = 64_000_000
 _OVERHEAD = 500
-_PASSING = ("Server unavailable", "Server busy", "Connection rate exceeded", "Quota exceeded")
+_TEMPORARY_REFUSALS = (
+    "Server unavailable",
+    "Server busy",
+    "Connection rate exceeded",
+    "Quota exceeded",
+)
 
 
 class BrokerError(Exception):
@@ -33,6 +38,8 @@ class BrokerError(Exception):
 
 @dataclass(frozen=True)
 class BrokerOptions:
+    """How to connect to a broker: its address, the credentials, TLS files and MQTT version."""
+
     url: str
     client_id: str
     username: str | None = None
@@ -45,6 +52,8 @@ class BrokerOptions:
 
 @dataclass(frozen=True)
 class Delivery:
+    """An MQTT message, and when it was `received`, in epoch seconds."""
+
     message: paho.MQTTMessage
     received: float
     #: Which connection it came on; an id means nothing on another.
@@ -52,7 +61,13 @@ class Delivery:
 
 
 class Broker:
-    """Receives in a thread of its own, and connects again whenever the connection is lost."""
+    """An MQTT client that receives in its own thread, and reconnects when it is cut off.
+
+    Parameters
+    ----------
+    options : How to connect.
+    filters : The topic filters to subscribe to, such as `plant/+/temp`.
+    """
 
     def __init__(self, options: BrokerOptions, filters: Sequence[str]) -> None:
         address = urlsplit(options.url if "://" in options.url else f"mqtt://{options.url}")
@@ -75,7 +90,7 @@ class Broker:
         self._bytes_out = 0
         self._connection = 0
         self._dropped = 0
-        self._away = False
+        self._offline = False
         client = paho.Client(
             CallbackAPIVersion.VERSION2,
             options.client_id,
@@ -109,13 +124,13 @@ class Broker:
         except ssl.SSLCertVerificationError as error:
             raise BrokerError(f"{self.address}: {error.verify_message}; see --ca-file") from None
         except OSError as error:
-            self._warn_away(error)
+            self._warn_offline(error)
             self._client.connect_async(self._host, self._port, 30, **session)
         self._client.loop_start()
 
     def stop(self) -> None:
         """Send the acknowledgements still queued, and leave the session for the next run."""
-        self._away = True
+        self._offline = True
         self._client.disconnect()
         self._client.loop_stop()
 
@@ -142,9 +157,9 @@ class Broker:
         self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, *__: Any
     ) -> None:
         if not reason.is_failure:
-            self._away = False
+            self._offline = False
             client.subscribe([(each, 1) for each in self._filters])
-        elif str(reason) not in _PASSING:
+        elif str(reason) not in _TEMPORARY_REFUSALS:
             hint = "; try --mqtt-version 3.1.1" if "version" in str(reason) else ""
             self._deliveries.put(BrokerError(f"{self.address} refused us: {reason}{hint}"))
 
@@ -166,14 +181,14 @@ class Broker:
 
     def _disconnected(self, _: Any, __: Any, flags: Any, reason: ReasonCode, *___: Any) -> None:
         self._connection += 1
-        self._warn_away(reason)
+        self._warn_offline(reason)
 
-    def _warn_away(self, reason: object) -> None:
-        if not self._away:
+    def _warn_offline(self, reason: object) -> None:
+        if not self._offline:
             log.warning(
                 "no connection to the broker at %s (%s); trying again", self.address, reason
             )
-        self._away = True
+        self._offline = True
 
 
 def _tls(options: BrokerOptions) -> ssl.SSLContext:

@@ -19,22 +19,29 @@ Sample = tuple[float, dict[str, float | None]]
 
 @dataclass(frozen=True)
 class Routing:
-    """A topic's first levels name the stream, and the rest start the channels' names.
+    """Splits a topic: its first levels name the stream, and the rest start the channels' names.
 
-    By default the stream takes every level, but for a lone reading's last. With `levels` it takes
-    so many. With `stream`, channels are named by what follows the fixed start of the `filters`.
+    By default the stream takes every level, except that the last names the channel of a message
+    with a single reading.
+
+    Parameters
+    ----------
+    filters : The topic filters that are subscribed to.
+    stream : One stream for all topics. Channels are then named by what follows the fixed start of
+        the `filters`.
+    levels : How many levels name the stream.
     """
 
     filters: Sequence[str]
     stream: str | None = None
     levels: int | None = None
 
-    def split(self, topic: str, lone: bool) -> tuple[str, str]:
+    def split(self, topic: str, single: bool) -> tuple[str, str]:
         parts = topic.strip("/").split("/")
         if self.stream:
-            count = min(self._fixed_levels(), len(parts) - lone)
+            count = min(self._fixed_levels(), len(parts) - single)
         else:
-            count = self.levels or max(len(parts) - lone, 1)
+            count = self.levels or max(len(parts) - single, 1)
         return self.stream or stream_name(parts[:count]), "/".join(parts[count:])
 
     def _fixed_levels(self) -> int:
@@ -62,11 +69,11 @@ def read_message(
             samples.append(_sample(record, received))
         except (ValueError, OverflowError) as error:
             problems.append(str(error))
-    lone = all([name.lower() for name in values] == ["value"] for _, values in samples)
-    stream, prefix = routing.split(topic, lone)
+    single = all([name.lower() for name in values] == ["value"] for _, values in samples)
+    stream, prefix = routing.split(topic, single)
     if prefix:
         samples = [
-            (t, {prefix if lone else f"{prefix}/{name}": value for name, value in values.items()})
+            (t, {prefix if single else f"{prefix}/{name}": value for name, value in values.items()})
             for t, values in samples
         ]
     return stream, samples, problems

@@ -19,6 +19,8 @@ class PastLimitError(MessageError):
 
 @dataclass(frozen=True)
 class Limits:
+    """The most that the service accepts of each thing. A request past one is refused."""
+
     message_bytes: int = 16 * 1024 * 1024
     message_samples: int = 100_000
     channels: int = 2000

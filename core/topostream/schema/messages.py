@@ -26,7 +26,16 @@ _BRACKETS_PER_SAMPLE = 16
 
 @dataclass(slots=True)
 class Batch:
-    """A message's good samples. `table` is (n, 1 + channels): `t`, then values; NaN for none."""
+    """The valid samples of one message.
+
+    Parameters
+    ----------
+    channels : The names of the channels, in the order of the columns.
+    table : (n, 1 + channels) the time in epoch seconds, then the readings; NaN if missing.
+    rejected : The `index` and `reason` of each sample that was left out.
+    id : The sender's id for the message.
+    producer : The sender's name. With a rising `id`, it lets a resend be recognised.
+    """
 
     channels: list[str]
     table: Floats

@@ -13,13 +13,20 @@ from topostream.schema.incidents import Incident
 
 # How many channels each point's explanation names.
 BLAMED = 3
-_PLAIN = ("seq", "t", "score", "outlier", "missing")
-_OF_GUILTY = ("channel", "share", "observed", "expected")
+_RECORD_FIELDS = ("seq", "t", "score", "outlier", "missing")
+_BLAME_FIELDS = ("channel", "share", "observed", "expected")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """What a run of points holds. A stream's channels only ever grow at the end."""
+    """The names along each axis of a `Points` array.
+
+    Parameters
+    ----------
+    channels : The stream's channels. New ones are only ever added at the end.
+    maps : The maps that each point has a place on.
+    parts : The signals that make up the score.
+    """
 
     channels: tuple[str, ...]
     maps: tuple[str, ...]
@@ -31,7 +38,7 @@ class Columns:
 
     @cached_property
     def fields(self) -> tuple[str, ...]:
-        return (*_PLAIN, *_OF_GUILTY, *chain.from_iterable(self.map_fields))
+        return (*_RECORD_FIELDS, *_BLAME_FIELDS, *chain.from_iterable(self.map_fields))
 
 
 @lru_cache(maxsize=256)
@@ -60,12 +67,18 @@ def _blank(channels: int, maps: int, parts: int) -> Array:
 
 
 class Points:
-    """Results for a run of samples, with one array per point field as attributes.
+    """The results for n samples, with an (n,) array for each field as an attribute.
 
-    `points.score`, `points.oving_x` and the other `fields` have one entry per sample, and NaN
-    (0 for a layout, None for a channel) where JSON has null. `records` holds everything, with
-    all channels' readings and expected values. `incidents` are those these samples opened,
-    changed or closed.
+    `points.score`, `points.oving_x` and the other `fields` have NaN (0 for a layout, None for a
+    channel) where JSON has null. `incidents` are those these samples opened, changed or closed.
+
+    Parameters
+    ----------
+    columns : The names of the channels, maps and parts of the score.
+    records : (n,) structured array of `Points.dtype(columns)`. Besides the scalar fields, it has
+        `values` and `expected` (n, channels), `places` (n, maps, 2), `layouts` (n, maps), `parts`
+        (n, parts), and `blamed` and `shares` (n, 3): the indices of the channels most to blame,
+        -1 for none, and their shares.
     """
 
     def __init__(self, columns: Columns, records: Array) -> None:
@@ -136,10 +149,10 @@ class Points:
     def __getattr__(self, field: str) -> Array:
         if field.startswith("_") or field in ("columns", "records"):
             raise AttributeError(field)
-        if field in _PLAIN:
+        if field in _RECORD_FIELDS:
             return self.records[field]
-        if field in _OF_GUILTY:
-            return self._of_guilty_channel(field)
+        if field in _BLAME_FIELDS:
+            return self._blame_column(field)
         if field not in self.fields:
             raise AttributeError(f"points have {', '.join(self.fields)}, but no {field!r}")
         name, _, axis = field.rpartition("_")
@@ -148,18 +161,18 @@ class Points:
             return self.records["layouts"][:, index]
         return self.records["places"][:, index, "xy".index(axis)].astype(np.float64)
 
-    def _of_guilty_channel(self, field: str) -> Array:
+    def _blame_column(self, field: str) -> Array:
         rows = np.flatnonzero(self.records["outlier"] & (self.records["blamed"][:, 0] >= 0))
-        guilty = self.records["blamed"][rows, 0]
+        channel = self.records["blamed"][rows, 0]
         if field == "channel":
             names = np.full(len(self), None, object)
-            names[rows] = [self.columns.channels[index] for index in guilty]
+            names[rows] = [self.columns.channels[index] for index in channel]
             return names
         column = np.full(len(self), np.nan)
         if field == "share":
             column[rows] = self.records["shares"][rows, 0]
         else:
-            column[rows] = self.records["values" if field == "observed" else field][rows, guilty]
+            column[rows] = self.records["values" if field == "observed" else field][rows, channel]
         return column
 
     def rows(self, explain: bool = False) -> list[dict[str, Any]]:
@@ -193,14 +206,14 @@ class Points:
         return rows
 
     def _blame(self, row: dict[str, Any], index: int) -> None:
-        """As `_of_guilty_channel`, for one point."""
+        """As `_blame_column`, for one point."""
         records = self.records
-        if (guilty := records["blamed"].item(index, 0)) >= 0:
-            row["channel"] = self.columns.channels[guilty]
+        if (channel := records["blamed"].item(index, 0)) >= 0:
+            row["channel"] = self.columns.channels[channel]
             for key, field, at in (
                 ("share", "shares", 0),
-                ("observed", "values", guilty),
-                ("expected", "expected", guilty),
+                ("observed", "values", channel),
+                ("expected", "expected", channel),
             ):
                 value = records[field].item(index, at)
                 row[key] = value if value == value else None

@@ -1,4 +1,4 @@
-"""What the REST routes answer, and what `/live` sends. Times are epoch seconds."""
+"""What the REST routes answer, and what the WebSockets send. Times are epoch seconds."""
 
 from typing import Literal
 
@@ -17,6 +17,19 @@ class Error(BaseModel):
     message: str
 
 
+class LinesError(Error):
+    """A frame of line protocol was not stored."""
+
+    retry: bool = Field(description="True if sending it again may succeed.")
+
+
+class IngestError(Error):
+    """A message sent to `/ingest` was not stored."""
+
+    id: int | str | None = Field(description="The message's own, if that much could be read.")
+    retry: bool = Field(description="True if sending it again may succeed.")
+
+
 class Rejection(BaseModel):
     index: int = Field(description="The sample's place in its message, from 0.")
     reason: str
@@ -31,6 +44,14 @@ class Ack(BaseModel):
     rejected: list[Rejection]
     seq: int = Field(description="The last accepted sample's.")
     duplicate: bool = Field(description="True if the producer had sent this `id` before.")
+
+
+class LinesAck(BaseModel):
+    """Sent once the good lines of a frame of line protocol are stored."""
+
+    type: Literal["ack"] = "ack"
+    accepted: int
+    rejected: list[Rejection]
 
 
 class Session(BaseModel):

@@ -21,6 +21,13 @@ def cookie_for(token: str) -> str:
 
 
 class Tokens:
+    """Finds a caller's role from its token or its session cookie.
+
+    Parameters
+    ----------
+    tokens : The token of each role. With none, every caller is an admin.
+    """
+
     def __init__(self, tokens: Mapping[str, str]) -> None:
         self.required = bool(tokens)
         self._cookies = [(role, cookie_for(tokens[role])) for role in ROLES if role in tokens]

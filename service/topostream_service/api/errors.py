@@ -33,7 +33,7 @@ _INVALID = (ValidationError, RequestValidationError, WebSocketRequestValidationE
 
 
 class Json(Response):
-    """The one encoder. It writes NaN and infinity as null."""
+    """A JSON response, with NaN and infinity as null. Bytes are sent as they are."""
 
     media_type = "application/json"
 

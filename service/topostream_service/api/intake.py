@@ -1,4 +1,4 @@
-"""The one way in. Every transport's samples, and every command, reach the log through here."""
+"""Appends every transport's samples, and every command, to the streams' logs."""
 
 import sys
 import time
@@ -12,6 +12,7 @@ import numpy as np
 from topostream.arrays import Floats
 from topostream.schema.limits import Limits, PastLimitError
 from topostream.schema.messages import Batch
+from topostream.schema.responses import Ack
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
 from topostream.store.appender import Appender, Message, Written
@@ -28,6 +29,16 @@ _TRIES = 200
 
 
 class Intake:
+    """Checks samples, settings and commands against the limits, and appends them to the log.
+
+    Parameters
+    ----------
+    connection : The store.
+    limits : What a sender may send.
+    metrics : Counts what is stored and refused.
+    wait_replicas : How many replicas must have a write before it is acknowledged.
+    """
+
     def __init__(
         self, connection: Connection, limits: Limits, metrics: Metrics, wait_replicas: int = 0
     ) -> None:
@@ -39,7 +50,7 @@ class Intake:
         # Only hints: the log refuses anything written for an out-of-date revision.
         self._known: dict[str, Record] = {}
 
-    async def store(self, name: str, batches: Sequence[Batch]) -> list[dict[str, Any]]:
+    async def store(self, name: str, batches: Sequence[Batch]) -> list[Ack]:
         """Store `batches` in order, all or none, creating the stream if need be. Return their acks.
 
         Raises `PastLimitError`; or `BacklogFullError` or `UnavailableError`, worth trying again.
@@ -48,9 +59,11 @@ class Intake:
         try:
             # Usually the stream is as it was last time, and one call to Redis does it.
             record = self._known.get(name)
-            tables = record and self._fitted(batches, record)
+            tables = record and self._tables_if_unchanged(batches, record)
             written = record and tables and await self._append(batches, tables, record)
-            written = written or await self._on_latest(name, partial(self._append_anew, batches))
+            written = written or await self._retry_on_conflict(
+                name, partial(self._append_with_changes, batches)
+            )
         except BacklogFullError:
             # The next try will then look first, and not send Redis the samples in vain.
             self._known.pop(name, None)
@@ -73,7 +86,7 @@ class Intake:
             written = await self._write(record, (), record.changed(settings=settings)[0])
             return written and (record, settings, written.position)
 
-        return await self._on_latest(name, attempt)
+        return await self._retry_on_conflict(name, attempt)
 
     async def command(self, name: str, command: dict[str, Any]) -> str:
         """Log a command for the stream's model. Return its position."""
@@ -86,7 +99,7 @@ class Intake:
             written = await self._write(record, (), changes)
             return written and written.position
 
-        return await self._on_latest(name, attempt)
+        return await self._retry_on_conflict(name, attempt)
 
     async def admit(self, record: Record, settings: Settings, channels: int) -> None:
         """Check a stream's new shape against the limits, and list the stream if it is new."""
@@ -96,7 +109,7 @@ class Intake:
         if not record.exists and not await streams.register(self._connection, record.name, limit):
             raise PastLimitError(f"this service may have at most {limit:,} streams")
 
-    async def _on_latest(
+    async def _retry_on_conflict(
         self, name: str, attempt: Callable[[Record], Awaitable[Result | None]]
     ) -> Result:
         """Call `attempt` with the stream's record, and again if None says that it has changed."""
@@ -105,8 +118,8 @@ class Intake:
                 return result
         raise UnavailableError(f"{name} keeps being changed by others")
 
-    def _fitted(self, batches: Sequence[Batch], known: Record) -> list[Floats] | None:
-        """None for a change, a refusal or no samples: those need the stream as it really is."""
+    def _tables_if_unchanged(self, batches: Sequence[Batch], known: Record) -> list[Floats] | None:
+        """The tables to append, or None if the cached record `known` is not enough to decide."""
         try:
             tables = self._tables(batches, known)
         except (KeyError, PastLimitError):
@@ -123,7 +136,9 @@ class Intake:
                 tables[index] = _widened(batch, record)
         return tables
 
-    async def _append_anew(self, batches: Sequence[Batch], record: Record) -> Written | None:
+    async def _append_with_changes(
+        self, batches: Sequence[Batch], record: Record
+    ) -> Written | None:
         named = dict.fromkeys(name for b in batches if len(b.table) for name in b.channels)
         if not named:
             return Written(
@@ -154,7 +169,7 @@ class Intake:
             return await self._write(record, list(map(_message, batches, tables)), changes)
         # With no resend to look for, many small messages may as well be one log entry.
         written = await self._write(record, [(np.concatenate(tables), None, None)], changes)
-        return written and _shared_out(written, tables, record)
+        return written and _split_result(written, tables, record)
 
     async def _write(
         self, record: Record, messages: Sequence[Message], changes: log.Changes | None
@@ -167,7 +182,7 @@ class Intake:
             await self._connection.wait_for_replicas(record.name, self._wait_replicas)
         return written
 
-    def _acks(self, batches: Sequence[Batch], written: Written) -> list[dict[str, Any]]:
+    def _acks(self, batches: Sequence[Batch], written: Written) -> list[Ack]:
         acks = []
         stored = 0
         for batch, duplicate, seq in zip(batches, written.duplicates, written.seqs, strict=True):
@@ -178,14 +193,13 @@ class Intake:
                 if batch.rejected:
                     self._metrics.rejected.inc(len(batch.rejected))
             acks.append(
-                {
-                    "type": "ack",
-                    "id": batch.id,
-                    "accepted": len(batch.table),
-                    "rejected": batch.rejected,
-                    "seq": seq,
-                    "duplicate": bool(duplicate),
-                }
+                Ack(
+                    id=batch.id,
+                    accepted=len(batch.table),
+                    rejected=batch.rejected,
+                    seq=seq,
+                    duplicate=bool(duplicate),
+                )
             )
         self._metrics.accepted.inc(stored)
         return acks
@@ -202,7 +216,7 @@ def _message(batch: Batch, table: Floats) -> Message:
     return table, batch.producer, batch.id
 
 
-def _shared_out(written: Written, tables: list[Floats], record: Record) -> Written:
+def _split_result(written: Written, tables: list[Floats], record: Record) -> Written:
     """What each table would have been told, had they not gone as one message."""
     # Readings that have still to be aligned do not move `seq`.
     ends = list(accumulate(0 if record.settings.interval else len(table) for table in tables))

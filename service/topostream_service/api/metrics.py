@@ -23,6 +23,8 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 
 
 class Metrics:
+    """The counters, gauges and histograms of one API process."""
+
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         own = CollectorRegistry()
@@ -46,8 +48,8 @@ class Metrics:
     def count_refusal(self, error: MessageError) -> None:
         self.refused.labels("limit" if isinstance(error, PastLimitError) else "unreadable").inc()
 
-    def exposition(self, shared: "Shared") -> bytes:
-        return generate_latest(self._registry) + generate_latest(shared)
+    def exposition(self, store_metrics: "StoreMetrics") -> bytes:
+        return generate_latest(self._registry) + generate_latest(store_metrics)
 
 
 def _lag(record: Record, now: float) -> float:
@@ -72,8 +74,16 @@ _PER_STREAM: dict[str, tuple[str, Callable[[Record, float], float | None]]] = {
 
 
 @dataclass
-class Shared(Collector):
-    """The same from every API process."""
+class StoreMetrics(Collector):
+    """Metrics read from the store, which are the same from every API process.
+
+    Parameters
+    ----------
+    redis_up : Whether Redis answered. If not, the other values are not reported.
+    workers : How many workers are alive.
+    records : Every stream's record.
+    now : The time of reading, in epoch seconds.
+    """
 
     redis_up: bool
     workers: int

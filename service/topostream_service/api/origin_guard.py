@@ -24,9 +24,18 @@ _HEADERS = [
 ]
 
 
-class Guard:
-    """A page elsewhere can reach a local port directly, which shows in `Origin`, or by pointing
-    its own name at it, which shows in `Host`."""
+class OriginGuard:
+    """ASGI middleware that refuses cross-site requests and adds security headers.
+
+    Another site's page can reach a local port directly, which shows in `Origin`, or by DNS
+    rebinding, which shows in `Host`.
+
+    Parameters
+    ----------
+    app : The application to protect.
+    check_host : Whether to check `Host` as well as `Origin`.
+    allowed_hosts : Further host names to accept in either. "*" accepts any `Host`.
+    """
 
     def __init__(self, app: ASGIApp, check_host: bool, allowed_hosts: Sequence[str]) -> None:
         self._app = app
@@ -45,11 +54,11 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *extra]
             await send(message)
 
-        objection = self._objection(Headers(scope=scope))
-        app = refusal(403, objection) if objection else self._app
+        reason = self._reason_to_refuse(Headers(scope=scope))
+        app = refusal(403, reason) if reason else self._app
         await app(scope, receive, send_with_headers if scope["type"] == "http" else send)
 
-    def _objection(self, headers: Headers) -> str | None:
+    def _reason_to_refuse(self, headers: Headers) -> str | None:
         host = headers.get("host", "").lower()
         origin = headers.get("origin")
         try:

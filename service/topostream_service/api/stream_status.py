@@ -3,11 +3,11 @@
 import time
 from typing import Any
 
-from topostream.schema.responses import ModelStatus, StreamSummary
+from topostream.schema.responses import ModelStatus, Stream, StreamSummary
 from topostream.store.streams import Record
 
 # A stream is silent after this many of its longest usual pauses, but never sooner than this.
-_PAUSES = 3
+_SILENT_AFTER_PAUSES = 3
 _LEAST_SILENCE = 10.0
 _UNSTARTED = ModelStatus().model_dump()
 
@@ -35,9 +35,9 @@ def silent_from(record: Record) -> float | None:
     pause = record.status.get("pause", 0.0)
     interval = record.status.get("interval") or 0.0
     # A feed that has caught up with the present will now keep the pace of its timestamps.
-    if t is not None and abs(arrived - t) <= _PAUSES * interval:
+    if t is not None and abs(arrived - t) <= _SILENT_AFTER_PAUSES * interval:
         pause = max(pause, interval)
-    return arrived + max(_LEAST_SILENCE, _PAUSES * float(pause))
+    return arrived + max(_LEAST_SILENCE, _SILENT_AFTER_PAUSES * float(pause))
 
 
 def is_silent(record: Record, now: float) -> bool:
@@ -45,14 +45,14 @@ def is_silent(record: Record, now: float) -> bool:
     return since is not None and now >= since
 
 
-def _facts(record: Record) -> dict[str, Any]:
-    facts: dict[str, Any] = _UNSTARTED | {"sparkline": []} | record.status
-    facts.pop("pause", None)
-    if facts["incident"]:
-        facts["incident"] = facts["incident"] | {"acknowledged": record.acknowledged}
+def _common_fields(record: Record) -> dict[str, Any]:
+    fields: dict[str, Any] = _UNSTARTED | {"sparkline": []} | record.status
+    fields.pop("pause", None)
+    if fields["incident"]:
+        fields["incident"] = fields["incident"] | {"acknowledged": record.acknowledged}
     if not record.status:
-        facts["warm_up"] = {"learned": 0, "needed": record.settings.baseline}
-    return facts | {
+        fields["warm_up"] = {"learned": 0, "needed": record.settings.baseline}
+    return fields | {
         "name": record.name,
         "received": received(record),
         "processed": record.count("processed"),
@@ -67,15 +67,17 @@ def _facts(record: Record) -> dict[str, Any]:
 
 
 def summary(record: Record) -> dict[str, Any]:
-    facts = _facts(record)
-    return {field: facts[field] for field in StreamSummary.model_fields}
+    fields = _common_fields(record)
+    return {field: fields[field] for field in StreamSummary.model_fields}
 
 
-def stream(record: Record) -> dict[str, Any]:
+def stream(record: Record) -> Stream:
+    """Everything about the stream. Its settings list the maps in use, even the default ones."""
     settings = record.settings
-    return _facts(record) | {
+    details = {
         "created": record.number("created"),
         "first": record.count("first", 1),
         "channels": record.channels,
-        "settings": settings.model_dump() | {"maps": settings.map_names},
+        "settings": settings.model_copy(update={"maps": settings.map_names}),
     }
+    return Stream.model_validate(_common_fields(record) | details)

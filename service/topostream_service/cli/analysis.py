@@ -26,6 +26,16 @@ from topostream_service.cli.recordings import (
 
 
 class Analysis:
+    """Scores a recording with a `Monitor`, and writes the points as CSV.
+
+    Parameters
+    ----------
+    recording : The samples.
+    settings : The model's settings.
+    title : The report's title.
+    report : Where to write an HTML report; None for no report.
+    """
+
     def __init__(
         self, recording: Recording, settings: Settings, title: str, report: Path | None
     ) -> None:

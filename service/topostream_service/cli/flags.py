@@ -42,6 +42,8 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 
 @dataclass(frozen=True)
 class ReadingFlags:
+    """The flags that say how to read a file."""
+
     ignore: Annotated[
         list[str] | None, _reading("ignore", "Leave a column out, by name or number.", "COLUMN")
     ] = None
@@ -80,6 +82,8 @@ class ReadingFlags:
 
 @dataclass(frozen=True)
 class SettingsFlags:
+    """The flags that give a stream's settings."""
+
     baseline: Annotated[
         int | None, _setting("baseline", "Samples learned before scoring starts (500).", "N")
     ] = None

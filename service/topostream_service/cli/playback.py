@@ -30,6 +30,15 @@ _NEARLY_DONE = 5000
 
 
 class Playback:
+    """Sends a file to a stream of a running service, and summarises the result.
+
+    Parameters
+    ----------
+    client : The service.
+    stream : The stream's name.
+    speed : How many times faster than recorded; None for as fast as possible.
+    """
+
     def __init__(self, client: Client, stream: str, speed: float | None) -> None:
         self._client = client
         self._stream = stream

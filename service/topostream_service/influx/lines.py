@@ -28,6 +28,8 @@ _RANGES = {"i": range(-(2**63), 2**63), "u": range(2**64)}
 
 
 class Line(NamedTuple):
+    """One parsed line. `number` counts from 1, and `nanoseconds` is None without a timestamp."""
+
     number: int
     measurement: str
     #: In the order of their keys.
@@ -37,6 +39,8 @@ class Line(NamedTuple):
 
 
 class BadLine(NamedTuple):
+    """A line that was rejected, and why. `number` counts from 1."""
+
     number: int
     reason: str
 

@@ -10,9 +10,9 @@ from fastapi import APIRouter, Depends, Query, Request, Response, WebSocket, Web
 from starlette.requests import HTTPConnection
 
 from topostream.schema.limits import MessageError, PastLimitError
-from topostream.schema.responses import Error
+from topostream.schema.responses import Error, LinesAck, LinesError, Rejection
 from topostream_service.api.auth import require
-from topostream_service.api.errors import Json, encode, refusal
+from topostream_service.api.errors import Json, refusal
 from topostream_service.dependencies import TheService
 from topostream_service.influx.lines import PRECISIONS
 from topostream_service.influx.writes import Outcome, Writes
@@ -95,19 +95,15 @@ async def write_frames(
                 outcome = await writes.read(body, _checked(precision))
             except MessageError as error:
                 service.metrics.count_refusal(error)
-                await _answer(socket, {"type": "error", "message": str(error), "retry": False})
+                await _answer(socket, LinesError(message=str(error), retry=False))
                 continue
-            await _persist(writes, outcome)
+            await _store_with_retries(writes, outcome)
             if outcome.postponed:
-                await _answer(
-                    socket, {"type": "error", "message": outcome.postponed, "retry": True}
-                )
+                await _answer(socket, LinesError(message=outcome.postponed, retry=True))
                 await socket.close(_TRY_LATER)
                 return
-            rejected = [{"index": n - 1, "reason": why} for n, why in sorted(outcome.problems)]
-            await _answer(
-                socket, {"type": "ack", "accepted": outcome.accepted, "rejected": rejected}
-            )
+            rejected = [Rejection(index=n - 1, reason=why) for n, why in sorted(outcome.problems)]
+            await _answer(socket, LinesAck(accepted=outcome.accepted, rejected=rejected))
 
 
 @router.api_route("/ping", methods=["GET", "HEAD"], include_in_schema=False)
@@ -125,7 +121,7 @@ async def query(request: Request, _: TheWrites) -> Response:
     return Json({"results": [{"statement_id": 0}]}, headers=_VERSION)
 
 
-async def _persist(writes: Writes, outcome: Outcome) -> None:
+async def _store_with_retries(writes: Writes, outcome: Outcome) -> None:
     """The sender will not resend, so wait out a full backlog or a short outage."""
     for _ in range(_TRIES):
         await writes.store(outcome)
@@ -134,10 +130,10 @@ async def _persist(writes: Writes, outcome: Outcome) -> None:
         await asyncio.sleep(_PAUSE)
 
 
-async def _answer(socket: WebSocket, answer: dict[str, Any]) -> None:
+async def _answer(socket: WebSocket, answer: LinesAck | LinesError) -> None:
     # Frames that a sender left behind are still stored.
     with contextlib.suppress(WebSocketDisconnect, RuntimeError):
-        await socket.send_text(encode(answer).decode())
+        await socket.send_text(answer.model_dump_json())
 
 
 def _checked(precision: str) -> str:

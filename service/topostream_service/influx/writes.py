@@ -37,6 +37,8 @@ class _Reading(NamedTuple):
 
 @dataclass
 class Outcome:
+    """The progress of one body of lines: those stored, those rejected, and those waiting."""
+
     accepted: int = 0
     rejected: int = 0
     problems: list[BadLine] = field(default_factory=list)
@@ -51,10 +53,15 @@ class Outcome:
 
 
 class Writes:
-    """Line protocol has no message ids, and Telegraf retries a batch with newer lines added.
+    """Stores line protocol as samples, and ignores lines that it has already stored.
 
-    So the latest lines stored are remembered one by one, and as in InfluxDB, writing the same
-    fields at the same timestamp again changes nothing.
+    Line protocol has no message ids, and Telegraf retries a batch with newer lines added. So the
+    latest lines stored are remembered one by one, and as in InfluxDB, writing the same fields at
+    the same timestamp again changes nothing.
+
+    Parameters
+    ----------
+    service : The parts of this API process.
     """
 
     def __init__(self, service: Service) -> None:
@@ -142,7 +149,7 @@ def _read(body: bytes, precision: str, limits: Limits) -> Outcome:
             outcome.reject(line)
             continue
         values = {key: value for key, value in line.fields.items() if not isinstance(value, str)}
-        if problem := _unfit(values, limits):
+        if problem := _limit_problem(values, limits):
             outcome.reject(BadLine(line.number, problem))
         elif values:
             if (series := (line.measurement, line.tags)) not in names:
@@ -155,7 +162,7 @@ def _read(body: bytes, precision: str, limits: Limits) -> Outcome:
     return outcome
 
 
-def _unfit(values: dict[str, float], limits: Limits) -> str | None:
+def _limit_problem(values: dict[str, float], limits: Limits) -> str | None:
     if len(values) > limits.channels:
         return f"a stream may have at most {limits.channels:,} channels"
     if max(map(len, values), default=0) > limits.name_length:

@@ -11,7 +11,7 @@ from topostream.schema.responses import Error
 from topostream.store import health, members, streams
 from topostream.store.errors import UnavailableError
 from topostream_service.api.auth import needs
-from topostream_service.api.metrics import Shared
+from topostream_service.api.metrics import StoreMetrics
 from topostream_service.dependencies import TheService
 
 router = APIRouter(tags=["service"])
@@ -51,7 +51,9 @@ async def metrics(service: TheService) -> Response:
     connection = service.connection
     try:
         records = await streams.records(connection, await streams.names(connection))
-        shared = Shared(True, len(await members.alive(connection)), records, time.time())
+        store_metrics = StoreMetrics(
+            True, len(await members.alive(connection)), records, time.time()
+        )
     except UnavailableError:
-        shared = Shared(False, 0, [], time.time())
-    return Response(service.metrics.exposition(shared), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        store_metrics = StoreMetrics(False, 0, [], time.time())
+    return Response(service.metrics.exposition(store_metrics), media_type=CONTENT_TYPE_PLAIN_0_0_4)

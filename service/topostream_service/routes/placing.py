@@ -15,7 +15,7 @@ _WHOLE_BYTES = 16 * 1024 * 1024
 _QUESTION_BYTES = 2 * 1024 * 1024
 
 
-async def placed_anew(service: Service, name: str, wanted: Points) -> Points:
+async def place_on_current_layouts(service: Service, name: str, wanted: Points) -> Points:
     """Past `_WHOLE_BYTES`, each of a thinned range's points is placed as if after a gap."""
     first = int(wanted.seq[0])
     last = int(wanted.seq[-1])

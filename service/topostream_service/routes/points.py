@@ -13,7 +13,7 @@ from topostream.store import points as stored_points
 from topostream_service.api.errors import Json
 from topostream_service.dependencies import TheService
 from topostream_service.routes.common import Name, Selected, stream_router
-from topostream_service.routes.placing import placed_anew
+from topostream_service.routes.placing import place_on_current_layouts
 
 router = stream_router("points")
 MAX_POINTS = 10_000
@@ -51,7 +51,7 @@ async def get_points(
         if sum(map(len, runs)) == limit and last < min(selection.until, record.count("processed")):
             following = last
     if runs and layout == "current":
-        runs = [await placed_anew(service, name, Points.join(runs))]
+        runs = [await place_on_current_layouts(service, name, Points.join(runs))]
     first = record.count("first", 1)
     return Json(
         {

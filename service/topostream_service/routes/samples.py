@@ -14,7 +14,7 @@ from topostream_service.api.errors import Json
 from topostream_service.dependencies import TheService
 from topostream_service.routes.common import Name, ask, documented_body, read_body, stream_router
 from topostream_service.sockets.sender import Sender
-from topostream_service.sockets.viewer import TRY_LATER, Viewer, turn_away
+from topostream_service.sockets.viewer import TRY_LATER, Viewer, close_with_error
 
 router = stream_router("samples")
 # A projection travels to its worker and back through pub/sub, which is for small things.
@@ -74,7 +74,7 @@ async def send_samples(name: Name, request: Request, service: TheService) -> Res
     except MessageError as error:
         service.metrics.count_refusal(error)
         raise
-    return Json(ack)
+    return Json(ack.model_dump())
 
 
 @router.post("/{name}/project", response_model=Projection, openapi_extra=_SAMPLES_BODY)
@@ -109,7 +109,7 @@ async def live(
 ) -> None:
     await socket.accept()
     limit = service.config.limits.viewers
-    if service.feeds.viewers >= limit:
-        await turn_away(socket, TRY_LATER, f"this service takes at most {limit:,} viewers")
+    if service.subscriptions.viewers >= limit:
+        await close_with_error(socket, TRY_LATER, f"this service takes at most {limit:,} viewers")
     else:
         await Viewer(socket, name, service, values).serve(after, maps)

@@ -46,7 +46,7 @@ async def list_streams(
 @router.get("/{name}", response_model=Stream)
 async def get_stream(name: Name, service: TheService) -> Response:
     """A stream's state, channels, counts and settings."""
-    return Json(stream_status.stream(await streams.get(service.connection, name)))
+    return Json(stream_status.stream(await streams.get(service.connection, name)).model_dump())
 
 
 @router.put(
@@ -121,7 +121,7 @@ async def once_applied(service: Service, name: str, position: str) -> Record:
 
 async def _command(service: Service, name: str, action: str) -> Response:
     position = await service.intake.command(name, {"do": action})
-    return Json(stream_status.stream(await once_applied(service, name, position)))
+    return Json(stream_status.stream(await once_applied(service, name, position)).model_dump())
 
 
 async def _configure(service: Service, name: str, change: Callable[[Record], Settings]) -> Response:
@@ -132,4 +132,4 @@ async def _configure(service: Service, name: str, change: Callable[[Record], Set
         record = await once_applied(service, name, position)
     else:
         record = await streams.get(service.connection, name)
-    return Json(stream_status.stream(record) | reply)
+    return Json(stream_status.stream(record).model_dump() | reply)

@@ -50,4 +50,4 @@ async def import_stream(name: Name, request: Request, service: TheService) -> Re
         await service.intake.admit(Record(name), exported.settings, len(exported.channels))
 
     await transfer.import_(service.connection, name, request.stream(), admit)
-    return Json(stream_status.stream(await streams.get(service.connection, name)))
+    return Json(stream_status.stream(await streams.get(service.connection, name)).model_dump())

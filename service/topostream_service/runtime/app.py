@@ -12,7 +12,7 @@ from fastapi_offline import FastAPIOffline
 
 from topostream_dashboard.bundle import STATIC
 from topostream_service.api import errors
-from topostream_service.api.origin_guard import Guard
+from topostream_service.api.origin_guard import OriginGuard
 from topostream_service.config import ApiConfig
 from topostream_service.dependencies import Service
 from topostream_service.influx import routes as influx
@@ -26,7 +26,7 @@ from topostream_service.routes import (
     streams,
     transfer,
 )
-from topostream_service.runtime.startup import collect_seldom, connect
+from topostream_service.runtime.startup import connect, tune_garbage_collector
 
 _DESCRIPTION = """\
 Send a stream of sensor samples; get live maps, a score for every sample, and incidents that name
@@ -45,7 +45,7 @@ def create_app(config: ApiConfig) -> FastAPI:
         service = Service(config, connection)
         app.state.service = service
         listening = asyncio.create_task(service.bus.run())
-        collect_seldom()
+        tune_garbage_collector()
         yield
         listening.cancel()
         await asyncio.gather(listening, return_exceptions=True)
@@ -72,7 +72,7 @@ def create_app(config: ApiConfig) -> FastAPI:
     if config.tokens:
         _offer_token_field(app)
     check_host = config.on_loopback or not config.tokens
-    app.add_middleware(Guard, check_host=check_host, allowed_hosts=config.allowed_hosts)
+    app.add_middleware(OriginGuard, check_host=check_host, allowed_hosts=config.allowed_hosts)
     return app
 
 

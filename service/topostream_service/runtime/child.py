@@ -9,14 +9,14 @@ import sys
 import threading
 
 
-def _leave_with_parent() -> None:
+def _exit_with_parent() -> None:
     os.read(0, 1)
     os._exit(1)
 
 
 def main() -> None:
     configuration = sys.stdin.readline()
-    threading.Thread(target=_leave_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     if sys.argv[1] == "api":
         from topostream_service.config import ApiConfig
         from topostream_service.runtime.main_loops import run_api

@@ -22,7 +22,17 @@ def _end_with_parent() -> None:
     ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
 
 
-class Child:
+class ChildProcess:
+    """Starts a process at once, and again whenever it ends, until `stop` is called.
+
+    Parameters
+    ----------
+    label : What the log calls it.
+    command : The program and its arguments.
+    stdin : A line to write to its standard input, which then stays open.
+    files : File descriptors that it inherits.
+    """
+
     def __init__(
         self, label: str, command: Sequence[str], stdin: str = "", files: Sequence[int] = ()
     ) -> None:
@@ -32,11 +42,11 @@ class Child:
         self._stdin = stdin
         self._files = files
         self._process: asyncio.subprocess.Process | None = None
-        self._keeper = asyncio.create_task(self._keep_alive())
+        self._restart_task = asyncio.create_task(self._keep_alive())
 
     async def stop(self) -> None:
-        self._keeper.cancel()
-        await asyncio.wait([self._keeper])
+        self._restart_task.cancel()
+        await asyncio.wait([self._restart_task])
         if not self._process:
             return
         with contextlib.suppress(ProcessLookupError):

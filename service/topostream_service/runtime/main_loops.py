@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from topostream_service.config import ApiConfig, WorkerConfig
-from topostream_service.runtime.startup import collect_seldom, connect, set_up_logging
+from topostream_service.runtime.startup import connect, set_up_logging, tune_garbage_collector
 
 logger = logging.getLogger(__name__)
 REDIS_PATIENCE_SECONDS = 10.0
@@ -62,7 +62,7 @@ def run_worker(config: WorkerConfig, alone: bool) -> None:
     uvloop.run(_work(config, alone))
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """Let the API and Redis go first. A worker that falls behind gains by it: its batches grow."""
     with contextlib.suppress(OSError):
         os.nice(_WORKER_NICENESS)
@@ -79,9 +79,9 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
         await (await connect(config.redis_url, REDIS_PATIENCE_SECONDS, warn=True)).close()
         logger.info("loading kernels; a first start compiles them")
     compile_kernels()
-    collect_seldom()
+    tune_garbage_collector()
     if not alone:
-        _give_way()
+        _lower_priority()
     connection = await connect(config.redis_url)
     worker = Worker(connection, config.retention, destinations, config.name, config.heartbeat_file)
     if alone:

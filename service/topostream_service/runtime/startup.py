@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
 
 
-def collect_seldom() -> None:
+def tune_garbage_collector() -> None:
     """Call once everything is loaded. A collection stalls every stream, and seldom finds much."""
     gc.freeze()
     # Above the number of objects that a thousand messages hold while they are on their way.

@@ -15,18 +15,30 @@ import httpx
 from topostream.store.embedded import DataFolder
 from topostream.store.errors import StoreError
 from topostream_service.config import ApiConfig, WorkerConfig
-from topostream_service.runtime.child_process import Child
+from topostream_service.runtime.child_process import ChildProcess
 from topostream_service.runtime.listener import Listener, StartError
 from topostream_service.runtime.main_loops import REDIS_PATIENCE_SECONDS, stop_on_signals
 from topostream_service.runtime.startup import connect
 
 logger = logging.getLogger(__name__)
 _CHILD = [sys.executable, "-P", "-m", "topostream_service.runtime.child"]
-_HOPELESS_FAILURES = 3
+_MAX_START_FAILURES = 3
 
 
 @dataclass
 class Plan:
+    """What `supervise` starts.
+
+    Parameters
+    ----------
+    listener : The socket that the API serves on.
+    api : The API process's configuration.
+    worker : The configuration of every worker.
+    workers : How many workers to start.
+    folder : The embedded server's data folder; None to use an external Redis.
+    max_memory : The embedded server's limit in bytes; None for half of the machine's memory.
+    """
+
     listener: Listener
     api: ApiConfig
     worker: WorkerConfig
@@ -60,7 +72,7 @@ async def _run(plan: Plan, started: contextlib.AsyncExitStack) -> None:
     prefix = f"{socket.gethostname()}-{secrets.token_hex(4)}"
     plan.api.workers = [f"{prefix}-{number}" for number in range(1, plan.workers + 1)]
     workers = [
-        Child(
+        ChildProcess(
             f"worker {name}",
             [*_CHILD, "worker"],
             plan.worker.model_copy(update={"name": name}).model_dump_json(),
@@ -69,7 +81,9 @@ async def _run(plan: Plan, started: contextlib.AsyncExitStack) -> None:
     ]
     started.push_async_callback(lambda: asyncio.gather(*(worker.stop() for worker in workers)))
     listener = plan.listener.socket.fileno()
-    api = Child("the API", [*_CHILD, "api", str(listener)], plan.api.model_dump_json(), [listener])
+    api = ChildProcess(
+        "the API", [*_CHILD, "api", str(listener)], plan.api.model_dump_json(), [listener]
+    )
     started.push_async_callback(api.stop)
 
     await _until_ready(plan.listener.url, [api, *workers])
@@ -83,19 +97,19 @@ async def _start_embedded(
     folder: DataFolder, max_memory: int | None, started: contextlib.AsyncExitStack
 ) -> None:
     command = folder.server_command(max_memory)
-    server = Child("the embedded Valkey", command, files=[folder.lock_for_server()])
+    server = ChildProcess("the embedded Valkey", command, files=[folder.lock_for_server()])
     started.push_async_callback(server.stop)
     connecting = asyncio.create_task(connect(folder.url))
     try:
         while not (await asyncio.wait([connecting], timeout=0.1))[0]:
-            if server.failures >= _HOPELESS_FAILURES:
+            if server.failures >= _MAX_START_FAILURES:
                 raise StoreError(f"the embedded Valkey will not start; see {folder.log}")
     finally:
         connecting.cancel()
     await connecting.result().close()
 
 
-async def _until_ready(url: str, children: list[Child]) -> None:
+async def _until_ready(url: str, children: list[ChildProcess]) -> None:
     began = time.monotonic()
     said = ""
     async with httpx.AsyncClient(trust_env=False, timeout=5) as http:
@@ -108,6 +122,6 @@ async def _until_ready(url: str, children: list[Child]) -> None:
                 if time.monotonic() - began > 4 and reason != said:
                     logger.info("not ready yet: %s", said := reason)
             for child in children:
-                if child.failures >= _HOPELESS_FAILURES:
+                if child.failures >= _MAX_START_FAILURES:
                     raise StartError(f"{child.label} keeps failing as it starts")
             await asyncio.sleep(0.1)

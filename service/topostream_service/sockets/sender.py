@@ -1,24 +1,36 @@
 """One sender's socket: its messages are stored in order, and each gets one answer."""
 
 import asyncio
-from typing import Any
+from collections.abc import Sequence
 
 from fastapi import WebSocket, WebSocketDisconnect
 
 from topostream.schema.limits import MessageError, PastLimitError
 from topostream.schema.messages import Batch, parse
+from topostream.schema.responses import Ack, IngestError
 from topostream.store.errors import BacklogFullError, ConflictError, UnavailableError
-from topostream_service.api.errors import encode
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 
-# What is read while one write is out is stored by the next, which pays for the fsync.
+# Messages that arrive during one write are stored together by the next, and share its fsync.
 _GROUP_MESSAGES = 256
 _GROUP_BYTES = 1024 * 1024
 _BACKLOG_PAUSE = 0.05
 
+Answer = Ack | IngestError
+
 
 class Sender:
+    """Serves one `/ingest` socket, and answers each message with an `Ack` or an `IngestError`.
+
+    Parameters
+    ----------
+    socket : An accepted WebSocket.
+    name : The stream to write to.
+    intake : Stores the samples.
+    metrics : Counts the messages that are refused.
+    """
+
     def __init__(self, socket: WebSocket, name: str, intake: Intake, metrics: Metrics) -> None:
         self._socket = socket
         self._name = name
@@ -27,10 +39,10 @@ class Sender:
         self._waiting: list[bytes | str] = []
         self._waiting_bytes = 0
         self._arrived = asyncio.get_running_loop().create_future()
-        self._room = asyncio.Event()
-        self._gone = False
+        self._has_room = asyncio.Event()
+        self._disconnected = False
         # By producer, the id that must be sent again before any later one is taken.
-        self._owed: dict[str, int] = {}
+        self._resend_from: dict[str, int] = {}
 
     async def serve(self) -> None:
         """Return when the sender has left and all that it sent is dealt with."""
@@ -41,20 +53,20 @@ class Sender:
             reader.cancel()
 
     async def _answer(self) -> None:
-        while self._waiting or not self._gone:
+        while self._waiting or not self._disconnected:
             if not self._waiting:
                 self._arrived = asyncio.get_running_loop().create_future()
                 await self._arrived
             group = self._waiting
             self._waiting = []
             self._waiting_bytes = 0
-            self._room.set()
+            self._has_room.set()
             for answer in await self._answers(group):
                 try:
-                    if not self._gone:
-                        await self._socket.send_text(encode(answer).decode())
+                    if not self._disconnected:
+                        await self._socket.send_text(answer.model_dump_json())
                 except (WebSocketDisconnect, RuntimeError):
-                    self._gone = True
+                    self._disconnected = True
 
     async def _read(self) -> None:
         try:
@@ -64,29 +76,29 @@ class Sender:
                 self._waiting_bytes += len(data)
                 self._wake()
                 if len(self._waiting) >= _GROUP_MESSAGES or self._waiting_bytes >= _GROUP_BYTES:
-                    self._room.clear()
-                    await self._room.wait()
+                    self._has_room.clear()
+                    await self._has_room.wait()
         finally:
-            self._gone = True
+            self._disconnected = True
             self._wake()
 
     def _wake(self) -> None:
         if not self._arrived.done():
             self._arrived.set_result(None)
 
-    def _parse(self, data: bytes | str) -> Batch | dict[str, Any]:
+    def _parse(self, data: bytes | str) -> Batch | IngestError:
         try:
             batch = parse(data, self._intake.limits)
         except MessageError as error:
             self._metrics.count_refusal(error)
             return _error(error.id, str(error), retry=False)
-        if batch.producer in self._owed and isinstance(batch.id, int):
-            if batch.id > (owed := self._owed[batch.producer]):
-                return _error(batch.id, f"send message {owed} again first", retry=True)
-            del self._owed[batch.producer]
+        if batch.producer in self._resend_from and isinstance(batch.id, int):
+            if batch.id > (expected := self._resend_from[batch.producer]):
+                return _error(batch.id, f"send message {expected} again first", retry=True)
+            del self._resend_from[batch.producer]
         return batch
 
-    async def _answers(self, group: list[bytes | str]) -> list[dict[str, Any]]:
+    async def _answers(self, group: list[bytes | str]) -> Sequence[Answer]:
         if len(group) == 1:
             item = self._parse(group[0])
             return await self._store([item]) if isinstance(item, Batch) else [item]
@@ -94,16 +106,16 @@ class Sender:
         stored = iter(await self._store([item for item in items if isinstance(item, Batch)]))
         return [next(stored) if isinstance(item, Batch) else item for item in items]
 
-    async def _store(self, batches: list[Batch]) -> list[dict[str, Any]]:
+    async def _store(self, batches: list[Batch]) -> Sequence[Answer]:
         while batches:
             try:
                 return await self._intake.store(self._name, batches)
             except BacklogFullError as error:
-                if self._gone:
-                    return self._put_off(batches, error)
+                if self._disconnected:
+                    return self._ask_to_resend(batches, error)
                 await asyncio.sleep(_BACKLOG_PAUSE)
             except (UnavailableError, ConflictError) as error:
-                return self._put_off(batches, error)
+                return self._ask_to_resend(batches, error)
             except PastLimitError as error:
                 if len(batches) > 1:
                     return await self._store_apart(batches)
@@ -111,21 +123,22 @@ class Sender:
                 return [_error(batches[0].id, str(error), retry=False)]
         return []
 
-    async def _store_apart(self, batches: list[Batch]) -> list[dict[str, Any]]:
+    async def _store_apart(self, batches: list[Batch]) -> list[Answer]:
         """One message past a limit must not take the others with it."""
-        answers: list[dict[str, Any]] = []
+        answers: list[Answer] = []
         for done, batch in enumerate(batches):
             answers += await self._store([batch])
-            if answers[-1].get("retry"):
-                return answers + self._put_off(batches[done + 1 :], answers[-1]["message"])
+            last = answers[-1]
+            if isinstance(last, IngestError) and last.retry:
+                return answers + self._ask_to_resend(batches[done + 1 :], last.message)
         return answers
 
-    def _put_off(self, batches: list[Batch], reason: object) -> list[dict[str, Any]]:
+    def _ask_to_resend(self, batches: list[Batch], reason: object) -> list[Answer]:
         for batch in batches:
             if batch.producer and isinstance(batch.id, int):
-                self._owed.setdefault(batch.producer, batch.id)
+                self._resend_from.setdefault(batch.producer, batch.id)
         return [_error(batch.id, f"{reason}; send it again", retry=True) for batch in batches]
 
 
-def _error(id_: int | str | None, message: str, retry: bool) -> dict[str, Any]:
-    return {"type": "error", "id": id_, "message": message, "retry": retry}
+def _error(id_: int | str | None, message: str, retry: bool) -> IngestError:
+    return IngestError(id=id_, message=message, retry=retry)

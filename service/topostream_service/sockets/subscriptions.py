@@ -14,24 +14,31 @@ Listener = Callable[[Sequence[int] | None], None]
 _SHARED_READS = 8
 
 
-class Feed:
-    """Tells its listeners which incidents each commit changed; None if it may have missed some."""
+class Subscription:
+    """One stream's commit notices, shared by all its viewers in this process.
+
+    Attributes
+    ----------
+    listeners : Called after each commit with the ids of the incidents that it changed, or with
+        None if notices may have been missed.
+    notice : The latest notice.
+    """
 
     def __init__(self) -> None:
         self.listeners: set[Listener] = set()
         self.notice = Notice()
-        # What viewers have made of the notice's points.
+        # The notice's points as encoded messages, by whether they include values.
         self.encoded: dict[Hashable, Any] = {}
         self._reads: dict[Hashable, asyncio.Future[Any]] = {}
 
-    def hear(self, message: bytes | None) -> None:
+    def on_notice(self, message: bytes | None) -> None:
         self._reads.clear()
         self.encoded.clear()
         self.notice = Notice.decode(message) if message else Notice()
         for listener in self.listeners:
             listener(self.notice.incidents if message else None)
 
-    async def shared(self, key: Hashable, read: Callable[[], Awaitable[Result]]) -> Result:
+    async def shared_read(self, key: Hashable, read: Callable[[], Awaitable[Result]]) -> Result:
         """`read()`, or another viewer's result of it if the stream has not changed since."""
         future = self._reads.get(key)
         if not future or (future.done() and future.exception()):
@@ -45,26 +52,35 @@ class Feed:
         return result
 
 
-class Feeds:
+class Subscriptions:
+    """A `Subscription` for each stream that has a viewer. `viewers` counts their listeners.
+
+    Parameters
+    ----------
+    connection : The store, which names the pub/sub channels.
+    bus : This process's pub/sub connection.
+    """
+
     def __init__(self, connection: Connection, bus: Bus) -> None:
         self.viewers = 0
         self._channels = connection.channels
         self._bus = bus
-        self._feeds: dict[str, Feed] = {}
+        self._by_stream: dict[str, Subscription] = {}
 
     @contextlib.contextmanager
-    def following(self, name: str, listener: Listener) -> Iterator[Feed]:
-        if name not in self._feeds:
-            self._feeds[name] = Feed()
-            self._bus.subscribe(self._channels.live(name), self._feeds[name].hear)
-        feed = self._feeds[name]
-        feed.listeners.add(listener)
+    def subscribe(self, name: str, listener: Listener) -> Iterator[Subscription]:
+        """Call `listener` after each commit to the stream `name`, until the block ends."""
+        if name not in self._by_stream:
+            self._by_stream[name] = Subscription()
+            self._bus.subscribe(self._channels.live(name), self._by_stream[name].on_notice)
+        subscription = self._by_stream[name]
+        subscription.listeners.add(listener)
         self.viewers += 1
         try:
-            yield feed
+            yield subscription
         finally:
             self.viewers -= 1
-            feed.listeners.remove(listener)
-            if not feed.listeners:
-                del self._feeds[name]
+            subscription.listeners.remove(listener)
+            if not subscription.listeners:
+                del self._by_stream[name]
                 self._bus.unsubscribe(self._channels.live(name))

@@ -6,20 +6,23 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastapi import WebSocket, WebSocketDisconnect
 
 from topostream.schema.points import Points
+from topostream.schema.responses import Error, Stream
 from topostream.store import incidents, streams
 from topostream.store import points as stored_points
 from topostream.store.errors import UnavailableError, UnknownStreamError
 from topostream.store.timeouts import wait_at_most
 from topostream_service.api import stream_status
-from topostream_service.api.errors import encode
-from topostream_service.dependencies import Service
+from topostream_service.sockets import messages
 from topostream_service.sockets.map_schedule import MapSchedule
-from topostream_service.sockets.subscriptions import Feed
+from topostream_service.sockets.subscriptions import Subscription
+
+if TYPE_CHECKING:
+    from topostream_service.dependencies import Service
 
 _NO_SUCH_STREAM = 4404
 TRY_LATER = 1013
@@ -29,7 +32,7 @@ _POINTS_AT_ONCE = 1000
 _RECENT_INCIDENTS = 20
 _MOST_CHANGED_INCIDENTS = 1000
 _SEND_SECONDS = 120.0
-# The least time between two reads of a kind. An open incident changes with every sample.
+# The least seconds between two reads of each kind. An open incident changes with every sample.
 _POINTS_PAUSE = 0.01
 _INCIDENTS_PAUSE = 0.5
 _MAP_PAUSE = 0.5
@@ -49,7 +52,17 @@ class _Update:
 
 
 class Viewer:
-    def __init__(self, socket: WebSocket, name: str, service: Service, values: bool) -> None:
+    """Serves one `/live` socket: a snapshot, then points, maps, incidents and status.
+
+    Parameters
+    ----------
+    socket : An accepted WebSocket.
+    name : The stream to follow.
+    service : The parts of this API process.
+    values : If true, each point also has its sample's readings.
+    """
+
+    def __init__(self, socket: WebSocket, name: str, service: "Service", values: bool) -> None:
         self._socket = socket
         self._name = name
         self._service = service
@@ -60,19 +73,22 @@ class Viewer:
         self._incidents_due = asyncio.Event()
         self._changed_incidents: set[int] = set()
         self._missed_incidents = False
-        self._sent_incidents: dict[int, bytes] = {}
+        self._sent_incidents: dict[int, str] = {}
         self._sending_since: dict[object, float] = {}
         self._seq = 0
         self._allowed_lag = 0
         self._created: float | None = None
-        self._status: dict[str, Any] = {}
-        self._feed: Feed
+        self._status: Stream
+        self._subscription: Subscription
         self._maps: MapSchedule
 
     async def serve(self, after: int | None, maps: bool) -> None:
-        farewell: tuple[int, Exception] | None = None
+        """Send the points after the `seq` `after`, or only new ones, until the socket closes."""
+        refusal: tuple[int, Exception] | None = None
         try:
-            with self._service.feeds.following(self._name, self._hear) as self._feed:
+            with self._service.subscriptions.subscribe(
+                self._name, self._on_commit
+            ) as self._subscription:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._until_stalled())
                     await self._send_snapshot(after)
@@ -83,15 +99,15 @@ class Viewer:
                     if maps:
                         tasks.create_task(self._repeat(self._maps.due, self._send_maps))
         except* UnknownStreamError as errors:
-            farewell = _NO_SUCH_STREAM, errors.exceptions[0]
+            refusal = _NO_SUCH_STREAM, errors.exceptions[0]
         except* UnavailableError as errors:
-            farewell = TRY_LATER, errors.exceptions[0]
+            refusal = TRY_LATER, errors.exceptions[0]
         except* (WebSocketDisconnect, TimeoutError):
             pass
-        if farewell:
-            await turn_away(self._socket, farewell[0], str(farewell[1]))
+        if refusal:
+            await close_with_error(self._socket, refusal[0], str(refusal[1]))
 
-    def _hear(self, changed: Sequence[int] | None) -> None:
+    def _on_commit(self, changed: Sequence[int] | None) -> None:
         if changed is None:
             self._missed_incidents = True
         elif len(self._changed_incidents) < _MOST_CHANGED_INCIDENTS:
@@ -114,11 +130,11 @@ class Viewer:
                 continue
             await due.wait()
 
-    async def _send(self, message: bytes | str) -> None:
+    async def _send(self, message: str) -> None:
         sending = asyncio.current_task()
         self._sending_since[sending] = time.monotonic()
         try:
-            await self._socket.send_text(message if isinstance(message, str) else message.decode())
+            await self._socket.send_text(message)
         except RuntimeError:
             raise WebSocketDisconnect from None
         del self._sending_since[sending]
@@ -140,17 +156,15 @@ class Viewer:
         self._created = record.number("created")
         self._status = stream_status.stream(record)
         self._maps = MapSchedule(self._status)
-        listed = [incident.model_dump() for incident in recent]
-        self._sent_incidents = {incident["id"]: encode(incident) for incident in listed}
-        snapshot = {"stream": self._status, "seq": self._seq, "incidents": listed}
-        await self._send(encode({"type": "snapshot", **snapshot}))
+        self._sent_incidents = {incident.id: messages.incident(incident) for incident in recent}
+        await self._send(messages.snapshot(self._status, self._seq, recent))
 
     async def _send_points(self) -> None:
-        update = self._heard_points()
-        heard = update
+        announced = self._points_from_notice()
+        update = announced
         if update is None:
             read = partial(self._read_points, self._seq)
-            update = await self._feed.shared(("points", self._seq, self._values), read)
+            update = await self._subscription.shared_read(("points", self._seq, self._values), read)
         if update.created != self._created:
             raise UnknownStreamError(self._name)
         behind = update.processed - self._seq
@@ -158,28 +172,28 @@ class Viewer:
         if behind > self._allowed_lag or self._seq < update.first - 1:
             resume = update.processed - 1 if behind > self._allowed_lag else update.first - 1
             self._service.metrics.skips.inc()
-            await self._send(encode({"type": "skipped", "after": self._seq, "resume": resume}))
+            await self._send(messages.skipped(self._seq, resume))
             self._seq = resume
         elif update.message:
             await self._send(update.message)
             self._seq = update.last
-            self._maps.note_points(self._seq, update.layouts, self._service.feeds.viewers)
+            self._maps.note_points(self._seq, update.layouts, self._service.subscriptions.viewers)
         if self._changed_incidents or self._missed_incidents:
             self._incidents_due.set()
         if self._seq < update.processed:
             self._points_due.set()
-        elif not heard:
+        elif not announced:
             await asyncio.sleep(_POINTS_PAUSE)
 
-    def _heard_points(self) -> _Update | None:
+    def _points_from_notice(self) -> _Update | None:
         """The latest notice's points, if they are the very next ones."""
-        notice = self._feed.notice
-        encoded = self._feed.encoded
+        notice = self._subscription.notice
+        encoded = self._subscription.encoded
         if not notice.points or notice.points.records["seq"][0] != self._seq + 1:
             return None
         if self._values not in encoded:
             update = _Update(notice.created, 1, self._seq + len(notice.points))
-            encoded[self._values] = self._filled(update, [notice.points])
+            encoded[self._values] = self._with_points(update, [notice.points])
         found: _Update = encoded[self._values]
         return found
 
@@ -188,11 +202,11 @@ class Viewer:
             self._connection, self._name, after, after + _POINTS_AT_ONCE
         )
         update = _Update(stretch.created, stretch.first, stretch.processed)
-        return self._filled(update, stretch.runs) if stretch.runs else update
+        return self._with_points(update, stretch.runs) if stretch.runs else update
 
-    def _filled(self, update: _Update, runs: list[Points]) -> _Update:
+    def _with_points(self, update: _Update, runs: list[Points]) -> _Update:
         rows = [row for run in runs for row in self._rows(run)]
-        update.message = encode({"type": "points", "points": rows}).decode()
+        update.message = messages.points(rows)
         update.last = rows[-1]["seq"]
         layouts = runs[-1].records["layouts"][-1].tolist()
         update.layouts = dict(zip(runs[-1].columns.maps, layouts, strict=True))
@@ -223,23 +237,23 @@ class Viewer:
             if incident.id > self._seq:
                 self._changed_incidents.add(incident.id)  # after the point that opened it
                 continue
-            body = encode(incident.model_dump())
-            self._sent_incidents[incident.id] = body
-            if body != sent.get(incident.id):
-                await self._send(b'{"type":"incident","incident":%s}' % body)
+            message = messages.incident(incident)
+            self._sent_incidents[incident.id] = message
+            if message != sent.get(incident.id):
+                await self._send(message)
         await asyncio.sleep(_INCIDENTS_PAUSE)
 
     async def _send_status(self) -> None:
         read = partial(streams.get, self._connection, self._name)
-        record = await self._feed.shared("record", read)
+        record = await self._subscription.shared_read("record", read)
         status = stream_status.stream(record)
         if status != self._status:
             self._maps.note_status(status)
             self._status = status
-            await self._send(encode({"type": "status", "stream": status}))
+            await self._send(messages.status(status))
         await asyncio.sleep(_STATUS_PAUSE)
         silent_from = stream_status.silent_from(record)
-        if silent_from and not status["silent"]:
+        if silent_from and not status.silent:
             # Falling silent is the one change that no commit announces.
             await wait_at_most(self._status_due, silent_from - time.time())
             self._status_due.set()
@@ -247,19 +261,20 @@ class Viewer:
     async def _send_maps(self) -> None:
         for name in self._maps.take():
             ask = partial(self._service.asker.ask, self._name, "view", {"name": name})
-            shared = partial(self._feed.shared, ("map", name), ask)
+            shared = partial(self._subscription.shared_read, ("map", name), ask)
             try:
-                status, body = await self._service.map_turns.take(shared)
+                status, body = await self._service.map_throttle.run(shared)
             except UnavailableError:
-                self._maps.owe(self._status["settings"]["maps"])
+                self._maps.mark_due(self._status.settings.map_names)
                 raise
             if status == 200:
-                await self._send(b'{"type":"map",' + body[1:])
+                await self._send(messages.map_view(body))
         await asyncio.sleep(_MAP_PAUSE)
 
 
-async def turn_away(socket: WebSocket, code: int, reason: str) -> None:
+async def close_with_error(socket: WebSocket, code: int, reason: str) -> None:
+    """Send an `error` message and close the socket, unless the peer has gone or is stalled."""
     with contextlib.suppress(WebSocketDisconnect, RuntimeError, TimeoutError):
         async with asyncio.timeout(_STATUS_PAUSE):
-            await socket.send_text(encode({"type": "error", "message": reason}).decode())
+            await socket.send_text(Error(message=reason).model_dump_json())
             await socket.close(code)
