@@ -1,17 +1,15 @@
-"""Formats other than delimited text: workbooks, Parquet, JSON and ARFF."""
+"""Formats other than delimited text and workbooks: Parquet, JSON and ARFF."""
 
 import json
 import re
 from collections.abc import Iterator
-from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import IO, Any
 
 import orjson
 
-from topostream_client.files.cells import AMBIGUOUS, is_value
 from topostream_client.files.header import TIME_NAME, words
-from topostream_client.files.options import FileError, Tally, listed, quoted
+from topostream_client.files.options import FileError, Tally
 from topostream_client.files.rows import Row, Source
 from topostream_client.files.text import Text, split
 
@@ -19,55 +17,6 @@ _MOST_KEYS = 10_000
 _LONGEST_RECORD = 16_000_000
 _BETWEEN_RECORDS = re.compile(r"[\s,\[\]]*")
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'([^']*)'|"([^"]*)"|(\S+))""", re.IGNORECASE)
-
-
-def workbook(file: IO[bytes], wanted: str | None) -> Source:
-    """The sheet asked for, or the only one that holds a table of numbers."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with CalamineWorkbook.from_filelike(file) as book:
-            names = book.sheet_names
-            chosen = [name for name in names if wanted is None or name.lower() == wanted.lower()]
-            sheets = [book.get_sheet_by_name(name) for name in chosen]
-    except (CalamineError, OSError) as error:
-        raise FileError(f"cannot read the workbook: {error}") from None
-    if not sheets:
-        raise FileError(f"it has no sheet {quoted(wanted or '')}, only {listed(names)}")
-    sheets = [sheet for sheet in sheets if sheet.height]
-    numeric = [(_numeric_rows(sheet), sheet) for sheet in sheets]
-    most = max((count for count, _ in numeric), default=0)
-    # A cover sheet may have a few numbers too.
-    tables = [sheet for count, sheet in numeric if count and count >= most / 4]
-    if not tables:
-        raise FileError("it has no sheet with numbers" if wanted is None else "no numbers there")
-    if len(tables) > 1:
-        raise FileError(
-            f"it has the sheets {listed([s.name for s in tables])}; choose with --sheet"
-        )
-    (sheet,) = tables
-    return Source(lambda: _sheet_rows(sheet), [f"workbook, sheet {quoted(sheet.name)}"])
-
-
-def _numeric_rows(sheet: Any) -> int:
-    return sum(any(map(is_value, cells)) for _, cells in islice(_sheet_rows(sheet), 200))
-
-
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        cells = list(map(_sheet_cell, row))
-        if any(cells):
-            yield number, cells
-
-
-def _sheet_cell(value: object) -> str:
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        # Beside cells typed as text, a real 1.234 must not pass for a thousands mark.
-        return text + "0" if AMBIGUOUS.fullmatch(text) else text
-    if isinstance(value, timedelta):
-        return f"{value.total_seconds() // 3600:.0f}:{(datetime.min + abs(value)):%M:%S.%f}"
-    return value.isoformat() if isinstance(value, datetime | time) else str(value).strip()
 
 
 def parquet(file: IO[bytes]) -> Source:

@@ -2,9 +2,9 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
-import shutil
 import sys
 import tempfile
 import zipfile
@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from topostream_client.files import formats, text
+from topostream_client.files import formats, text, workbooks
 from topostream_client.files.options import FileError, ReadOptions, listed
 from topostream_client.files.rows import Source
 
@@ -24,8 +24,8 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\xfd7zXZ\x00": ("xz", lzma.open),
 }
 _ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _PARQUET = b"PAR1"
+_COPY_BYTES = 1024 * 1024
 
 
 def open_source(path: str | Path, options: ReadOptions, stack: ExitStack) -> Source:
@@ -36,13 +36,14 @@ def open_source(path: str | Path, options: ReadOptions, stack: ExitStack) -> Sou
     else:
         file = stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
         file = file if file.seekable() else _spooled(file, stack)
+    budget = workbooks.Budget.for_size(file.seek(0, io.SEEK_END))
     try:
-        file, packing = _unpacked(file, stack)
+        file, packing = _unpacked(file, budget, stack)
     except (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
         raise FileError(f"cannot unpack it: {e}") from None
     magic = _magic(file)
-    if magic.startswith((_ZIP, _OLD_EXCEL)):
-        source = formats.workbook(file, options.sheet)
+    if magic.startswith(workbooks.MAGIC):
+        source = workbooks.workbook(file, options.sheet, budget, stack)
     elif magic.startswith(_PARQUET):
         source = formats.parquet(file)
     else:
@@ -66,12 +67,14 @@ def _of_text(content: text.Text, options: ReadOptions) -> Source:
     return text.delimited(content, options.separator)
 
 
-def _unpacked(file: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], list[str]]:
+def _unpacked(
+    file: IO[bytes], budget: workbooks.Budget, stack: ExitStack
+) -> tuple[IO[bytes], list[str]]:
     magic = _magic(file)
     for start, (name, opener) in _COMPRESSIONS.items():
         if magic.startswith(start):
             with opener(file) as packed:
-                return _spooled(packed, stack), [name]
+                return _spooled(packed, stack, budget), [name]
     if magic.startswith(_ZIP):
         with zipfile.ZipFile(file) as archive:
             names = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
@@ -79,13 +82,22 @@ def _unpacked(file: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], list[str]]:
                 if len(names) != 1:
                     raise FileError(f"the archive holds {listed(names)}; unpack the one you want")
                 with archive.open(names[0]) as packed:
-                    return _spooled(packed, stack), ["zip"]
+                    return _spooled(packed, stack, budget), ["zip"]
     return file, []
 
 
-def _spooled(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
+def _spooled(
+    stream: IO[bytes], stack: ExitStack, budget: workbooks.Budget | None = None
+) -> IO[bytes]:
+    """A seekable copy. `budget` limits its size if it is a workbook, which is loaded whole."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(stream, copy)
+    chunk = stream.read(_COPY_BYTES)
+    is_workbook = chunk.startswith(workbooks.MAGIC)
+    while chunk:
+        copy.write(chunk)
+        if budget and is_workbook:
+            budget.check_unpacked(copy.tell())
+        chunk = stream.read(_COPY_BYTES)
     return copy
 
 
