@@ -1,8 +1,11 @@
 """The project's own promises: its public surface, its docs, and its wheel."""
 
+import ast
 import doctest
 import importlib
+import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -11,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from scripts.check_platform import problem
 from tests.surface import surface
 from topostream import quality
 from topostream._moved import MOVED
@@ -18,6 +22,23 @@ from topostream.schema import maps
 
 ROOT = Path(__file__).parents[1]
 PACKAGE_FOLDERS = ("core", "workers", "service", "clients")
+# Paths that have yet to be rewritten with one assignment a line.
+MAY_PACK_ASSIGNMENTS = (
+    "benchmarks/detection.py",
+    "benchmarks/detectors.py",
+    "benchmarks/injection.py",
+    "benchmarks/recordings.py",
+    "core/topostream/faults/",
+    "core/topostream/kernels/",
+    "core/topostream/maps/",
+    "core/topostream/model/",
+    "core/topostream/preprocessing/",
+    "core/topostream/quality.py",
+    "core/topostream/samples.py",
+    "core/topostream/scoring/",
+    "core/topostream/store/",
+    "workers/",
+)
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
@@ -50,6 +71,80 @@ def test_every_flag_is_also_a_variable():
     for line in surface():
         if match := re.match(r"flag \w+ --([\w-]+)", line):
             assert line.endswith(" TOPOSTREAM_" + match[1].upper().replace("-", "_")), line
+
+
+def is_packed(node):
+    """True of `a = b = 0`, and of `a, b = x, y` unless it is a swap."""
+    if not isinstance(node, ast.Assign):
+        return False
+    if len(node.targets) > 1:
+        return True
+    sides = (node.targets[0], node.value)
+    if not all(isinstance(side, ast.Tuple | ast.List) for side in sides):
+        return False
+    targets, values = (sorted(map(ast.unparse, side.elts)) for side in sides)
+    return targets != values
+
+
+@pytest.mark.parametrize(
+    ("line", "packed"),
+    [
+        ("a, b = x, y", True),
+        ("a, b = b, a + b", True),
+        ("a = b = 0", True),
+        ("a[i], a[j] = a[j], a[i]", False),
+        ("a, b = divmod(x, y)", False),
+        ("a = x, y", False),
+    ],
+)
+def test_packed_assignments_are_told_from_swaps_and_unpacking(line, packed):
+    assert is_packed(ast.parse(line).body[0]) == packed
+
+
+def test_the_source_has_one_assignment_a_line():
+    found = [
+        f"{name}:{node.lineno}"
+        for folder in (*PACKAGE_FOLDERS, "benchmarks")
+        for path in sorted((ROOT / folder).rglob("*.py"))
+        if not (name := path.relative_to(ROOT).as_posix()).startswith(MAY_PACK_ASSIGNMENTS)
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if is_packed(node)
+    ]
+    assert found == []
+
+
+@pytest.mark.parametrize(
+    ("platform", "named"),
+    [
+        (("Linux", "x86_64", (3, 11), (2, 28)), None),
+        (("Linux", "aarch64", (3, 14), (2, 41)), None),
+        (("Darwin", "arm64", (3, 12), (12, 0)), None),
+        (("Darwin", "arm64", (3, 12), (11, 7)), "macOS 12"),
+        (("Darwin", "x86_64", (3, 12), (15, 0)), "Intel"),
+        (("Linux", "x86_64", (3, 12), ()), "Alpine"),
+        (("Linux", "x86_64", (3, 12), (2, 17)), "glibc"),
+        (("Linux", "armv7l", (3, 12), (2, 36)), "64-bit"),
+        (("Linux", "x86_64", (3, 15), (2, 36)), "3.14"),
+        (("Windows", "AMD64", (3, 12), ()), "WSL"),
+    ],
+)
+def test_platforms_without_wheels_are_known(platform, named):
+    reason = problem(*platform)
+    assert named in reason if named else reason is None
+
+
+def test_setup_explains_itself_on_an_intel_mac_and_installs_nothing(tmp_path):
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    for name in ("pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / "sitecustomize.py").write_text(
+        "import platform\nplatform.system = lambda: 'Darwin'\nplatform.machine = lambda: 'x86_64'\n"
+    )
+    environment = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(tmp_path)}
+    result = subprocess.run([tmp_path / "scripts/setup"], env=environment, capture_output=True)
+    assert result.returncode == 1
+    assert b"no wheel for Intel Macs" in result.stderr
+    assert not (tmp_path / ".venv").exists()
 
 
 def anchors(page):
