@@ -18,8 +18,8 @@ from benchmarks import peers, timing
 from benchmarks.timing import Feed
 from topostream.arrays import Floats
 from topostream.maps.cmds import solver
-from topostream.maps.oving import map as oving
 from topostream.maps.oving import neural_gas
+from topostream.maps.oving.map import _place
 from topostream.maps.shared import reservoir, stress
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
@@ -83,9 +83,9 @@ def kernels(values: Floats) -> list[Kernel]:
     rows = ((values - values.mean(axis=0)) / values.std(axis=0)).astype(F)
     samples = Samples.evenly_spaced(values, PHASES)
     pivots = rng.integers(NODES, size=ROWS)
-    echo = np.zeros(UNITS, F)
+    activity = np.zeros(UNITS, F)
     network = reservoir.Reservoir(CHANNELS, EsnOptions(), 0)
-    states = network.run(rows, samples.timing, echo)[:512]
+    states = network.run(rows, samples.timing, activity)[:512]
     pairs = rng.integers(512, size=(2, ROWS))
     readout = rng.normal(0, 0.01, (2, UNITS)).astype(F)
     wanted = stress.pair_distances(states, pairs) + 0.01
@@ -109,7 +109,7 @@ def kernels(values: Floats) -> list[Kernel]:
     distances = 2 * CHANNELS * NODES  # a subtraction counts as one too
     return [
         Kernel(
-            "reservoir step", reservoir._run, lambda: network.run(rows, samples.timing, echo),
+            "reservoir step", reservoir._run, lambda: network.run(rows, samples.timing, activity),
             "ReservoirPy", lambda: peers.reservoir_rate(unit, 250),
             UNITS * (CHANNELS + 30 + 8), network.weights[0].nbytes,
         ),
@@ -120,7 +120,7 @@ def kernels(values: Floats) -> list[Kernel]:
             6 * UNITS, 16 * UNITS,
         ),
         Kernel(
-            "placing a sample", oving._place, lambda: oving._place(rows, values, layout, places),
+            "placing a sample", _place, lambda: _place(rows, values, layout, places),
             "MiniSom `winner`", lambda: peers.winner_rate(unit),
             distances + 12 * NODES, codebook.nbytes,
         ),

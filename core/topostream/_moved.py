@@ -89,7 +89,7 @@ RENAMED = {
     "topostream.borrowed": {"columns": "field_view"},
     "topostream.lanes": {"Lanes": "SimdVector"},
     "topostream.learner": {"Learner": "Pipeline"},
-    "topostream.maps.frame": {"Frame": "LayoutAnchor"},
+    "topostream.maps.frame": {"Frame": "LayoutAnchor", "framed": "anchored"},
     "topostream.maps.memory": {"Memory": "TrainingSet"},
     "topostream.maps.steps": {"Run": "LoopInputs", "Kept": "MapArrays"},
     "topostream.maps.track": {"Track": "RecentPlacements"},

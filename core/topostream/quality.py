@@ -16,9 +16,14 @@ _DELAUNAY_LIMIT = 6
 
 
 class Ranks:
-    """Who is whose first, second, third... neighbour, in the data and on the map.
+    """Each sample's neighbours ranked by distance, in the data and on the map.
 
     Build it once to take several measures. Ties fall in no set order.
+
+    Parameters
+    ----------
+    data : (n, channels) finite samples.
+    places : (n, 2) places of those samples on the map.
 
     >>> data = np.random.default_rng(0).normal(size=(100, 2))
     >>> ranks = Ranks(data, 3 * data[:, ::-1])
@@ -28,20 +33,22 @@ class Ranks:
 
     def __init__(self, data: ArrayLike, places: ArrayLike) -> None:
         self.data_distances, self.map_distances = map(squareform, _distances(data, places))
-        self._in_data, self._on_map = _ranks(self.data_distances), _ranks(self.map_distances)
+        self._in_data = _ranks(self.data_distances)
+        self._on_map = _ranks(self.map_distances)
         self._count = len(self._in_data)
 
     def trustworthiness(self, k: int) -> float:
         """1 if each sample's k nearest on the map are its k nearest in the data; 0.5 by chance."""
-        return self._kept(self._on_map, self._in_data, k)
+        return self._neighbours_kept(self._on_map, self._in_data, k)
 
     def continuity(self, k: int) -> float:
         """1 if each sample's k nearest in the data are its k nearest on the map; 0.5 by chance."""
-        return self._kept(self._in_data, self._on_map, k)
+        return self._neighbours_kept(self._in_data, self._on_map, k)
 
     def q_tc(self, k: int) -> float:
         """The harmonic mean of trustworthiness and continuity (Rice, equation 2.24)."""
-        trust, continuity = self.trustworthiness(k), self.continuity(k)
+        trust = self.trustworthiness(k)
+        continuity = self.continuity(k)
         return 2 * trust * continuity / ((trust + continuity) or 1.0)
 
     def mrre(self, k: int) -> tuple[float, float]:
@@ -72,7 +79,8 @@ class Ranks:
         if n > k:
             raise ValueError(f"expected n to be at most k = {k}, got {n}")
         near = self._near(self._in_data, n)
-        own, other = self._in_data[near], self._on_map[near]
+        own = self._in_data[near]
+        other = self._on_map[near]
         credit = (other == own).sum() + (other <= n).sum() + (other <= k).sum()
         return float(credit / (3 * n * self._count))
 
@@ -81,7 +89,7 @@ class Ranks:
             raise ValueError(f"expected k from 1 to {self._count - 1}, got {k}")
         return (ranks > 0) & (ranks <= k)
 
-    def _kept(self, own: Ints, other: Ints, k: int) -> float:
+    def _neighbours_kept(self, own: Ints, other: Ints, k: int) -> float:
         if not 1 <= k < self._count / 2:
             raise ValueError(f"expected k from 1 to under half of {self._count} samples, got {k}")
         penalty = np.maximum(other[self._near(own, k)] - k, 0).sum()
@@ -163,12 +171,14 @@ def _delaunay_edges(points: Floats) -> Array:
 def _adjacency(edges: ArrayLike, nodes: int) -> Array:
     source, target = np.asarray(edges, np.int64).reshape(-1, 2).T
     linked = np.zeros((nodes, nodes), bool)
-    linked[source, target] = linked[target, source] = True
+    linked[source, target] = True
+    linked[target, source] = True
     return linked
 
 
 def _distances(data: ArrayLike, places: ArrayLike) -> tuple[Floats, Floats]:
-    rows, drawn = np.asarray(data, np.float64), np.asarray(places, np.float64)
+    rows = np.asarray(data, np.float64)
+    drawn = np.asarray(places, np.float64)
     if rows.ndim != 2 or drawn.ndim != 2 or len(rows) != len(drawn):
         raise ValueError(f"expected two tables of equal length, got {rows.shape} and {drawn.shape}")
     if not (np.isfinite(rows).all() and np.isfinite(drawn).all()):

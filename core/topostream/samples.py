@@ -40,7 +40,8 @@ class Samples:
         table = as_table(values)
         timing = np.zeros(len(table), TIMING)
         timing["seq"] = np.arange(first, first + len(table))
-        timing["t"] = timing["phase"] = np.nan
+        timing["t"] = np.nan
+        timing["phase"] = np.nan
         timing["on_time"] = True
         if period:
             timing["cycle"], position = np.divmod(timing["seq"] - 1, period)

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist, pdist
 from topostream import quality
 from topostream.maps import iktom
 from topostream.maps.base.training_set import TrainingSet, offer
-from topostream.maps.oving import map as oving
 from topostream.maps.oving import neural_gas
+from topostream.maps.oving.map import _place
 from topostream.maps.shared import stress
 from topostream.maps.shared.linalg import (
     posed,
@@ -107,7 +107,7 @@ def test_the_blend():
         excess, edge = max(squares.min() ** 0.5 - 1.5, 0), ((positions.T - place) @ outward).max()
         expected.append(place + (excess + edge * min(excess / 1.5, 1)) * outward)
     places = np.empty((25, 2), np.float32)
-    oving._place(rows, rows.astype(float), (codebook, positions, spacing, 1.5), places)
+    _place(rows, rows.astype(float), (codebook, positions, spacing, 1.5), places)
     np.testing.assert_allclose(places, expected, atol=1e-3)
 
 
@@ -129,12 +129,12 @@ def test_an_idle_node_is_reseated_beside_a_busy_one():
 def test_the_reservoir(topology):
     reservoir = Reservoir(5, EsnOptions(topology=topology, leak=0.3, spectral_radius=0.9), seed=0)
     inputs, recurrent = reservoir.matrices()
-    rows, echo = 3 * normal(50, 5), 0.1 * normal(300)
-    state, expected = echo.astype(float), []
+    rows, reservoir_state = 3 * normal(50, 5), 0.1 * normal(300)
+    state, expected = reservoir_state.astype(float), []
     for row in rows:
         state = 0.7 * state + 0.3 * np.tanh(inputs @ row + recurrent @ state)
         expected.append(state)
-    states = reservoir.run(rows, Samples.evenly_spaced(rows).timing, echo)
+    states = reservoir.run(rows, Samples.evenly_spaced(rows).timing, reservoir_state)
     np.testing.assert_allclose(states, expected, atol=0.06)
     assert np.abs(states - expected).mean() < 0.015
     assert np.abs(np.linalg.eigvals(recurrent)).max() == pytest.approx(0.9, rel=0.08)
@@ -213,10 +213,12 @@ def test_scaling_is_standardising_but_for_wild_and_constant_values():
 
 
 def test_a_missing_value_is_the_last_one_fading_until_a_gap():
-    scaler, held = Scaler(np.array([[-1.0], [1], [-1], [1]])), np.zeros(1, np.float32)
+    scaler, imputed = Scaler(np.array([[-1.0], [1], [-1], [1]])), np.zeros(1, np.float32)
     samples = Samples.evenly_spaced([[2], [np.nan], [np.nan], [np.nan]])
     samples.timing["gap"][3] = True
-    np.testing.assert_allclose(scaler.filled(samples, held)[:, 0], [2, 1.98, 1.9602, 0], atol=1e-5)
+    np.testing.assert_allclose(
+        scaler.filled(samples, imputed)[:, 0], [2, 1.98, 1.9602, 0], atol=1e-5
+    )
 
 
 def test_the_memory_spreads_over_time_up_to_its_horizon():

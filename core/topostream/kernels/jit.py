@@ -31,7 +31,10 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use and cache it on disk. Its sums may be reordered."""
+    """Compile `function` on first use and cache it on disk.
+
+    Its sums may be reordered, so even swapping two unrelated lines can change its rounding.
+    """
     return _cached(function, _FASTMATH)
 
 

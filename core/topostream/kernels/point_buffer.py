@@ -18,35 +18,47 @@ _SEQ, _T, _VALUES, SCORE, OUTLIER, PARTS, EXPECTED, BLAMED, SHARES, MISSING = ra
 
 
 class PointBuffer:
-    """Makes the tables for points with one set of columns. `offsets` locates their fields."""
+    """Allocates points so that kernels can write their fields, through `buffers.field_view`.
+
+    Parameters
+    ----------
+    columns : The channels, maps and score parts that the points have.
+
+    Attributes
+    ----------
+    offsets : Each field's byte offset in a row, indexed by `SCORE`, `OUTLIER` and so on.
+    map_offsets : For each map, the byte offsets of its place and of its layout number.
+    """
 
     def __init__(self, columns: Columns) -> None:
         blank = Points.blank(columns, 1).records
         fields = dict(blank.dtype.fields or {})
-        offsets = [fields[name][1] for name in _FIELDS.split()]
-        self.columns, self.channels, self.offsets = (
-            columns,
-            len(columns.channels),
-            np.array(offsets),
-        )
-        self._dtype, self._blank = blank.dtype, blank.view(np.uint8)
-        # For each map, the offsets of its place and of its layout number.
-        self.maps = [(offsets[-2] + 8 * k, offsets[-1] + 4 * k) for k in range(len(columns.maps))]
+        offset = {name: fields[name][1] for name in _FIELDS.split()}
+        self.columns = columns
+        self.channels = len(columns.channels)
+        self.offsets = np.array(list(offset.values()))
+        self.map_offsets = [
+            (offset["places"] + 8 * k, offset["layouts"] + 4 * k) for k in range(len(columns.maps))
+        ]
+        self._dtype = blank.dtype
+        self._blank = blank.view(np.uint8)
 
     def begin(self, samples: "Samples") -> tuple[Points, Array]:
-        """Points with only the samples' own fields, and the same memory as a table."""
+        """Points with only the samples' own fields, and their memory as (n, bytes) of uint8."""
         table = np.empty((len(samples.values), len(self._blank)), np.uint8)
         _begin.call(samples.values, samples.timing, self._blank, self.offsets, table)
         return Points(self.columns, np.frombuffer(table, self._dtype)), table
 
 
 @Direct
-def _begin(values: Floats, timing: Array, blank: Array, at: Ints, table: Array) -> None:
-    seq, t = field_view(table, at[_SEQ], 1, np.int64), field_view(table, at[_T], 1, np.float64)
-    readings = field_view(table, at[_VALUES], values.shape[1], np.float64)
+def _begin(values: Floats, timing: Array, blank: Array, offsets: Ints, table: Array) -> None:
+    seq = field_view(table, offsets[_SEQ], 1, np.int64)
+    t = field_view(table, offsets[_T], 1, np.float64)
+    readings = field_view(table, offsets[_VALUES], values.shape[1], np.float64)
     for i in range(len(values)):
         for byte in range(len(blank)):
             table[i, byte] = blank[byte]
-        seq[i, 0], t[i, 0] = timing[i].seq, timing[i].t
+        seq[i, 0] = timing[i].seq
+        t[i, 0] = timing[i].t
         for j in range(values.shape[1]):
             readings[i, j] = values[i, j]

@@ -1,10 +1,10 @@
 """Vector instructions for kernels: `WIDTH` float32 or uint32 values held in registers.
 
-LLVM vectorises a plain loop through memory, and only where it can prove that safe. With lanes a
-sum stays in registers across a whole loop, and rounds the same way wherever it is used. LLVM
-splits them into whatever vectors the processor has.
+LLVM vectorises a plain loop through memory, and only where it can prove that safe. In a
+`SimdVector` a sum stays in registers across a whole loop, and rounds the same way wherever it is
+used. LLVM splits it into whatever vectors the processor has. Each of its values is a lane.
 
-Vectors take `+ - * /`, or `+ - & | >>` if uint32, with lanes or a number on the right.
+Vectors take `+ - * /`, or `+ - & | >>` if uint32, with a vector or a number on the right.
 """
 
 import operator
@@ -25,7 +25,8 @@ _COUNTING = ir.Constant(ir.VectorType(_I32, WIDTH), list(range(WIDTH)))
 
 class _Type(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.is_float = dtype, dtype == types.float32
+        self.dtype = dtype
+        self.is_float = dtype == types.float32
         self.vector = ir.VectorType(ir.FloatType() if self.is_float else _I32, WIDTH)
         self.suffix = f"v{WIDTH}{'f' if self.is_float else 'i'}32"
         super().__init__(f"SimdVector({dtype})")
@@ -37,8 +38,9 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, kind.vector)
 
 
-_FLOATS, _BITS = _Type(types.float32), _Type(types.uint32)
-_OF = {types.float32: _FLOATS, types.uint32: _BITS}
+_FLOATS = _Type(types.float32)
+_BITS = _Type(types.uint32)
+_VECTOR_OF = {types.float32: _FLOATS, types.uint32: _BITS}
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -46,7 +48,7 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Type) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: _Type) -> Any:
     if isinstance(given, _Type):
         return value
     value = context.cast(builder, value, given, kind.dtype)
@@ -55,12 +57,12 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Type) -> 
 
 
 def _operation(emit: Callable[..., Any], arguments: Any, result: Any = None) -> Any:
-    """An intrinsic's signature and code. Numbers are spread to match the first argument."""
+    """An intrinsic's signature and code. Numbers are broadcast to match the first argument."""
     kind = arguments[0]
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         given = zip(values, arguments, strict=True)
-        return emit(builder, *(_spread(context, builder, *pair, kind) for pair in given))
+        return emit(builder, *(_broadcast(context, builder, *pair, kind) for pair in given))
 
     return (result or kind)(*arguments), generate
 
@@ -71,15 +73,17 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[A
     data = context.make_array(array)(context, builder, values[0]).data
     pointer = builder.gep(data, [context.cast(builder, values[1], start, types.intp)])
     wanted = context.cast(builder, values[2], count, types.int32)
-    mask = builder.icmp_signed("<", _COUNTING, _spread(context, builder, values[2], count, _BITS))
-    pointer = builder.bitcast(pointer, _OF[array.dtype].vector.as_pointer())
+    mask = builder.icmp_signed(
+        "<", _COUNTING, _broadcast(context, builder, values[2], count, _BITS)
+    )
+    pointer = builder.bitcast(pointer, _VECTOR_OF[array.dtype].vector.as_pointer())
     return pointer, builder.icmp_signed(">=", wanted, _I32(WIDTH)), mask
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any, count: Any) -> Any:
     """`array[start:]`, of a contiguous array. Lanes from `count` on are not read, and are 0."""
-    kind = _OF[array.dtype]
+    kind = _VECTOR_OF[array.dtype]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, whole, mask = _address(context, builder, signature, values)
@@ -88,7 +92,8 @@ def load(_: Any, array: Any, start: Any, count: Any) -> Any:
             with plain:
                 builder.store(builder.load(pointer, align=4), result)
             with masked:
-                name, rest = f"llvm.masked.load.{kind.suffix}.p0", (mask, kind.vector(None))
+                name = f"llvm.masked.load.{kind.suffix}.p0"
+                rest = (mask, kind.vector(None))
                 builder.store(_call(builder, name, kind.vector, pointer, _I32(4), *rest), result)
         return builder.load(result)
 
@@ -96,7 +101,7 @@ def load(_: Any, array: Any, start: Any, count: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
+def store(_: Any, array: Any, start: Any, count: Any, vector: Any) -> Any:
     """Write the first `count` lanes to `array[start:]`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -105,20 +110,22 @@ def store(_: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
             with plain:
                 builder.store(values[3], pointer, align=4)
             with masked:
-                name = f"llvm.masked.store.{lanes.suffix}.p0"
+                name = f"llvm.masked.store.{vector.suffix}.p0"
                 _call(builder, name, ir.VoidType(), values[3], pointer, _I32(4), mask)
 
-    usable = array.layout == "C" and array.dtype == lanes.dtype
-    return (types.void(array, start, count, lanes), generate) if usable else None
+    usable = array.layout == "C" and array.dtype == vector.dtype
+    return (types.void(array, start, count, vector), generate) if usable else None
 
 
 @intrinsic
 def filled(_: Any, number: Any) -> Any:
     """A float32 or a uint32 in every lane."""
-    kind = _OF[number]
-    return kind(number), lambda context, builder, _, v: _spread(
-        context, builder, v[0], number, kind
-    )
+    kind = _VECTOR_OF[number]
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _broadcast(context, builder, values[0], number, kind)
+
+    return kind(number), generate
 
 
 @intrinsic
@@ -199,7 +206,7 @@ def _define(symbol: Any, on_floats: str, on_bits: str) -> None:
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, other = signature.args
         emit = getattr(builder, on_floats if kind.is_float else on_bits)
-        return emit(values[0], _spread(context, builder, values[1], other, kind))
+        return emit(values[0], _broadcast(context, builder, values[1], other, kind))
 
 
 for _row in (

@@ -1,4 +1,4 @@
-"""Projection methods, one per file. `from topostream.maps import Oving` gives one on its own."""
+"""The maps, a file or folder each. `from topostream.maps import Oving` gives one on its own."""
 
 import pkgutil
 from typing import Any

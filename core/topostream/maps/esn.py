@@ -10,19 +10,22 @@ from topostream.maps.base.sample_loop import LoopInputs, MapArrays
 from topostream.maps.shared import reservoir, stress
 from topostream.maps.shared.linalg import dot, principal_axes, read_out
 from topostream.maps.shared.reservoir import Reservoir, Weights
+from topostream.persistence.state_format import Field, StateFormat
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
 
 _PAIRS = 64
 _RATE = 0.02
-# The rate falls with the memory's age from this many samples on, to this share.
-_YOUNG, _CALM = 500, 0.25
+# The rate falls with the training set's age from this many samples on, to this share.
+_YOUNG = 500
+_CALM = 0.25
 # The readout in use follows the one in training by this share a step, which stills its noise.
 _FOLLOW = 0.05
 # The paper's b = 5N, at its N of 1,000: samples more than about 100 apart are simply "far".
 _TIME_WIDTH = 5000.0
-_FIT_ROUNDS, _FIT_PAIRS = 100, 4096
+_FIT_ROUNDS = 100
+_FIT_PAIRS = 4096
 
 
 class Esn(Map[EsnOptions]):
@@ -43,6 +46,11 @@ class Esn(Map[EsnOptions]):
     Ashour, Wang and Fyfe, on reservoir computing and data visualisation; Wang, Wu and Fyfe,
     "Comparative study of visualisation methods for temporal data".
 
+    Parameters
+    ----------
+    seed, period : As for `Map`.
+    **options : The fields of `topostream.schema.maps.EsnOptions`.
+
     >>> angle = np.arange(1000) * 2 * np.pi / 50
     >>> wave = np.sin(angle)[:, None]
     >>> places = Esn(seed=1).partial_fit(wave).transform(wave)
@@ -53,36 +61,49 @@ class Esn(Map[EsnOptions]):
 
     capacity = 512
 
+    state_format = StateFormat(
+        "esn map",
+        {
+            "_reservoir": Field("_reservoir", Reservoir),
+            "_readout": "_readout",
+            "_training": "_training_readout",
+            "_typical": "_typical_distance",
+            "_state_spread": "_state_spread",
+        },
+    )
+
     _reservoir: Reservoir
-    _readout: Floats32
-    _training: Floats32
-    _typical: float
+    _readout: Floats32  # (2, units) W_out, as used to place samples
+    _training_readout: Floats32  # the same, as the gradient steps leave it
+    _typical_distance: float
     _state_spread: float
 
     def _prepare(self, samples: Samples, widened: bool) -> None:
         self._reservoir = reservoir.shared(samples.values.shape[1], self.options, self._seed)
-        self._echo = np.zeros(self.options.units, np.float32)
+        self._reservoir_state = np.zeros(self.options.units, np.float32)
 
-    def _features(self, scaled: Floats32, timing: Array, echo: Floats32) -> Floats32:
-        return self._reservoir.run(scaled, timing, echo)
+    def _features(self, scaled: Floats32, timing: Array, reservoir_state: Floats32) -> Floats32:
+        return self._reservoir.run(scaled, timing, reservoir_state)
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         return read_out(features, self._readout)
 
-    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
-        return _advance.call(run, kept, self._reservoir.weights, self._echo, self._readout)
+    def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
+        return _advance.call(
+            inputs, arrays, self._reservoir.weights, self._reservoir_state, self._readout
+        )
 
     def _start(self) -> None:
         self._measure()
         axes = principal_axes(self._memory.features, 2).T / self._state_spread
-        self._training = np.ascontiguousarray(axes, np.float32)
+        self._training_readout = np.ascontiguousarray(axes, np.float32)
         for rate in (4 * _RATE, 2 * _RATE, _RATE, _RATE / 2):
             self._train(8 * _PAIRS, rate)
-        self._readout = self._training.copy()
+        self._readout = self._training_readout.copy()
 
     def _learn(self) -> None:
         self._train(_PAIRS, _RATE * min(1.0, max(_YOUNG / self._memory.age, _CALM)))
-        self._readout += _FOLLOW * (self._training - self._readout)
+        self._readout += _FOLLOW * (self._training_readout - self._readout)
 
     def _refit(self, old: Scaler) -> None:
         self._measure()
@@ -90,18 +111,18 @@ class Esn(Map[EsnOptions]):
     def _fit(self) -> None:
         for rate in np.geomspace(4 * _RATE, _RATE / 20, _FIT_ROUNDS).tolist():
             self._train(_FIT_PAIRS, rate)
-        self._readout = self._training.copy()
+        self._readout = self._training_readout.copy()
 
     def _measure(self) -> None:
         """Typical distances, which make the map about one unit wide and the rate unitless."""
         pairs = self._memory.draw(np.random.default_rng(0), 1024).reshape(2, -1)
         spread = _root_mean_square(stress.pair_distances(self._memory.features, pairs))
         self._state_spread = max(spread, 0.1 * self.options.input_scale * self.options.units**0.5)
-        self._typical = self._state_spread
+        self._typical_distance = self._state_spread
         if self.options.distances == "data":
-            self._typical = max(_root_mean_square(self._apart_by(pairs)), 0.1)
+            self._typical_distance = max(_root_mean_square(self._distances(pairs)), 0.1)
 
-    def _apart_by(self, pairs: Ints) -> Floats:
+    def _distances(self, pairs: Ints) -> Floats:
         if self.options.distances == "reservoir":
             return stress.pair_distances(self._memory.features, pairs)
         rows = self._scaler.scaled(self._memory.values[pairs.ravel()])
@@ -109,12 +130,13 @@ class Esn(Map[EsnOptions]):
 
     def _train(self, count: int, rate: float) -> None:
         pairs = self._memory.draw(self._rng, 2 * count).reshape(2, -1)
-        wanted = self._apart_by(pairs) / self._typical
+        wanted = self._distances(pairs) / self._typical_distance
         if weight := self.options.time_weight:
             lag = np.subtract(*self._memory.seq[pairs]).astype(np.float64)
             wanted = (1 - weight) * wanted - weight * np.expm1(-(lag**2) / _TIME_WIDTH)
-        kind, rate = stress.KINDS.index(self.options.stress), rate / self._state_spread**2
-        stress.descend(kind, self._memory.features, pairs, wanted, rate, self._training)
+        kind = stress.KINDS.index(self.options.stress)
+        rate = rate / self._state_spread**2
+        stress.descend(kind, self._memory.features, pairs, wanted, rate, self._training_readout)
 
 
 def _root_mean_square(values: Floats) -> float:
@@ -123,13 +145,21 @@ def _root_mean_square(values: Floats) -> float:
 
 @Direct
 def _advance(
-    run: LoopInputs, kept: MapArrays, weights: Weights, echo: Floats32, readout: Floats32
+    inputs: LoopInputs,
+    arrays: MapArrays,
+    weights: Weights,
+    reservoir_state: Floats32,
+    readout: Floats32,
 ) -> int:
-    values, timing, row = run[sample_loop.VALUES], run[sample_loop.TIMING], kept[sample_loop.ROW]
-    for i in sample_loop.rows(run):
-        sample_loop.scale(run, kept, i)
-        reservoir.step(row, timing[i].gap, weights, echo)
-        x, y = sample_loop.posed(kept, dot(readout[0], echo), dot(readout[1], echo))
-        if sample_loop.finish(run, kept, i, x, y, echo):
+    values = inputs[sample_loop.VALUES]
+    timing = inputs[sample_loop.TIMING]
+    row = arrays[sample_loop.ROW]
+    for i in sample_loop.rows(inputs):
+        sample_loop.scale(inputs, arrays, i)
+        reservoir.step(row, timing[i].gap, weights, reservoir_state)
+        x, y = sample_loop.posed(
+            arrays, dot(readout[0], reservoir_state), dot(readout[1], reservoir_state)
+        )
+        if sample_loop.finish(inputs, arrays, i, x, y, reservoir_state):
             return i + 1
     return len(values)

@@ -11,13 +11,16 @@ from topostream.maps.base.map import Map
 from topostream.maps.shared import stress
 from topostream.maps.shared.linalg import principal_axes, read_out, squared_distances
 from topostream.maps.shared.shadow_targets import shadow_targets
+from topostream.persistence.state_format import StateFormat
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import NeuroscaleOptions
 
 # How many remembered samples it trains on, and for how many steps: on a stream, and in `fit`.
-_ROWS, _STEPS = 320, 8
-_FIT_ROWS, _FIT_STEPS = 1500, 150
+_ROWS = 320
+_STEPS = 8
+_FIT_ROWS = 1500
+_FIT_STEPS = 150
 _RIDGE = 1e-6
 
 
@@ -28,12 +31,17 @@ class Neuroscale(Map[NeuroscaleOptions]):
     stress E, and sets W to their least-squares fit. alpha grows while E falls, and is cut back
     when it rises. The papers leave the centres c and the width s open: they are remembered
     samples, and twice their typical distance. On a stream, training goes on from the present
-    places each time the memory has changed enough.
+    places each time the training set has changed enough.
 
     The map is smooth, so it never tears, and in return it folds unlike states onto each other.
 
     Wang, Wu and Fyfe, "Comparative study of visualisation methods for temporal data"; the shadow
     targets are as in section 2.2.3 of Rice's thesis on probabilistic visualisation.
+
+    Parameters
+    ----------
+    seed, period : As for `Map`.
+    **options : The fields of `topostream.schema.maps.NeuroscaleOptions`.
 
     >>> from topostream.quality import stress
     >>> rng = np.random.default_rng(0)
@@ -43,9 +51,18 @@ class Neuroscale(Map[NeuroscaleOptions]):
     True
     """
 
-    _centres: Floats32
+    state_format = StateFormat(
+        "neuroscale map",
+        {
+            "_centres": "_centres",
+            "_width": "_width",
+            "_readout": "_readout",
+        },
+    )
+
+    _centres: Floats32  # (channels, centres)
     _width: float
-    _readout: Floats32
+    _readout: Floats32  # (2, centres + 1) W
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         return read_out(self._responses(features), self._readout)

@@ -7,6 +7,7 @@ import numpy as np
 
 from topostream.arrays import Ints
 from topostream.persistence.codec import State
+from topostream.persistence.state_format import Converter, Field, StateFormat
 from topostream.samples import Samples
 
 # The fewest values from which a channel's behaviour is guessed.
@@ -16,21 +17,42 @@ MAX_CHANNELS = 10_000
 
 
 class ActiveChannels:
-    """Channel names in the order they appeared, and the positions of those in use.
+    """A stream's channel names, and which of them have joined the model.
 
     A channel that has never had a value has no effect on anything, so it does not matter in
     which batch its name first came.
+
+    Parameters
+    ----------
+    names : The channels, in the order of the columns of the samples.
+
+    Attributes
+    ----------
+    active : The positions in `names` of the channels in use, in the order they joined.
+    all_active : Whether every channel is in use.
+    in_given_order : Whether they also joined in the order of `names`.
     """
+
+    state_format = StateFormat(
+        "channel list",
+        {
+            "names": Field("names", Converter(list, tuple)),
+            "active": "active",
+            "first_seen": "_first_seen",
+        },
+    )
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names: tuple[str, ...] = ()
         self.active: Ints = np.zeros(0, np.int64)
-        # Whether every channel is in use; and whether they are also in the order of the names.
-        self.complete = self.as_given = False
+        self.all_active = False
+        self.in_given_order = False
+        # The `seq` of each channel's first value; 0 if it has had none.
         self._first_seen: Ints = np.zeros(0, np.int64)
         self.add(names)
 
     def add(self, names: Iterable[str]) -> None:
+        """Add channels on the right. They are not in use until `admit` lets them in."""
         joined = (*self.names, *map(str, names))
         if len(joined) > MAX_CHANNELS:
             raise ValueError(f"at most {MAX_CHANNELS:,} channels are allowed, got {len(joined):,}")
@@ -68,6 +90,7 @@ class ActiveChannels:
         return bool(ready.any())
 
     def passed_over(self, recent: Samples, warm_up: int) -> list[str]:
+        """The channels that still report, and have had `warm_up` samples, but are not in use."""
         waited = ~np.isnan(recent.values).all(axis=0) & (
             recent.seq[-1] - self._first_seen > warm_up
         )
@@ -75,15 +98,16 @@ class ActiveChannels:
         return [self.names[index] for index in np.flatnonzero(waited)]
 
     def state(self) -> State:
-        return {"names": self.names, "active": self.active, "first_seen": self._first_seen}
+        return self.state_format.save(self)
 
     @classmethod
     def restored(cls, state: State) -> Self:
-        roster = cls(state["names"])
-        roster._first_seen = state["first_seen"]
-        roster._use(state["active"])
-        return roster
+        channels = cls([])
+        cls.state_format.restore(channels, state)
+        channels._use(channels.active)
+        return channels
 
     def _use(self, active: Ints) -> None:
-        self.active, self.complete = active, len(active) == len(self.names)
-        self.as_given = np.array_equal(active, np.arange(len(self.names)))
+        self.active = active
+        self.all_active = len(active) == len(self.names)
+        self.in_given_order = np.array_equal(active, np.arange(len(self.names)))

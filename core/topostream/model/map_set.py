@@ -7,17 +7,26 @@ from typing import Self
 from topostream.arrays import Array
 from topostream.maps.base.projection import Projection
 from topostream.persistence.codec import State
+from topostream.persistence.state_format import COMPUTED, StateFormat
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
 
 
 def map_class(settings: Settings, name: str) -> type[Projection]:
+    """The class that implements the map `name`. It is imported on first use."""
     kind: type[Projection] = pkgutil.resolve_name(settings.options(name).implementation)
     return kind
 
 
 class MapSet:
-    """The running maps in the order of the settings. A map's layout numbers are never reused."""
+    """A stream's running maps. It outlives a relearn, so that no layout number is used twice.
+
+    Attributes
+    ----------
+    maps : Each map by its name, in the order of the settings. It is empty during the warm-up.
+    """
+
+    state_format = StateFormat("map set", {"maps": COMPUTED, "last_layouts": "_last_layouts"})
 
     def __init__(self) -> None:
         self.maps: dict[str, Projection] = {}
@@ -34,22 +43,27 @@ class MapSet:
             )
 
     def clear(self) -> None:
+        """Drop the maps, and keep only their last layout numbers."""
         self._last_layouts |= {name: map_.layout for name, map_ in self.maps.items()}
         self.maps = {}
 
     def place(self, samples: Samples, records: Array, following: bool) -> None:
+        """Write each map's places of `samples` into the points' `records`, and learn nothing.
+
+        With `following`, the samples are taken to come straight after the last one learned.
+        """
         for index, map_ in enumerate(self.maps.values()):
             records["places"][:, index] = map_.peek(samples) if following else map_.place(samples)
             records["layouts"][:, index] = map_.layout
 
     def state(self) -> State:
         maps = {name: map_.state() for name, map_ in self.maps.items()}
-        return {"maps": maps, "last_layouts": self._last_layouts}
+        return self.state_format.save(self, maps=maps)
 
     @classmethod
     def restored(cls, state: State, settings: Settings) -> Self:
-        atlas = cls()
-        atlas._last_layouts = state["last_layouts"]
+        map_set = cls()
+        state = cls.state_format.restore(map_set, state)
         for name, saved in state["maps"].items():
-            atlas.maps[name] = map_class(settings, name).restored(saved, settings.options(name))
-        return atlas
+            map_set.maps[name] = map_class(settings, name).restored(saved, settings.options(name))
+        return map_set

@@ -16,6 +16,7 @@ from topostream.model.map_set import MapSet
 from topostream.model.pipeline import CHANGE_EVERY, Pipeline
 from topostream.model.recent_samples import RecentSamples
 from topostream.persistence import codec
+from topostream.persistence.state_format import COMPUTED, Field, StateFormat
 from topostream.preprocessing.aligner import Aligner
 from topostream.preprocessing.clock import Clock
 from topostream.preprocessing.period_finder import PeriodFinder
@@ -32,12 +33,29 @@ from topostream.scoring.tracks import PARTS
 _TRAIL = 500
 
 
+def _name_the_clock(state: codec.State) -> codec.State:
+    """Version 1 kept the clock as a bare array. Its earliest snapshots have no named faults."""
+    names = ("now", "step", "stray", "strays", "pause", "paused_at")
+    state["clock"] = {"position": dict(zip(names, state["clock"].tolist(), strict=True))}
+    state.setdefault("casebook", None)
+    return state
+
+
 class Monitor:
     """Maps and scores a stream of samples, learning as it goes.
 
     Its points depend only on its settings and the samples so far: any batching gives the same
-    points, and so does a `save` and `load` along the way. `settings` are the fields of
-    `topostream.schema.settings.Settings`.
+    points, and so does a `save` and `load` along the way.
+
+    Parameters
+    ----------
+    channels : The names of the channels, or just how many there are.
+    **settings : The fields of `topostream.schema.settings.Settings`.
+
+    Attributes
+    ----------
+    seq : How many points it has given.
+    frozen : While true, samples are scored and placed but not learned.
 
     >>> readings = np.random.default_rng(0).normal(size=(600, 2))
     >>> readings[-1, 1] += 20
@@ -45,6 +63,23 @@ class Monitor:
     >>> bool(points.outlier[-1]), points.channel[-1]
     (True, 'flow')
     """
+
+    state_format = StateFormat(
+        "monitor",
+        {
+            "settings": COMPUTED,
+            "seq": "seq",
+            "frozen": "frozen",
+            "error": "error",
+            "aligner": COMPUTED,
+            "finder": Field("_period_finder", PeriodFinder),
+            "clock": COMPUTED,
+            "learner": COMPUTED,
+            "casebook": COMPUTED,
+        },
+        version=2,
+        migrations={1: _name_the_clock},
+    )
 
     def __init__(self, channels: Iterable[str] | int, **settings: Any) -> None:
         if isinstance(channels, str):
@@ -55,40 +90,41 @@ class Monitor:
         # While this holds a reason, samples get empty points. `relearn` clears it.
         self.error: str | None = None
         self._clock = Clock(self.settings.period, self.settings.timezone)
-        self._finder = PeriodFinder()
+        self._period_finder = PeriodFinder()
         names = list(map(str, range(channels) if isinstance(channels, int) else channels))
-        self._learner = Pipeline(names, self.settings, MapSet())
+        self._pipeline = Pipeline(names, self.settings, MapSet())
         self._aligner = self._new_aligner()
-        self._lay_out()
+        self._update_columns()
         self.casebook = Casebook(self.settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
-        return self._learner.roster.names
+        return self._pipeline.channels.names
 
     @property
     def used_channels(self) -> list[str]:
         """The channels that have joined the model, in the order the maps have them."""
-        return self._learner.roster.active_names
+        return self._pipeline.channels.active_names
 
     @property
     def live(self) -> bool:
         """False until the baseline has been learned."""
-        return self._learner.scorer is not None
+        return self._pipeline.scorer is not None
 
     @property
     def warm_up(self) -> WarmUp | None:
         """How far the warm-up has come; None once it is over."""
-        return self._learner.warm_up
+        return self._pipeline.warm_up
 
     @property
     def atlas(self) -> MapSet:
-        return self._learner.atlas
+        """The running maps. `atlas.maps[name]` is one of them, once the warm-up is over."""
+        return self._pipeline.map_set
 
     @property
     def incident(self) -> Incident | None:
         """The open incident."""
-        incident = self._learner.scorer.incident if self._learner.scorer else None
+        incident = self._pipeline.scorer.incident if self._pipeline.scorer else None
         return incident and self.casebook.marked(incident)
 
     @property
@@ -116,20 +152,20 @@ class Monitor:
             table, event_time = self._aligner.push(table, shown)
             shown = event_time
         samples = Samples(table, self._clock.read(event_time, self.seq + 1, shown))
-        points, rows = self._sheet.begin(samples)
+        points, point_bytes = self._buffer.begin(samples)
         if self.error:
             self.seq += len(table)
-        elif self._learner.settled and not self._auto:
-            points.incidents = self._take(samples, event_time, points, rows)
+        elif self._pipeline.settled and not self._finds_period:
+            points.incidents = self._take(samples, event_time, points, point_bytes)
         else:
-            self._take_in_runs(samples, event_time, points, rows)
+            self._take_in_runs(samples, event_time, points, point_bytes)
         return points
 
     def project(self, values: ArrayLike, t: ArrayLike | None = None) -> Points:
         """Score and place samples as if they came next, and change nothing."""
         table, event_time = self._checked(values, t)
         samples = Samples(table, self._clock.read(event_time, self.seq + 1, advance=False))
-        return self._learner.peek(samples, self._sheet, learn=not self.frozen)
+        return self._pipeline.peek(samples, self._buffer, learn=not self.frozen)
 
     def placed_anew(self, points: Points) -> Points:
         """Earlier points, with their scores as they were, on the current layouts."""
@@ -137,7 +173,7 @@ class Monitor:
         if self.live and len(points):
             timing = self._clock.reread(anew.seq, anew.t)
             samples = Samples(np.ascontiguousarray(anew.records["values"]), timing)
-            self.atlas.place(self._learner.used(samples), anew.records, following=False)
+            self.atlas.place(self._pipeline.used(samples), anew.records, following=False)
         return anew
 
     def view(self, name: str) -> MapView:
@@ -147,16 +183,19 @@ class Monitor:
         options = self.settings.options(name)
         view = MapView(map=name, question=options.question, reading=options.reading)
         if self.live:
-            trail, _ = self._learner.recent.last(_TRAIL)
-            view = self.atlas.maps[name].view(name, self._learner.used(trail))
-        view.seq, view.channels = self.seq, self.used_channels
+            trail, _ = self._pipeline.recent.last(_TRAIL)
+            view = self.atlas.maps[name].view(name, self._pipeline.used(trail))
+        view.seq = self.seq
+        view.channels = self.used_channels
         return view
 
     def status(self) -> ModelStatus:
+        """The state of the model and of each channel, with notes on what looks wrong."""
         if self.error:
             return ModelStatus(state="error", error=self.error)
-        found = status.of(self._learner, self._finder.period)
-        found.frozen, found.incident = self.frozen, self.incident
+        found = status.of(self._pipeline, self._period_finder.period)
+        found.frozen = self.frozen
+        found.incident = self.incident
         found.interval = self._clock.interval
         if self._aligner:
             found.late_readings = self._aligner.late
@@ -165,15 +204,15 @@ class Monitor:
 
     def add_channels(self, names: Iterable[str]) -> None:
         """Add columns on the right. Each joins the model after a warm-up of its own."""
-        self._learner.roster.add(names)
-        self._learner.recent.widen(len(self.channels))
-        self._lay_out()
+        self._pipeline.channels.add(names)
+        self._pipeline.recent.widen(len(self.channels))
+        self._update_columns()
         if self._aligner:
             self._aligner.widen(len(self.channels))
 
     def accept(self) -> list[Incident]:
         """Take the open incident's state as normal. Return the incident this closes."""
-        scorer = self._learner.scorer
+        scorer = self._pipeline.scorer
         return self.casebook.closed(scorer.close("accepted")) if scorer else []
 
     def name_incident(
@@ -194,20 +233,23 @@ class Monitor:
 
     def relearn(self) -> list[Incident]:
         """Forget the model and warm up again. Return the incident this closes."""
-        scorer = self._learner.scorer
+        scorer = self._pipeline.scorer
         closed = self.casebook.closed(scorer.close("relearned") if scorer else [])
         self.casebook.forget_normal()
-        self.frozen, self.error, self._finder = False, None, PeriodFinder()
+        self.frozen = False
+        self.error = None
+        self._period_finder = PeriodFinder()
         self._clock.configure(self.settings.period, self.settings.timezone)
         self.atlas.clear()
-        self._learner = Pipeline(self.channels, self.settings, self.atlas)
+        self._pipeline = Pipeline(self.channels, self.settings, self.atlas)
         return closed
 
     def configure(self, settings: Settings) -> list[Incident]:
         """Change the settings, restarting what `Settings.restarts` names."""
-        old, self.settings = self.settings, settings
+        old = self.settings
+        self.settings = settings
         restarts = settings.restarts(old)
-        self._lay_out()
+        self._update_columns()
         if self._aligner and settings.interval == old.interval:
             self._aligner = Aligner.restored(self._aligner.state(), settings)
         else:
@@ -216,62 +258,69 @@ class Monitor:
         if WARM_UP in restarts:
             return self.relearn()
         if settings.period != old.period:
-            self._finder = PeriodFinder()
+            self._period_finder = PeriodFinder()
         self._restart(restarts)
         return changed
 
     def state(self) -> codec.State:
-        return {
-            "settings": self.settings.model_dump(),
-            "seq": self.seq,
-            "frozen": self.frozen,
-            "error": self.error,
-            "aligner": self._aligner.state() if self._aligner else None,
-            "finder": self._finder.state(),
-            "clock": self._clock.memory,
-            "learner": self._learner.state(),
-            "casebook": self.casebook.state(),
-        }
+        """Everything needed to carry on, as JSON values and arrays, some shared with the model."""
+        return self.state_format.save(
+            self,
+            settings=self.settings.model_dump(),
+            aligner=self._aligner.state() if self._aligner else None,
+            clock=self._clock.state(),
+            learner=self._pipeline.state(),
+            casebook=self.casebook.state(),
+        )
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:
-        monitor = cls([], **saved["settings"])
-        monitor.seq, monitor.frozen, monitor.error = saved["seq"], saved["frozen"], saved["error"]
+        """The monitor that gave this `state`. It raises as `load` does."""
+        saved = cls.state_format.migrated(saved)
+        monitor = cls([], **saved.get("settings", {}))
+        saved = cls.state_format.restore(monitor, saved)
         if saved["aligner"] is not None:
             monitor._aligner = Aligner.restored(saved["aligner"], monitor.settings)
-        monitor._finder = PeriodFinder.from_state(saved["finder"])
-        settings = monitor._in_force()
-        monitor._clock.memory = saved["clock"]
-        monitor._clock.configure(settings.period, settings.timezone)
-        monitor._learner = Pipeline.restored(saved["learner"], settings)
-        monitor._lay_out()
-        if "casebook" in saved:
+        settings = monitor._settings_in_force()
+        monitor._clock = Clock.restored(saved["clock"], settings.period, settings.timezone)
+        monitor._pipeline = Pipeline.restored(saved["learner"], settings)
+        monitor._update_columns()
+        if saved["casebook"] is not None:
             monitor.casebook = Casebook.restored(saved["casebook"], settings)
         return monitor
 
     def save(self) -> bytes:
+        """The whole model, for `load`."""
         return codec.dump(self.state())
 
     @classmethod
     def load(cls, data: bytes) -> Self:
+        """The monitor that `save` gave `data` for, in this release or an earlier one.
+
+        It raises `StateError` if the data is damaged or incomplete, and its subclass
+        `NewerFormatError` if a later release wrote it.
+        """
         return cls.restored(codec.load(data))
 
     def _take_in_runs(
         self, samples: Samples, event_time: Floats, points: Points, table: Array
     ) -> None:
         """Hand the samples over in runs that end wherever the model may change shape."""
-        done, total, latest = 0, len(event_time), dict[int, Incident]()
+        done = 0
+        total = len(event_time)
+        latest = dict[int, Incident]()
         while done < total:
-            count = min(total - done, self._learner.room(samples, done))
-            if self._seeking:
+            count = min(total - done, self._pipeline.room(samples, done))
+            if self._is_seeking_period:
                 count = min(count, CHANGE_EVERY - self.seq % CHANGE_EVERY)
-            run = samples, event_time, points, table
             if count < total:
                 rows = slice(done, done + count)
-                run = samples[rows], event_time[rows], points[rows], table[rows]
-            latest |= {incident.id: incident for incident in self._take(*run)}
+                touched = self._take(samples[rows], event_time[rows], points[rows], table[rows])
+            else:
+                touched = self._take(samples, event_time, points, table)
+            latest |= {incident.id: incident for incident in touched}
             done += count
-            if self.seq % CHANGE_EVERY == 0 and self._seeking and self._seek_period():
+            if self.seq % CHANGE_EVERY == 0 and self._is_seeking_period and self._seek_period():
                 self._clock.set_phases(samples.timing[done:], event_time[done:])
         points.incidents = list(latest.values())
 
@@ -279,35 +328,36 @@ class Monitor:
         self, samples: Samples, event_time: Floats, points: Points, table: Array
     ) -> list[Incident]:
         # An incident is compared with the samples before it, which a long run would push out.
-        count, learner = len(table), self._learner
-        saved = learner.recent.last(HISTORY)[0].values if count > HISTORY else None
-        touched = learner.take(samples, event_time, self._sheet, table, not self.frozen)
+        count = len(table)
+        pipeline = self._pipeline
+        saved = pipeline.recent.last(HISTORY)[0].values if count > HISTORY else None
+        touched = pipeline.take(samples, event_time, self._buffer, table, not self.frozen)
         if touched or self.casebook.is_following:
-            earlier = partial(_before, learner.recent, count, saved)
+            earlier = partial(_readings_before, pipeline.recent, count, saved)
             self.casebook.follow(points.records, touched, earlier)
         self.seq += count
         return touched
 
     @property
-    def _seeking(self) -> bool:
-        return self._auto and self.live and not (self._finder.settled or self.frozen)
+    def _is_seeking_period(self) -> bool:
+        return self._finds_period and self.live and not (self._period_finder.settled or self.frozen)
 
     def _seek_period(self) -> bool:
-        recent, event_time = self._learner.recent.last()
-        if changed := self._finder.read(self._learner.used(recent), event_time):
+        recent, event_time = self._pipeline.recent.last()
+        if changed := self._period_finder.read(self._pipeline.used(recent), event_time):
             names = self.settings.map_names
             self._restart([name for name in names if self.settings.options(name).needs_period])
         return changed
 
-    def _in_force(self) -> Settings:
+    def _settings_in_force(self) -> Settings:
         """The settings, with the period found in place of "auto"."""
-        period = self._finder.period
+        period = self._period_finder.period
         return self.settings.model_copy(update={"period": period}) if period else self.settings
 
     def _restart(self, maps: list[str]) -> None:
-        settings = self._in_force()
+        settings = self._settings_in_force()
         self._clock.configure(settings.period, settings.timezone)
-        self._learner.configure(settings, self._clock, maps)
+        self._pipeline.configure(settings, self._clock, maps)
 
     def _new_aligner(self) -> Aligner | None:
         return Aligner(self.settings, len(self.channels)) if self.settings.interval else None
@@ -315,18 +365,19 @@ class Monitor:
     def _checked(self, values: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Floats]:
         table = as_table(values)
         count, channels = table.shape
-        if channels != self._sheet.channels:
+        if channels != self._buffer.channels:
             raise ValueError(f"expected {len(self.channels)} channels, got {channels}")
         event_time = np.full(count, np.nan) if t is None else as_seconds(t)
         if event_time.shape != (count,):
             raise ValueError(f"expected {count} times, got shape {event_time.shape}")
         return table, event_time
 
-    def _lay_out(self) -> None:
+    def _update_columns(self) -> None:
         """Work out what follows from the channels and the settings."""
-        self._sheet = PointBuffer(Columns(self.channels, self.settings.map_names, PARTS))
-        self._auto = self.settings.period == AUTO
+        self._buffer = PointBuffer(Columns(self.channels, self.settings.map_names, PARTS))
+        self._finds_period = self.settings.period == AUTO
 
 
-def _before(recent: RecentSamples, count: int, saved: Floats | None) -> Floats:
+def _readings_before(recent: RecentSamples, count: int, saved: Floats | None) -> Floats:
+    """The readings before the latest `count` samples, or `saved` if they were copied earlier."""
     return recent.last(HISTORY + count)[0].values[:-count] if saved is None else saved

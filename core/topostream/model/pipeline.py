@@ -1,4 +1,4 @@
-"""The scorer and the maps, from their warm-up on. Relearning is starting a new `Pipeline`."""
+"""Passes each sample to the scorer and to every map, once the warm-up is over."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -11,6 +11,7 @@ from topostream.model.channels import ActiveChannels
 from topostream.model.map_set import MapSet
 from topostream.model.recent_samples import RecentSamples
 from topostream.persistence.codec import State
+from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat
 from topostream.preprocessing.clock import Clock
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident
@@ -26,25 +27,49 @@ CHANGE_EVERY = 50
 
 
 class Pipeline:
-    """It fills in `table`, which `sheet` made. Its settings name a definite period."""
+    """The part of a `Monitor` that learns, and that a relearn replaces.
 
-    def __init__(self, channels: Sequence[str], settings: Settings, atlas: MapSet) -> None:
+    It collects a baseline, and starts the scorer and the maps on it. From then on each of them
+    is given the same samples, with only the channels that have finished their own warm-up.
+
+    Parameters
+    ----------
+    channels : The names of the columns of the samples.
+    settings : The stream's settings, with the period in place of "auto" if one has been found.
+    map_set : Where the maps are kept.
+
+    Attributes
+    ----------
+    scorer : None until the warm-up is over.
+    """
+
+    state_format = StateFormat(
+        "pipeline",
+        {
+            "roster": Field("channels", Converter(ActiveChannels.state, ActiveChannels.restored)),
+            "recent": Field("recent", Converter(RecentSamples.state, RecentSamples.restored)),
+            "atlas": COMPUTED,
+            "scorer": COMPUTED,
+        },
+    )
+
+    def __init__(self, channels: Sequence[str], settings: Settings, map_set: MapSet) -> None:
         self.settings = settings
-        self.roster = ActiveChannels(channels)
+        self.channels = ActiveChannels(channels)
         self.recent = RecentSamples(settings.baseline, len(channels))
-        self.atlas = atlas
+        self.map_set = map_set
         self.scorer: Scorer | None = None
 
     @property
     def settled(self) -> bool:
         """Whether any number of samples can be taken at once."""
-        return self.roster.complete and self.scorer is not None
+        return self.channels.all_active and self.scorer is not None
 
     @property
     def warm_up(self) -> WarmUp | None:
-        return (
-            None if self.scorer else WarmUp(learned=len(self.recent), needed=self.settings.baseline)
-        )
+        if self.scorer:
+            return None
+        return WarmUp(learned=len(self.recent), needed=self.settings.baseline)
 
     def room(self, samples: Samples, done: int) -> int:
         """How many samples after the first `done` can be taken before the model changes shape."""
@@ -53,45 +78,52 @@ class Pipeline:
                 return 1
             useful = np.cumsum(~np.isnan(samples.values[done:]).all(axis=1))
             return int(np.searchsorted(useful, self.settings.baseline - len(self.recent))) + 1
-        if self.roster.complete:
+        if self.channels.all_active:
             return len(samples.values)
         return CHANGE_EVERY - (int(samples.seq[done]) - 1) % CHANGE_EVERY
 
     def take(
-        self, samples: Samples, event_time: Floats, sheet: PointBuffer, table: Array, learn: bool
+        self, samples: Samples, event_time: Floats, buffer: PointBuffer, table: Array, learn: bool
     ) -> list[Incident]:
-        """Score, place and learn at most `room` samples. Return the incidents they touch."""
+        """Score, place and learn at most `room` samples. Return the incidents they touch.
+
+        The results go into `table`, which `buffer.begin` made for these samples.
+        """
         if not self.scorer:
             self._warm_up(samples, event_time)
             return []
-        roster = self.roster
-        used = samples if roster.as_given else samples.of_channels(roster.active)
-        incidents = self.scorer.update(used, (table, sheet.offsets, roster.active), learn)
-        for index, map_ in enumerate(self.atlas.maps.values()):
-            map_.draw(used, learn, table, sheet.maps[index])
+        channels = self.channels
+        used = samples if channels.in_given_order else samples.of_channels(channels.active)
+        incidents = self.scorer.update(used, (table, buffer.offsets, channels.active), learn)
+        for index, map_ in enumerate(self.map_set.maps.values()):
+            map_.draw(used, learn, table, buffer.map_offsets[index])
         self.recent.add(samples, event_time)
-        if not roster.complete:
-            roster.note(samples)
+        if not channels.all_active:
+            channels.note(samples)
             if samples.seq[-1] % CHANGE_EVERY == 0:
                 self._admit(self.scorer)
         return incidents
 
-    def peek(self, samples: Samples, sheet: PointBuffer, learn: bool) -> Points:
-        points, table = sheet.begin(samples)
+    def peek(self, samples: Samples, buffer: PointBuffer, learn: bool) -> Points:
+        """The points that `samples` would get if they came next. Nothing changes."""
+        points, table = buffer.begin(samples)
         if self.scorer and len(samples):
             used = self.used(samples)
-            self.scorer.peek(used, (table, sheet.offsets, self.roster.active), learn)
-            self.atlas.place(used, points.records, following=True)
+            self.scorer.peek(used, (table, buffer.offsets, self.channels.active), learn)
+            self.map_set.place(used, points.records, following=True)
         return points
 
     def used(self, samples: Samples) -> Samples:
         """`samples` with only the channels that have joined."""
-        return samples if self.roster.as_given else samples.of_channels(self.roster.active)
+        if self.channels.in_given_order:
+            return samples
+        return samples.of_channels(self.channels.active)
 
     def too_rare(self) -> list[str]:
         """The channels that still report, and have had their warm-up, but have not joined."""
         recent, _ = self.recent.last()
-        return self.roster.passed_over(recent, min(self.settings.baseline, _RECENT) + CHANGE_EVERY)
+        warm_up = min(self.settings.baseline, _RECENT) + CHANGE_EVERY
+        return self.channels.passed_over(recent, warm_up)
 
     def configure(self, settings: Settings, clock: Clock, restart: Sequence[str]) -> None:
         """Follow new settings and phases, and fit the maps in `restart` to the recent samples."""
@@ -101,28 +133,24 @@ class Pipeline:
         self.recent = RecentSamples.holding(self.recent.capacity, recent, event_time)
         if self.scorer:
             self.scorer.configure(settings)
-            self.atlas.start(self.used(recent), settings, restart)
+            self.map_set.start(self.used(recent), settings, restart)
 
     def state(self) -> State:
-        return {
-            "roster": self.roster.state(),
-            "recent": self.recent.state(),
-            "atlas": self.atlas.state(),
-            "scorer": self.scorer.state() if self.scorer else None,
-        }
+        scorer = self.scorer.state() if self.scorer else None
+        return self.state_format.save(self, atlas=self.map_set.state(), scorer=scorer)
 
     @classmethod
     def restored(cls, state: State, settings: Settings) -> Self:
-        learner = cls([], settings, MapSet.restored(state["atlas"], settings))
-        learner.roster = ActiveChannels.restored(state["roster"])
-        learner.recent = RecentSamples.restored(state["recent"])
+        pipeline = cls([], settings, MapSet())
+        state = cls.state_format.restore(pipeline, state)
+        pipeline.map_set = MapSet.restored(state["atlas"], settings)
         if state["scorer"] is not None:
-            names = learner.roster.active_names
-            learner.scorer = Scorer.restored(state["scorer"], names, settings)
-        return learner
+            names = pipeline.channels.active_names
+            pipeline.scorer = Scorer.restored(state["scorer"], names, settings)
+        return pipeline
 
     def _warm_up(self, samples: Samples, event_time: Floats) -> None:
-        self.roster.note(samples)
+        self.channels.note(samples)
         useful = ~np.isnan(samples.values).all(axis=1)
         if not useful.all():
             samples = Samples(samples.values[useful], samples.timing[useful])
@@ -131,16 +159,16 @@ class Pipeline:
         if len(self.recent) < self.settings.baseline:
             return
         baseline, event_time = self.recent.last()
-        self.roster.start(baseline)
+        self.channels.start(baseline)
         used = self.used(baseline)
-        self.atlas.start(used, self.settings, self.settings.map_names)
-        self.scorer = Scorer.started(used, self.roster.active_names, self.settings)
+        self.map_set.start(used, self.settings, self.settings.map_names)
+        self.scorer = Scorer.started(used, self.channels.active_names, self.settings)
         self.recent = RecentSamples.holding(_RECENT, baseline, event_time)
 
     def _admit(self, scorer: Scorer) -> None:
         recent, _ = self.recent.last()
-        if self.roster.admit(recent, min(self.settings.baseline, _RECENT)):
+        if self.channels.admit(recent, min(self.settings.baseline, _RECENT)):
             used = self.used(recent)
-            scorer.widen(used, self.roster.active_names)
-            for map_ in self.atlas.maps.values():
+            scorer.widen(used, self.channels.active_names)
+            for map_ in self.map_set.maps.values():
                 map_.widen(used)

@@ -18,11 +18,13 @@ LATE_READINGS = (
 )
 
 
-def of(learner: Pipeline, period_found: str | int | None) -> ModelStatus:
-    recent, event_time = learner.recent.last(_LOOKED_AT)
-    settings, live = learner.settings, learner.scorer is not None
-    states = _channel_states(learner.roster, recent, live)
-    rare = [] if learner.roster.complete or not live else learner.too_rare()
+def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
+    """The status of a pipeline, with notes that tell the user what to look into."""
+    recent, event_time = pipeline.recent.last(_LOOKED_AT)
+    settings = pipeline.settings
+    live = pipeline.scorer is not None
+    states = _channel_states(pipeline.channels, recent, live)
+    rare = [] if pipeline.channels.all_active or not live else pipeline.too_rare()
     notes = _notes({n: s for n, s in states.items() if n not in rare}, recent, event_time, settings)
     if rare:
         notes.append(
@@ -34,22 +36,24 @@ def of(learner: Pipeline, period_found: str | int | None) -> ModelStatus:
         notes.append(f"Found a period of {period_found}{unit}.")
     return ModelStatus(
         state="live" if live else "warming",
-        warm_up=learner.warm_up,
+        warm_up=pipeline.warm_up,
         channel_states=states,
         notes=notes,
         period=None if settings.period == AUTO else settings.period,
     )
 
 
-def _channel_states(roster: ActiveChannels, recent: Samples, live: bool) -> dict[str, ChannelState]:
+def _channel_states(
+    channels: ActiveChannels, recent: Samples, live: bool
+) -> dict[str, ChannelState]:
     """The state of each channel that is not simply live."""
     if not len(recent):
         return {}
     absent = np.isnan(np.fmax.reduce(recent.values[-_ABSENT:]))
     constant = np.fmin.reduce(recent.values) == np.fmax.reduce(recent.values)
-    active = set(roster.active.tolist())
+    active = set(channels.active.tolist())
     states: dict[str, ChannelState] = {}
-    for index, name in enumerate(roster.names):
+    for index, name in enumerate(channels.names):
         if absent[index]:
             states[name] = "missing"
         elif index not in active:

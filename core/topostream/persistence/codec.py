@@ -27,6 +27,7 @@ class NewerFormatError(StateError):
 
 
 def dump(state: State) -> bytes:
+    """Encode `state`. Equal states give equal bytes."""
     buffers: list[bytes] = []
 
     def refer(value: object) -> object:
@@ -44,6 +45,7 @@ def dump(state: State) -> bytes:
 
 
 def load(data: bytes) -> State:
+    """Decode what `dump` gave, in this release or an earlier one. Tuples come back as lists."""
     if len(data) < _HEADER.size or not data.startswith(MAGIC):
         raise StateError("not a saved topostream state")
     _, version, checksum, offset = _HEADER.unpack_from(data)

@@ -29,23 +29,28 @@ class Saved:
 
     def state(self) -> State:
         """Everything needed to carry on. It may share memory with the object."""
-        cls = cast(type, type(self))
+        return self._state_in(declared_formats(cast(type, type(self))))
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The object that gave `state`, in this release or an earlier one."""
+        return cls._from_state_in(declared_formats(cast(type, cls)), state)
+
+    def _state_in(self, formats: list[StateFormat]) -> State:
         state: State = {}
         versions: dict[str, int] = {}
-        for state_format in declared_formats(cls):
+        for state_format in formats:
             state |= state_format.save(self)
             versions |= state.pop(VERSIONS)
-        for name in undeclared_attributes(cls):
+        for name in undeclared_attributes(cast(type, type(self))):
             if hasattr(self, name):
                 value = getattr(self, name)
                 state[name] = Field(name, _kind_of(type(value))).pack(value)
         return state | {VERSIONS: versions} if versions else state
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        """The object that gave `state`, in this release or an earlier one."""
+    def _from_state_in(cls, formats: list[StateFormat], state: State) -> Self:
         restored = cls.__new__(cls)
-        formats = declared_formats(cast(type, cls))
         # All migrations come first, as one may move a key between a class and its base.
         for state_format in formats:
             state = state_format.migrated(state)

@@ -161,6 +161,23 @@ def renaming(**new_keys: str) -> Migration:
     return lambda state: {new_keys.get(key, key): value for key, value in state.items()}
 
 
+def named_entries(dtype: type, **positions: int) -> Converter:
+    """Saves a short array, whose entries kernels find by position, as {name: entry}."""
+
+    def pack(array: Array) -> dict[str, Any]:
+        return {name: array.item(position) for name, position in positions.items()}
+
+    def unpack(entries: dict[str, Any]) -> Array:
+        array: Array = np.zeros(len(positions), dtype)
+        for name, position in positions.items():
+            if name not in entries:
+                raise StateError(f"a saved record lacks the field {name!r}")
+            array[position] = entries[name]
+        return array
+
+    return Converter(pack, unpack)
+
+
 def records_by_name(records: Array, dtype: np.dtype[Any]) -> Array:
     """A structured array as `dtype`, matching fields by name, where NumPy would go by position."""
     # numba compiles anew for a record type that differs only in its `aligned` flag.

@@ -4,14 +4,17 @@ import math
 from typing import Self
 
 import numpy as np
+from numpy.lib.recfunctions import rename_fields
 
 from topostream.arrays import Floats
 from topostream.persistence.codec import State
+from topostream.persistence.state_format import Converter, Field, StateFormat
 from topostream.schema.period import seconds
 from topostream.schema.settings import Settings
 
 # A reading this many intervals beyond the lateness, ahead or behind, is not believed at once.
-_STRAY, _MOST_STRAYS = 10, 2000
+_STRAY = 10
+_MOST_STRAYS = 2000
 # The most rows in a run that are made of held values alone.
 _MOST_FILLED = 100
 _DEFAULT_HOLD = 10
@@ -19,22 +22,58 @@ _DEFAULT_HOLD = 10
 _MOST_BEHIND = 10_000
 # A channel's next reading may come this much later than its last step suggests.
 _JITTER = 1.1
-_CHANNEL = np.dtype([(name, "<f8") for name in ("held", "since", "last", "step")])
+# Of each channel: the value to hold and the slot it came in; the time of its latest reading, and
+# the step to that from the one before.
+_CHANNEL = np.dtype([(name, "<f8") for name in ("last_value", "value_slot", "last_time", "step")])
 _UNHEARD = np.array((np.nan, -np.inf, -np.inf, 0.0), _CHANNEL)
 # An open row has, for each channel, its readings' sum and count, and the last of them.
+# They are saved in this order.
 _SUM, _COUNT, _LAST = range(3)
 Closed = list[tuple[int, Floats]]
 
 
+def _name_every_value(state: State) -> State:
+    """Version 1 kept its numbers in two lists, and had other names for a channel's fields."""
+    state["late"], state["late_at"] = state["late"]
+    state["next_slot"], state["newest"], state["filled"], state["behind"] = state.pop("grid")
+    new_names = {"held": "last_value", "since": "value_slot", "last": "last_time"}
+    state["channels"] = rename_fields(state["channels"], new_names)
+    return state
+
+
 class Aligner:
-    """A row covers one `interval`, has the time of its start, and each channel's mean reading.
+    """Resamples readings that arrive separately into rows, one for each interval of time.
+
+    A row covers one `interval`, has the time of its start, and each channel's mean reading.
 
     It closes once no known channel is due to report in it again, or once a reading comes
     `lateness` after its end. A channel that has not reported keeps its last value for `hold`.
     A reading for a row already closed is late: it only becomes the value that is held.
 
     Times are counted in intervals. A slot is a whole number of them.
+
+    Parameters
+    ----------
+    settings : Its `interval`, which must be set, and its `hold` and `lateness` are used.
+    channels : How many columns a reading has.
     """
+
+    state_format = StateFormat(
+        "aligner",
+        {
+            "late": "late",
+            "late_at": "_late_at",
+            "channels": Field("_channels", _CHANNEL),
+            "open": Field("_open", Converter(lambda rows: list(rows.items()), dict)),
+            "strays": Field("_strays", Converter(list, lambda pairs: list(map(tuple, pairs)))),
+            "next_slot": "_next_slot",
+            "newest": "_newest",
+            "filled": "_filled",
+            "behind": "_behind",
+        },
+        version=2,
+        migrations={1: _name_every_value},
+    )
 
     def __init__(self, settings: Settings, channels: int) -> None:
         assert settings.interval
@@ -46,15 +85,18 @@ class Aligner:
         self._channels = _UNHEARD.repeat(channels)
         self._open: dict[int, Floats] = {}
         self._strays: list[tuple[float, Floats]] = []
-        self._next: int | None = None
+        self._next_slot: int | None = None
         self._newest = -math.inf
-        self._filled = self._behind = 0
+        self._filled = 0
+        self._behind = 0
 
     @property
     def is_losing_readings(self) -> bool:
+        """Whether a reading has lately come too late for its row."""
         return abs(self._newest - self._late_at) <= _MOST_FILLED
 
     def widen(self, channels: int) -> None:
+        """Add columns on the right, to make `channels` in all."""
         extra = channels - len(self._channels)
         self._channels = np.concatenate([self._channels, _UNHEARD.repeat(extra)])
         self._open = {slot: np.pad(row, ((0, 0), (0, extra))) for slot, row in self._open.items()}
@@ -62,7 +104,10 @@ class Aligner:
         self._strays = [(at, np.concatenate([reading, blank])) for at, reading in self._strays]
 
     def push(self, readings: Floats, t: Floats) -> tuple[Floats, Floats]:
-        """Take (n, channels) readings, NaN where a channel is silent. Return the closed rows."""
+        """Take (n, channels) readings, NaN where a channel is silent, at (n,) epoch seconds `t`.
+
+        Return the rows that they close, (rows, channels), and those rows' times, (rows,).
+        """
         if np.isnan(t).any():
             raise ValueError("with an interval, every reading needs a time")
         closed: Closed = []
@@ -70,12 +115,12 @@ class Aligner:
         positions = (t + 1e-6) / self._interval
         useful = ~np.isnan(readings).all(axis=1)
         for reading, position in zip(readings[useful], positions[useful].tolist(), strict=True):
-            if self._next is None or abs(position - self._newest) <= _STRAY + self._lateness:
+            if self._next_slot is None or abs(position - self._newest) <= _STRAY + self._lateness:
                 self._drop_strays()
                 self._behind = 0
                 self._take(reading, position, closed)
             elif position > self._newest or self._may_turn_back(reading):
-                self._doubt(reading, position, closed)
+                self._set_aside(reading, position, closed)
             else:
                 self._behind += 1
                 self._take_late(reading, math.floor(position))
@@ -84,10 +129,10 @@ class Aligner:
 
     def _may_turn_back(self, reading: Floats) -> bool:
         """Only a channel that set the time can unset it: any other is just catching up."""
-        leaders = self._channels["last"] >= self._newest
+        leaders = self._channels["last_time"] >= self._newest
         return self._behind > _MOST_BEHIND or not np.isnan(reading[leaders]).all()
 
-    def _doubt(self, reading: Floats, position: float, closed: Closed) -> None:
+    def _set_aside(self, reading: Floats, position: float, closed: Closed) -> None:
         """Keep far-off readings aside until one for a later row shows that time has moved."""
         first = math.floor(self._strays[0][0]) if self._strays else None
         if first is None or position < first + 1:
@@ -97,8 +142,12 @@ class Aligner:
             return
         if first < self._newest:
             self._close(max(self._open, default=first) + 1, closed)
-            self._next, self._newest, self._channels[:] = None, -math.inf, _UNHEARD
-        strays, self._strays, self._behind = self._strays, [], 0
+            self._next_slot = None
+            self._newest = -math.inf
+            self._channels[:] = _UNHEARD
+        strays = self._strays
+        self._strays = []
+        self._behind = 0
         for at, stray in strays:
             self._take(stray, at, closed)
         if position - first <= _STRAY + self._lateness:
@@ -108,18 +157,22 @@ class Aligner:
 
     def _drop_strays(self) -> None:
         if self._strays:
-            self.late, self._late_at = self.late + len(self._strays), self._newest
+            self.late += len(self._strays)
+            self._late_at = self._newest
             self._strays.clear()
 
     def _take(self, reading: Floats, position: float, closed: Closed) -> None:
-        slot, channels = math.floor(position), self._channels
+        slot = math.floor(position)
+        channels = self._channels
         given = ~np.isnan(reading)
-        if self._next is None or (slot < self._next and np.isinf(channels["since"]).all()):
-            self._next = slot
-        onward = given & (position > channels["last"])
-        np.copyto(channels["step"], position - channels["last"], where=onward)
-        channels["last"][onward] = position
-        if slot < self._next:
+        if self._next_slot is None or (
+            slot < self._next_slot and np.isinf(channels["value_slot"]).all()
+        ):
+            self._next_slot = slot
+        onward = given & (position > channels["last_time"])
+        np.copyto(channels["step"], position - channels["last_time"], where=onward)
+        channels["last_time"][onward] = position
+        if slot < self._next_slot:
             self._take_late(reading, slot)
             return
         if slot not in self._open:
@@ -134,53 +187,49 @@ class Aligner:
 
     def _take_late(self, reading: Floats, slot: int) -> None:
         if slot < self._newest - 1 - self._lateness:
-            self.late, self._late_at = self.late + 1, self._newest
-        newer = ~np.isnan(reading) & (self._channels["since"] <= slot)
-        self._channels["held"][newer], self._channels["since"][newer] = reading[newer], slot
+            self.late += 1
+            self._late_at = self._newest
+        newer = ~np.isnan(reading) & (self._channels["value_slot"] <= slot)
+        self._channels["last_value"][newer] = reading[newer]
+        self._channels["value_slot"][newer] = slot
 
     def _close(self, before: int, closed: Closed) -> None:
         """Close the rows before slot `before`, and then those that are complete."""
-        assert self._next is not None
-        held, since = self._channels["held"], self._channels["since"]
-        while self._next < before or self._is_complete(self._next):
-            slot = self._next
+        assert self._next_slot is not None
+        last_value = self._channels["last_value"]
+        value_slot = self._channels["value_slot"]
+        while self._next_slot < before or self._is_complete(self._next_slot):
+            slot = self._next_slot
             row = self._open.pop(slot, None)
             self._filled = self._filled + 1 if row is None else 0
-            values = np.where(slot - since <= self._hold, held, np.nan)
+            values = np.where(slot - value_slot <= self._hold, last_value, np.nan)
             if row is not None:
                 reported = row[_COUNT] > 0
-                held[reported], since[reported] = row[_LAST, reported], slot
+                last_value[reported] = row[_LAST, reported]
+                value_slot[reported] = slot
                 means = row[_SUM, reported] / row[_COUNT, reported]
-                values[reported] = np.where(np.isfinite(means), means, held[reported])
+                values[reported] = np.where(np.isfinite(means), means, last_value[reported])
             if self._filled <= _MOST_FILLED and not np.isnan(values).all():
                 closed.append((slot, values))
-                self._next += 1
+                self._next_slot += 1
             else:
-                self._next = max(slot + 1, min([before, *self._open]))
+                self._next_slot = max(slot + 1, min([before, *self._open]))
 
     def _is_complete(self, slot: int) -> bool:
         if slot not in self._open:
             return False
         channels = self._channels
-        known = ~np.isnan(channels["held"])
+        known = ~np.isnan(channels["last_value"])
         if not known.any() or not self._open[slot][_COUNT, known].all():
             return False
-        return bool((channels["last"][known] + _JITTER * channels["step"][known] >= slot + 1).all())
+        next_due = channels["last_time"][known] + _JITTER * channels["step"][known]
+        return bool((next_due >= slot + 1).all())
 
     def state(self) -> State:
-        return {
-            "late": [self.late, self._late_at],
-            "channels": self._channels,
-            "open": list(self._open.items()),
-            "strays": self._strays,
-            "grid": [self._next, self._newest, self._filled, self._behind],
-        }
+        return self.state_format.save(self)
 
     @classmethod
     def restored(cls, state: State, settings: Settings) -> Self:
         aligner = cls(settings, 0)
-        aligner.late, aligner._late_at = state["late"]
-        aligner._channels, aligner._open = state["channels"], dict(state["open"])
-        aligner._strays = [(position, reading) for position, reading in state["strays"]]
-        aligner._next, aligner._newest, aligner._filled, aligner._behind = state["grid"]
+        cls.state_format.restore(aligner, state)
         return aligner

@@ -1,4 +1,4 @@
-"""Readings in standard deviations, so that units do not matter."""
+"""Standardises readings for the maps, so that units do not matter."""
 
 import math
 
@@ -7,15 +7,17 @@ import numpy as np
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.kernels.jit import exact_kernel, inlined, kernel
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import StateFormat
 from topostream.samples import Samples
 
 # Scaled values stop here: further out, how far says nothing more about a sample's state.
 LIMIT = 12.0
 # Scaled values are rounded to this, so that the rounding of a change of units leaves no trace.
-_GRAIN = 2.0**-16
+_ROUNDING_STEP = 2.0**-16
 # A missing value is the last one seen, which fades to the mean by this factor a sample.
-_FADE = 0.99
+_DECAY = 0.99
 _TAIL = 0.01
+# The rows of `Scaler.table`. They are saved in this order.
 _CENTRE, _SCALE, LOW, HIGH = range(4)
 
 
@@ -24,13 +26,23 @@ class Scaler(Saved):
 
     The outer 1% on each side, and always the most extreme value, count only up to a fence, so
     a wild value does not set the scale. A constant channel has scale 0: its value scales to 0
-    and any other to `LIMIT`. With `common`, the channels share one scale.
+    and any other to `LIMIT`.
+
+    Parameters
+    ----------
+    values : (n, channels) readings to measure, NaN if missing.
+    common : If true, the channels share one scale, so that their relative sizes are kept.
     """
 
-    _table: Floats
+    state_format = StateFormat(
+        "scaler",
+        {
+            "_table": "_table",
+        },
+    )
 
     def __init__(self, values: Floats, common: bool = False) -> None:
-        self._table = np.zeros((4, values.shape[1]))
+        self._table: Floats = np.zeros((4, values.shape[1]))
         columns = np.array(values.T, order="C")
         columns.sort()
         _measure(columns, self._table)
@@ -49,20 +61,20 @@ class Scaler(Saved):
 
     @property
     def table(self) -> Floats:
-        """For kernels. Rows `LOW` and `HIGH` bound the scaled values that are no surprise."""
+        """(4, channels), for kernels. Rows `LOW` and `HIGH` bound the usual scaled values."""
         return self._table
 
     def scaled(self, values: Floats, rows: Ints | None = None) -> Floats32:
-        """All of `values`, or some `rows` of them. Missing values stay NaN."""
+        """Standardise (n, channels) `values`, or some `rows` of them. Missing values stay NaN."""
         rows = np.arange(len(values)) if rows is None else rows
         scaled = np.empty((len(rows), values.shape[1]), np.float32)
         _scale(values, rows, self._table, scaled)
         return scaled
 
-    def filled(self, samples: Samples, held: Floats32) -> Floats32:
-        """Missing values come from `held`, the last scaled values, which this brings up to date."""
+    def filled(self, samples: Samples, imputed: Floats32) -> Floats32:
+        """Standardise consecutive samples, imputing missing values as `fill_row` does."""
         scaled = np.empty(samples.values.shape, np.float32)
-        _fill(samples.values, samples.timing, self._table, held, scaled)
+        _fill(samples.values, samples.timing, self._table, imputed, scaled)
         return scaled
 
     def readings(self, scaled: Array) -> Floats:
@@ -71,7 +83,7 @@ class Scaler(Saved):
             return np.asarray(self.centre + scaled * self.scale)
 
     def carried(self, scaled: Floats32, old: "Scaler") -> Floats32:
-        """The same readings as `scaled` stood for under `old`."""
+        """Convert rows that `old` scaled to this scaler's units. Missing values become 0."""
         carried = self.scaled(np.ascontiguousarray(old.readings(scaled)))
         carried[carried != carried] = 0.0
         return carried
@@ -81,35 +93,41 @@ class Scaler(Saved):
 def _measure(columns: Floats, table: Floats) -> None:
     """`columns` holds each channel's values in order, with NaN last."""
     for c in range(len(columns)):
-        column, n = columns[c], columns.shape[1]
+        column = columns[c]
+        n = columns.shape[1]
         while n > 0 and math.isnan(column[n - 1]):
             n -= 1
         if n == 0:
             table[_CENTRE, c] = np.nan
             continue
         tail = min(1 + int(n * _TAIL), (n - 1) // 2)
-        low, high = column[tail], column[n - 1 - tail]
+        low = column[tail]
+        high = column[n - 1 - tail]
         # Working in halves of the range keeps squares of huge or tiny units in bounds.
-        half, middle = 0.5 * high - 0.5 * low, 0.5 * high + 0.5 * low
+        half = 0.5 * high - 0.5 * low
+        middle = 0.5 * high + 0.5 * low
         table[_CENTRE, c] = low
         if half < 1e-300 or half < 1e-14 * abs(middle):
             continue
-        total, squares = 0.0, 0.0
+        total = 0.0
+        squares = 0.0
         for i in range(n):
             value = min(max((column[i] - middle) / half, -3.0), 3.0)
             total += value
             squares += value * value
         mean = total / n
         deviation = math.sqrt(squares / n - mean * mean)
-        table[_CENTRE, c], table[_SCALE, c] = middle + mean * half, deviation * half
-        table[LOW, c], table[HIGH, c] = (-2.0 - mean) / deviation, (2.0 - mean) / deviation
+        table[_CENTRE, c] = middle + mean * half
+        table[_SCALE, c] = deviation * half
+        table[LOW, c] = (-2.0 - mean) / deviation
+        table[HIGH, c] = (2.0 - mean) / deviation
 
 
 @inlined
 def _scaled(value: float, centre: float, scale: float) -> float:
     offset = value - centre
     ratio = offset / scale if abs(offset) > 1e-13 * abs(centre) else 0.0
-    ratio = np.rint(min(max(ratio, -LIMIT), LIMIT) / _GRAIN) * _GRAIN
+    ratio = np.rint(min(max(ratio, -LIMIT), LIMIT) / _ROUNDING_STEP) * _ROUNDING_STEP
     return np.nan if math.isnan(value) else ratio
 
 
@@ -120,13 +138,21 @@ def scale_row(values: Floats, table: Floats, out: Floats32) -> None:
 
 
 @inlined
-def fill_row(values: Floats, gap: bool, table: Floats, held: Floats32) -> None:
-    """Scale `values` into `held`, where a missing one fades from what was there."""
+def fill_row(values: Floats, gap: bool, table: Floats, imputed: Floats32) -> None:
+    """Standardise one sample. Missing values decay towards the mean.
+
+    Parameters
+    ----------
+    values : (channels,) readings, NaN if missing.
+    gap : If true, missing values restart at the mean.
+    table : Each channel's centre and scale, from `Scaler.table`.
+    imputed : (channels,) previous result, which is overwritten with the new one.
+    """
     for c in range(len(values)):
         value = _scaled(values[c], table[_CENTRE, c], table[_SCALE, c])
-        fading = (not gap) & (abs(held[c]) > _GRAIN) & (abs(held[c]) < LIMIT)
-        guess = held[c] * _FADE if fading else 0.0
-        held[c] = guess if math.isnan(value) else value
+        fading = (not gap) & (abs(imputed[c]) > _ROUNDING_STEP) & (abs(imputed[c]) < LIMIT)
+        guess = imputed[c] * _DECAY if fading else 0.0
+        imputed[c] = guess if math.isnan(value) else value
 
 
 @exact_kernel
@@ -136,8 +162,8 @@ def _scale(values: Floats, rows: Ints, table: Floats, out: Floats32) -> None:
 
 
 @exact_kernel
-def _fill(values: Floats, timing: Array, table: Floats, held: Floats32, out: Floats32) -> None:
+def _fill(values: Floats, timing: Array, table: Floats, imputed: Floats32, out: Floats32) -> None:
     for i in range(len(values)):
-        fill_row(values[i], timing[i].gap, table, held)
-        for c in range(len(held)):
-            out[i, c] = held[c]
+        fill_row(values[i], timing[i].gap, table, imputed)
+        for c in range(len(imputed)):
+            out[i, c] = imputed[c]

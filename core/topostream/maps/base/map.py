@@ -18,6 +18,7 @@ from topostream.maps.base.training_set import TrainingSet
 from topostream.maps.shared.linalg import posed, procrustes
 from topostream.persistence.codec import State
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import Field, StateFormat, adding
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import TIMING, Samples
 from topostream.schema.maps import MapOptions
@@ -25,16 +26,21 @@ from topostream.schema.views import MapView, Quality
 
 OptionsT = TypeVar("OptionsT", bound=MapOptions, default=Any)
 
-# At a block's end a map learns, if this many more samples have been remembered.
-_NEWS = 6
-# Scales are measured again when one in this many remembered samples is new.
+# At a block's end a map learns, if its training set has taken this many more samples.
+_NEW_SAMPLES = 6
+# Scales are measured again when one in this many samples of the training set is new.
 _TURNOVER = 6
 _PROBES = 32
-# With very many channels fewer samples are remembered: about this many values, or 512 samples.
-_VALUES = 2**18
+# With very many channels the training set is smaller: about this many values, or 512 samples.
+_MOST_VALUES = 2**18
 _QUALITY_EVERY = 50
 # The timing of a sample that comes after a gap, half way through a cycle.
-_APART = bytearray(np.array([(1, np.nan, 0.5, 0, True, True)], TIMING).tobytes())
+_ISOLATED = bytearray(np.array([(1, np.nan, 0.5, 0, True, True)], TIMING).tobytes())
+# All that a map has before its first fit.
+_UNFITTED = StateFormat(
+    "unfitted map",
+    {"layout": "layout", "_period": "_period", "_early": "_early", "_seed": "_seed"},
+)
 
 
 class Map(Saved, Projection, Generic[OptionsT]):
@@ -43,39 +49,70 @@ class Map(Saved, Projection, Generic[OptionsT]):
     It takes readings in the user's units, with NaN for missing ones, and scales them itself.
     Its results depend on its options, its seed and the samples so far, never on their batching.
 
-    A method subclasses `Map[ItsOptions]`, annotates the attributes to save, and writes `_start`
-    and `_project`, and `_learn` or `_refit`. It learns from `_memory`, as scaled by `_scaler`.
+    A method subclasses `Map[ItsOptions]`, declares its `state_format`, and writes `_start` and
+    `_project`, and `_learn` or `_refit`. It learns from `_memory`, a `TrainingSet`, as scaled by
+    `_scaler`.
+
+    Parameters
+    ----------
+    seed : Seeds every random choice.
+    period : The length of a cycle in samples, for the maps that need one.
+    **options : The fields of the method's options in `topostream.schema.maps`.
     """
 
     capacity: ClassVar[int] = 2048
 
+    state_format = StateFormat(
+        "map",
+        {
+            **_UNFITTED.fields,
+            "_learned": "_learned",
+            "_lead": "_block_offset",
+            "_stepped": "_taken_at_step",
+            "_reviewed": "_taken_at_rescale",
+            "_rng": Field("_rng", np.random.Generator),
+            "_memory": Field("_memory", TrainingSet),
+            "_scaler": Field("_scaler", Scaler),
+            "_frame": Field("_layout_anchor", LayoutAnchor),
+            "_track": Field("_placements", RecentPlacements),
+            "_held": "_imputed",
+            "_echo": "_reservoir_state",
+        },
+        version=2,
+        # The earliest snapshots of version 1 have no offset.
+        migrations={1: adding(_lead=0)},
+    )
+
     _seed: int
-    _learned: int  # samples, plus `_lead`
-    _lead: int = 0
-    _stepped: int
-    _reviewed: int
+    _learned: int  # samples, plus `_block_offset`
+    _block_offset: int  # shifts where the blocks end
+    _taken_at_step: int  # `_memory.taken` at the last `_learn`
+    _taken_at_rescale: int  # and at the last `_rescale`
     _rng: np.random.Generator
     _memory: TrainingSet
     _scaler: Scaler
-    _frame: LayoutAnchor
-    _track: RecentPlacements
-    _held: Floats32
-    _echo: Floats32
+    _layout_anchor: LayoutAnchor
+    _placements: RecentPlacements
+    _imputed: Floats32  # (channels,) the last sample, standardised, with missing values imputed
+    _reservoir_state: Floats32  # (units,), or empty if the method has no reservoir
 
     def __init__(self, *, seed: int = 0, period: int | None = None, **options: Any) -> None:
-        """A map to use alone, on plain arrays. `period` is a count of samples."""
-        self._adopt(get_args(type(self).__orig_bases__[0])[0](**options))  # type: ignore[attr-defined]
+        self._set_options(get_args(type(self).__orig_bases__[0])[0](**options))  # type: ignore[attr-defined]
         if period is None and self.options.needs_period:
             raise ValueError(f"{type(self).__name__} needs a period")
         if period is not None and period < 2:
             raise ValueError(f"expected a period of 2 samples or more, got {period}")
-        self._seed, self._period, self._early, self.layout = seed, period, None, 0
+        self._seed = seed
+        self._period = period
+        self._early = None
+        self.layout = 0
 
     # On a stream
 
     @classmethod
     def started(cls, baseline: Samples, options: OptionsT, seed: int, layout: int) -> Self:
-        map_ = cls.restored({"_seed": seed, "_period": None, "_early": None}, options)
+        unfitted = {"layout": 0, "_period": None, "_early": None, "_seed": seed}
+        map_ = cls.restored(unfitted, options)
         map_._begin(baseline, layout)
         return map_
 
@@ -86,33 +123,36 @@ class Map(Saved, Projection, Generic[OptionsT]):
         return results[:, :2].copy(), results.view(np.int32)[:, 2].astype(np.int64)
 
     def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
-        done, count = 0, len(table)
+        done = 0
+        count = len(table)
         while done < count:
             room = BLOCK - self._learned % BLOCK if learn else 0
-            run = samples.values, samples.timing, table, at, self.layout, done, room, self._due
-            reached = self._advance(run, self._kept or self._bind())
+            inputs = samples.values, samples.timing, table, at, self.layout, done, room, self._due
+            reached = self._advance(inputs, self._arrays or self._gather_arrays())
             if learn and reached > done:
-                self._learned = learned = self._learned + reached - done
-                if not learned % BLOCK:
+                self._learned += reached - done
+                if not self._learned % BLOCK:
                     self._end_block()
             done = reached
 
     def peek(self, samples: Samples) -> Floats32:
-        return self._follow(samples, self._held.copy(), self._echo.copy())[0]
+        return self._place_in_order(samples, self._imputed.copy(), self._reservoir_state.copy())[0]
 
     def place(self, samples: Samples) -> Floats32:
-        return self._follow(samples, np.zeros_like(self._held), np.zeros_like(self._echo))[0]
+        imputed = np.zeros_like(self._imputed)
+        reservoir_state = np.zeros_like(self._reservoir_state)
+        return self._place_in_order(samples, imputed, reservoir_state)[0]
 
     def widen(self, recent: Samples) -> None:
-        known = len(self._held)
+        known = len(self._imputed)
         before = self.place(recent.of_channels(np.arange(known)))
         with one_thread():
             self._memory.widen(recent, self._rng)
             self._scaler = Scaler(self._memory.values, not self.options.standardise)
-            self._held = np.pad(self._held, (0, recent.values.shape[1] - known))
+            self._imputed = np.pad(self._imputed, (0, recent.values.shape[1] - known))
             self._prepare(recent, widened=True)
-            if len(self._echo):
-                self._memory.set_features(self._apart(self._memory.values)[0])
+            if len(self._reservoir_state):
+                self._memory.set_features(self._place_independently(self._memory.values)[0])
             self._start()
             self._anchor(UPRIGHT)
             self._anchor(self._alignment(self.place(recent), before))
@@ -122,16 +162,25 @@ class Map(Saved, Projection, Generic[OptionsT]):
         key = (self.layout, int(recent.seq[-1]) // _QUALITY_EVERY if len(recent) else 0)
         if key not in self._qualities:
             self._qualities.clear()
-            self._qualities[key] = self._track.quality(
+            self._qualities[key] = self._placements.quality(
                 recent.seq, self._scaler.scaled(recent.values)
             )
         own = {"quality": self._qualities[key], **self._drawing()}
         return self._viewed(name, self.options, recent, **own)
 
+    def state(self) -> State:
+        return super().state() if self.layout else self._state_in([_UNFITTED])
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        if state.get("layout") == 0:
+            return cls._from_state_in([_UNFITTED], state)
+        return super().from_state(state)
+
     @classmethod
     def restored(cls, state: State, options: OptionsT) -> Self:
         map_ = cls.from_state(state)
-        map_._adopt(options)
+        map_._set_options(options)
         return map_
 
     # Alone, on plain arrays
@@ -156,123 +205,137 @@ class Map(Saved, Projection, Generic[OptionsT]):
 
     @abstractmethod
     def _start(self) -> None:
-        """Make a first projection from the memory, in a few milliseconds."""
+        """Make a first projection from the training set, in a few milliseconds."""
 
     @abstractmethod
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         """(n, 2) places. A row's place must not depend on the other rows, even by rounding."""
 
-    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
-        """Take some rows, and return the next. A fast map does this in one kernel: see `steps`."""
-        places, features = self._follow(self._block(run), self._held, self._echo)
-        sample_loop.finish_all(run, kept, places, features)
-        return run[sample_loop.FIRST] + len(places)
+    def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
+        """Take some rows, and return the next. A fast map has one kernel: see `sample_loop`."""
+        places, features = self._place_in_order(
+            self._block(inputs), self._imputed, self._reservoir_state
+        )
+        sample_loop.finish_all(inputs, arrays, places, features)
+        return inputs[sample_loop.FIRST] + len(places)
 
     def _learn(self) -> None:
-        """Take a small step, now that the memory has a few new samples."""
+        """Take a small step, now that the training set has a few new samples."""
 
     def _refit(self, old: Scaler) -> None:
-        """Catch up with the memory, whose scales have just replaced `old`."""
+        """Catch up with the training set, whose scales have just replaced `old`."""
 
     def _fit(self) -> None:
-        """Go on from `_start` to convergence, with the whole array in the memory."""
+        """Go on from `_start` to convergence, with the whole array in the training set."""
 
     def _prepare(self, samples: Samples, widened: bool) -> None:
-        """Set up what comes before the memory's features, such as a reservoir and `_echo`."""
+        """Set up what `_features` needs, such as a reservoir and `_reservoir_state`."""
 
-    def _features(self, scaled: Floats32, timing: Array, echo: Floats32) -> Floats32:
-        """What `_project` takes. `echo` is the short memory, to update; zeros mean none yet."""
+    def _features(self, scaled: Floats32, timing: Array, reservoir_state: Floats32) -> Floats32:
+        """What `_project` takes. It updates `reservoir_state`, where zeros mean no history."""
         return scaled
 
     def _horizon(self, baseline: Samples) -> int:
-        """About how many samples back the memory reaches."""
+        """About how many samples back the training set reaches."""
         return self.options.horizon
 
     def _drawing(self) -> dict[str, Any]:
         """The method's own fields of a `MapView`."""
         return {}
 
-    # The machinery
+    # Shared by all methods
 
-    def _adopt(self, options: OptionsT) -> None:
+    def _set_options(self, options: OptionsT) -> None:
         self.options = options
         self._qualities = dict[tuple[int, int], Quality]()
-        self._kept: MapArrays | None = None
+        self._arrays: MapArrays | None = None
         self._due = 0
 
-    def _bind(self) -> MapArrays:
-        """Gather the arrays for `steps`. Whatever replaces one of them must clear `_kept`."""
-        shared = self._frame.arrays, self._track.arrays, self._memory.arrays
-        self._kept = self._scaler.table, self._held, *shared
-        return self._kept
+    def _gather_arrays(self) -> MapArrays:
+        """The arrays for `sample_loop`. Whatever replaces one of them must clear `_arrays`."""
+        shared = self._layout_anchor.arrays, self._placements.arrays, self._memory.arrays
+        self._arrays = self._scaler.table, self._imputed, *shared
+        return self._arrays
 
     @staticmethod
-    def _block(run: LoopInputs) -> Samples:
-        """The run's next samples, up to the end of their block."""
-        samples = Samples(run[sample_loop.VALUES], run[sample_loop.TIMING])
-        first, room = run[sample_loop.FIRST], run[sample_loop.ROOM]
+    def _block(inputs: LoopInputs) -> Samples:
+        """The next samples, up to the end of their block."""
+        samples = Samples(inputs[sample_loop.VALUES], inputs[sample_loop.TIMING])
+        first = inputs[sample_loop.FIRST]
+        room = inputs[sample_loop.ROOM]
         return samples[first : first + room if room else None]
 
     def _seen(self) -> int:
-        return self._learned - self._lead
+        return self._learned - self._block_offset
 
     def _channels(self) -> int:
-        return len(self._held)
+        return len(self._imputed)
 
     def _begin(self, samples: Samples, layout: int, whole: bool = False) -> None:
+        """Start afresh from `samples`. With `whole`, the training set keeps all of them."""
         count, channels = samples.values.shape
         if not count or not channels:
             raise ValueError(f"expected some samples and channels, got shape {(count, channels)}")
-        capacity = min(self.capacity, max(_VALUES // channels, 512))
-        self.layout, self._learned, self._stepped, self._reviewed = layout, count, 0, 0
+        capacity = min(self.capacity, max(_MOST_VALUES // channels, 512))
+        self.layout = layout
+        self._learned = count
+        self._taken_at_step = 0
+        self._taken_at_rescale = 0
         self._rng = np.random.default_rng(self._seed)
         capacity = max(capacity, count) if whole else capacity
         self._memory = TrainingSet(capacity, self._horizon(samples), samples, self._rng)
         self._scaler = Scaler(self._memory.values, not self.options.standardise)
-        self._track = RecentPlacements()
-        self._held, self._echo = np.zeros(channels, np.float32), np.zeros(0, np.float32)
+        self._placements = RecentPlacements()
+        self._imputed = np.zeros(channels, np.float32)
+        self._reservoir_state = np.zeros(0, np.float32)
         with one_thread():
             self._prepare(samples, widened=False)
-            scaled = self._scaler.filled(samples, self._held)
+            scaled = self._scaler.filled(samples, self._imputed)
             # Streams that began together should not all re-fit together: their data set them apart.
-            self._lead = int(np.count_nonzero(np.abs(scaled) > 1)) % BLOCK
-            self._learned += self._lead
-            if len(self._echo):
-                features = self._features(scaled, samples.timing, self._echo)
+            self._block_offset = int(np.count_nonzero(np.abs(scaled) > 1)) % BLOCK
+            self._learned += self._block_offset
+            if len(self._reservoir_state):
+                features = self._features(scaled, samples.timing, self._reservoir_state)
                 self._memory.set_features(features[np.searchsorted(samples.seq, self._memory.seq)])
             self._start()
             self._anchor(UPRIGHT)
 
-    def _follow(
-        self, samples: Samples, held: Floats32, echo: Floats32
+    def _place_in_order(
+        self, samples: Samples, imputed: Floats32, reservoir_state: Floats32
     ) -> tuple[Floats32, Floats32]:
-        scaled = self._scaler.filled(samples, held)
-        features = self._features(scaled, samples.timing, echo)
+        """Places and features of consecutive samples. The two arrays given are updated."""
+        scaled = self._scaler.filled(samples, imputed)
+        features = self._features(scaled, samples.timing, reservoir_state)
         places = self._project(features, samples)
         if not self.options.needs_period:
-            self._frame.finish(places, scaled, self._scaler)
+            self._layout_anchor.finish(places, scaled, self._scaler)
         return places, features
 
     def _end_block(self) -> None:
-        """Work follows the memory's turnover, so an old stream costs less than a young one."""
-        taken, held = self._memory.taken, len(self._memory)
-        if taken - self._stepped >= _NEWS:
-            self._stepped = taken
+        """Work follows the training set's turnover, so an old stream costs less than a new one."""
+        taken = self._memory.taken
+        size = len(self._memory)
+        if taken - self._taken_at_step >= _NEW_SAMPLES:
+            self._taken_at_step = taken
             self._learn()
-        if (taken - self._reviewed) * _TURNOVER >= held:
-            self._reviewed = taken
-            self._review()
-        self._due = min(self._stepped + _NEWS, self._reviewed + held // _TURNOVER)
+        if (taken - self._taken_at_rescale) * _TURNOVER >= size:
+            self._taken_at_rescale = taken
+            self._rescale()
+        self._due = min(
+            self._taken_at_step + _NEW_SAMPLES, self._taken_at_rescale + size // _TURNOVER
+        )
 
-    def _review(self) -> None:
-        before = self._apart(self._frame.probes)[1]
-        old, self._scaler = self._scaler, Scaler(self._memory.values, not self.options.standardise)
-        self._kept = None
+    def _rescale(self) -> None:
+        """Measure the scales again and refit. Begin a new layout if the map has drifted."""
+        before = self._place_independently(self._layout_anchor.probes)[1]
+        old = self._scaler
+        self._scaler = Scaler(self._memory.values, not self.options.standardise)
+        self._arrays = None
         with one_thread():
             self._refit(old)
-            places = self._apart(self._frame.probes)[1]
-            if self._frame.has_drifted(places):
-                self._new_layout(self._alignment(places, posed(before, self._frame.pose)))
+            places = self._place_independently(self._layout_anchor.probes)[1]
+            if self._layout_anchor.has_drifted(places):
+                self._new_layout(self._alignment(places, posed(before, self._layout_anchor.pose)))
 
     def _new_layout(self, pose: Floats) -> None:
         self.layout += 1
@@ -283,15 +346,17 @@ class Map(Saved, Projection, Generic[OptionsT]):
         return procrustes(places, before)
 
     def _anchor(self, pose: Floats) -> None:
+        """Fix the present layout in `pose`, with new probes."""
         probes = self._memory.values[self._memory.spread(_PROBES)]
-        self._frame = LayoutAnchor(
-            probes, self._scaler.scaled(probes), self._apart(probes)[1], pose
-        )
-        self._kept, self._due = None, 0
+        places = self._place_independently(probes)[1]
+        self._layout_anchor = LayoutAnchor(probes, self._scaler.scaled(probes), places, pose)
+        self._arrays = None
+        self._due = 0
 
-    def _apart(self, values: Floats) -> tuple[Floats32, Floats32]:
+    def _place_independently(self, values: Floats) -> tuple[Floats32, Floats32]:
         """Features and unposed places of samples that have nothing to do with one another."""
-        samples = Samples(values, np.frombuffer(_APART * len(values), TIMING))
-        scaled = self._scaler.filled(samples, np.zeros(len(self._held), np.float32))
-        features = self._features(scaled, samples.timing, np.zeros(len(self._echo), np.float32))
+        samples = Samples(values, np.frombuffer(_ISOLATED * len(values), TIMING))
+        scaled = self._scaler.filled(samples, np.zeros(len(self._imputed), np.float32))
+        reservoir_state = np.zeros(len(self._reservoir_state), np.float32)
+        features = self._features(scaled, samples.timing, reservoir_state)
         return features, self._project(features, samples)

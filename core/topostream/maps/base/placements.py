@@ -6,13 +6,25 @@ from topostream.arrays import Floats32, Ints
 from topostream.kernels.jit import inlined
 from topostream.maps.shared.quality_report import FEWEST_SAMPLES, MOST_SAMPLES, quality_report
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import StateFormat
 from topostream.schema.views import Quality
 
 _LENGTH = 512
 
 
 class RecentPlacements(Saved):
-    """A sample is placed before it is learned, so these places are an honest test of the map."""
+    """A ring of the latest samples' places, each with its `seq` and its layout number.
+
+    A sample is placed before it is learned, so these places are an honest test of the map.
+    """
+
+    state_format = StateFormat(
+        "recent placements",
+        {
+            "_places": "_places",
+            "_labels": "_labels",
+        },
+    )
 
     _places: Floats32
     _labels: Ints
@@ -23,10 +35,14 @@ class RecentPlacements(Saved):
 
     @property
     def arrays(self) -> tuple[Floats32, Ints]:
+        """What `note` takes."""
         return self._places, self._labels
 
     def quality(self, seq: Ints, scaled: Floats32) -> Quality:
-        """Measured on those of the given samples that are on the latest layout with enough."""
+        """The map's quality on samples with (n,) numbers `seq` and (n, channels) values `scaled`.
+
+        Only those on one layout count: the latest that has enough of them.
+        """
         noted, layouts = self._labels[seq % _LENGTH].T
         places = self._places[seq % _LENGTH]
         usable = (noted == seq) & ~np.isnan(places[:, 1]) & ~np.isnan(scaled).all(axis=1)
@@ -43,7 +59,11 @@ class RecentPlacements(Saved):
 
 
 @inlined
-def note(seq: int, x: float, y: float, layout: int, track: tuple[Floats32, Ints]) -> None:
-    (places, labels), slot = track, seq % _LENGTH
-    places[slot, 0], places[slot, 1] = x, y
-    labels[slot, 0], labels[slot, 1] = seq, layout
+def note(seq: int, x: float, y: float, layout: int, placements: tuple[Floats32, Ints]) -> None:
+    """Record where sample `seq` was placed."""
+    places, labels = placements
+    slot = seq % _LENGTH
+    places[slot, 0] = x
+    places[slot, 1] = y
+    labels[slot, 0] = seq
+    labels[slot, 1] = layout

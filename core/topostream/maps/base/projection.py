@@ -17,7 +17,14 @@ _BASELINE = 500
 
 
 class Projection(ABC):
-    """Most methods subclass `Map`, which writes all of this for those that place single samples."""
+    """The interface of a map: it places samples on a plane, and learns from them as they come.
+
+    Most methods subclass `Map`, which implements all of this for those that place single samples.
+
+    Attributes
+    ----------
+    layout : Places with the same layout number can be compared. It is 0 before the first fit.
+    """
 
     layout: int
     _period: int | None
@@ -36,7 +43,10 @@ class Projection(ABC):
 
     @abstractmethod
     def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
-        """As `update`, writing the place and the layout `at` two offsets in rows of bytes."""
+        """As `update`, writing the results into `table`, which is (n, bytes) of uint8.
+
+        `at` has the byte offsets in a row of the place (two float32) and the layout (an int32).
+        """
 
     @abstractmethod
     def peek(self, samples: Samples) -> Floats32:
@@ -60,7 +70,8 @@ class Projection(ABC):
 
     @classmethod
     @abstractmethod
-    def restored(cls, state: State, options: Any) -> Self: ...
+    def restored(cls, state: State, options: Any) -> Self:
+        """The map that gave `state`, which must have had these `options`."""
 
     # Alone, on plain arrays
 
@@ -69,11 +80,13 @@ class Projection(ABC):
         table = self._checked(values)
         if self._early is not None or not self.layout:
             early = table if self._early is None else np.vstack([self._early, table])
-            self._early, self.layout = early, 0
+            self._early = early
+            self.layout = 0
             if len(early) < _BASELINE:
                 return self
             self._begin(Samples.evenly_spaced(early[:_BASELINE], self._period), 1)
-            self._early, table = None, early[_BASELINE:]
+            self._early = None
+            table = early[_BASELINE:]
         self.update(Samples.evenly_spaced(table, self._period, self._seen() + 1))
         return self
 

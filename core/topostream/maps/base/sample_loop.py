@@ -11,7 +11,7 @@ import numpy as np
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.kernels.buffers import field_view
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.maps.base.layout_anchor import framed
+from topostream.maps.base.layout_anchor import anchored
 from topostream.maps.base.placements import note
 from topostream.maps.base.training_set import offer
 from topostream.preprocessing.scaling import fill_row
@@ -19,65 +19,74 @@ from topostream.preprocessing.scaling import fill_row
 # A map stands still for a block of samples, and may then learn.
 BLOCK = 32
 
-# Plain tuples: a named one costs microseconds to pass to a kernel.
+# What changes from call to call. Both of these are plain tuples, because a named one costs
+# microseconds to pass to a kernel.
 LoopInputs: TypeAlias = tuple[
-    Floats,  # the values
+    Floats,  # (n, channels) readings
     Array,  # their timing
     Array,  # a `PointBuffer`'s table, for the results
-    tuple[int, int],  # where the place and the layout number go in a row of it
+    tuple[int, int],  # the byte offsets of the place and of the layout number in a row of it
     int,  # the layout number
     int,  # the first row to take
     int,  # the rows left in its block; 0 if the map is frozen
-    int,  # how many samples the memory must have taken for there to be anything to learn
+    int,  # how many samples the training set must have taken for there to be anything to learn
 ]
 VALUES: Final = 0
 TIMING: Final = 1
 FIRST: Final = 5
 ROOM: Final = 6
-# `Scaler.table`, the held values, and the `arrays` of the frame, the track and the memory.
+# The arrays that every map has.
 MapArrays: TypeAlias = tuple[
-    Floats, Floats32, tuple[Floats, ...], tuple[Floats32, Ints], tuple[Floats, Floats32, Ints, Ints]
+    Floats,  # `Scaler.table`
+    Floats32,  # (channels,) the latest sample, standardised and imputed
+    tuple[Floats, ...],  # `LayoutAnchor.arrays`
+    tuple[Floats32, Ints],  # `RecentPlacements.arrays`
+    tuple[Floats, Floats32, Ints, Ints],  # `TrainingSet.arrays`
 ]
+SCALES: Final = 0
 ROW: Final = 1
+ANCHOR: Final = 2
+PLACEMENTS: Final = 3
+TRAINING_SET: Final = 4
 
 
 @inlined
-def rows(run: LoopInputs) -> range:
-    return range(run[FIRST], len(run[VALUES]))
+def rows(inputs: LoopInputs) -> range:
+    """The rows still to be taken."""
+    return range(inputs[FIRST], len(inputs[VALUES]))
 
 
 @inlined
-def scale(run: LoopInputs, kept: MapArrays, i: int) -> None:
-    """Make `kept[ROW]` row `i` in standard deviations, with its missing values filled in."""
-    scales, row, _, _, _ = kept
-    fill_row(run[VALUES][i], run[TIMING][i].gap, scales, row)
+def scale(inputs: LoopInputs, arrays: MapArrays, i: int) -> None:
+    """Make `arrays[ROW]` row `i` in standard deviations, with its missing values filled in."""
+    fill_row(inputs[VALUES][i], inputs[TIMING][i].gap, arrays[SCALES], arrays[ROW])
 
 
 @inlined
-def posed(kept: MapArrays, x: float, y: float) -> tuple[float, float]:
-    scales, row, frame, _, _ = kept
-    return framed(np.float32(x), np.float32(y), row, scales, frame)
+def posed(arrays: MapArrays, x: float, y: float) -> tuple[float, float]:
+    """Where the sample last scaled is drawn, given the place that the method found for it."""
+    return anchored(np.float32(x), np.float32(y), arrays[ROW], arrays[SCALES], arrays[ANCHOR])
 
 
 @inlined
 def finish(
-    run: LoopInputs, kept: MapArrays, i: int, x: float, y: float, features: Floats32
+    inputs: LoopInputs, arrays: MapArrays, i: int, x: float, y: float, features: Floats32
 ) -> bool:
-    """Write down the place of row `i`, and remember the row. Return whether it is time to learn."""
-    values, timing, table, (place_at, layout_at), layout, first, room, due = run
-    _, _, _, track, memory = kept
-    places = field_view(table, place_at, 2, np.float32)
-    places[i, 0], places[i, 1] = x, y
-    field_view(table, layout_at, 1, np.int32)[i, 0] = layout
-    note(timing[i].seq, x, y, layout, track)
+    """Write row `i`'s place, and offer it to the training set. Return whether to stop and learn."""
+    values, timing, table, (place_offset, layout_offset), layout, first, room, due = inputs
+    places = field_view(table, place_offset, 2, np.float32)
+    places[i, 0] = x
+    places[i, 1] = y
+    field_view(table, layout_offset, 1, np.int32)[i, 0] = layout
+    note(timing[i].seq, x, y, layout, arrays[PLACEMENTS])
     if not room:
         return False
-    taken = offer(values[i], timing[i].seq, features, memory)
+    taken = offer(values[i], timing[i].seq, features, arrays[TRAINING_SET])
     return taken >= due and (i + 1 - first - room) % BLOCK == 0
 
 
 @exact_kernel
-def finish_all(run: LoopInputs, kept: MapArrays, places: Floats32, features: Floats32) -> None:
-    """`finish` the run's first rows, which have been placed and posed."""
+def finish_all(inputs: LoopInputs, arrays: MapArrays, places: Floats32, features: Floats32) -> None:
+    """`finish` the next rows, which have been placed and posed."""
     for k in range(len(places)):
-        finish(run, kept, run[FIRST] + k, places[k, 0], places[k, 1], features[k])
+        finish(inputs, arrays, inputs[FIRST] + k, places[k, 0], places[k, 1], features[k])

@@ -1,4 +1,4 @@
-"""A bounded memory of samples, spread evenly over time."""
+"""The bounded set of samples that a map learns from, spread evenly over time."""
 
 from functools import lru_cache
 
@@ -6,20 +6,52 @@ import numpy as np
 
 from topostream.arrays import Floats, Floats32, Ints
 from topostream.kernels.jit import Direct, inlined
+from topostream.persistence.codec import State
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import Field, StateFormat, named_entries
 from topostream.samples import Samples
 
-_SEEN, _HELD, _TAKEN, _RANDOM, _HORIZON = range(5)
+# Samples offered, samples stored now, samples stored since the start, the state of the random
+# generator, and the horizon.
+_SEEN, _SIZE, _TAKEN, _RANDOM, _HORIZON = range(5)
+_COUNTERS = named_entries(
+    np.int64, seen=_SEEN, size=_SIZE, taken=_TAKEN, random=_RANDOM, horizon=_HORIZON
+)
 _MODULUS = 2**31 - 1
 
 
+def _name_the_counters(state: State) -> State:
+    names = ("seen", "size", "taken", "random", "horizon")
+    state["_counters"] = dict(zip(names, state["_counters"].tolist(), strict=True))
+    return state
+
+
 class TrainingSet(Saved):
-    """A uniform draw from the samples so far, in which one outlives about `horizon` later ones.
+    """A random sample of the stream so far, kept up to date by reservoir sampling.
 
     Learning from it, rather than from each sample in turn, stops a run of like samples from
     dragging a map along. Values are in the user's units and keep their NaN. A map that works
     on reservoir states keeps each sample's `features` beside it.
+
+    Parameters
+    ----------
+    capacity : The most samples it holds.
+    horizon : A stored sample is replaced after about this many later ones.
+    samples : The baseline, from which the first samples are drawn.
+    rng : Draws them, and seeds the later draws.
     """
+
+    state_format = StateFormat(
+        "training set",
+        {
+            "_values": "_values",
+            "_features": "_features",
+            "_seq": "_seq",
+            "_counters": Field("_counters", _COUNTERS),
+        },
+        version=2,
+        migrations={1: _name_the_counters},
+    )
 
     _values: Floats
     _features: Floats32
@@ -36,19 +68,25 @@ class TrainingSet(Saved):
         self._values = np.zeros((capacity, samples.values.shape[1]))
         self._features = np.zeros((capacity, 0), np.float32)
         self._seq = np.zeros(capacity, np.int64)
-        self._values[: len(rows)], self._seq[: len(rows)] = samples.values[rows], samples.seq[rows]
-        counters = [len(useful), len(rows), 0, rng.integers(1, _MODULUS), max(horizon, capacity)]
-        self._counters = np.array(counters, np.int64)
+        self._values[: len(rows)] = samples.values[rows]
+        self._seq[: len(rows)] = samples.seq[rows]
+        self._counters = np.zeros(5, np.int64)
+        self._counters[_SEEN] = len(useful)
+        self._counters[_SIZE] = len(rows)
+        self._counters[_RANDOM] = rng.integers(1, _MODULUS)
+        self._counters[_HORIZON] = max(horizon, capacity)
 
     def __len__(self) -> int:
-        return int(self._counters.item(_HELD))
+        return int(self._counters.item(_SIZE))
 
     @property
     def values(self) -> Floats:
+        """(len(self), channels) readings."""
         return self._values[: len(self)]
 
     @property
     def features(self) -> Floats32:
+        """(len(self), features), with no columns unless `set_features` has been called."""
         return self._features[: len(self)]
 
     @property
@@ -57,7 +95,7 @@ class TrainingSet(Saved):
 
     @property
     def taken(self) -> int:
-        """How many samples have come in since the start."""
+        """How many samples have been stored since the baseline, replaced ones included."""
         return int(self._counters.item(_TAKEN))
 
     @property
@@ -71,6 +109,7 @@ class TrainingSet(Saved):
 
     @property
     def arrays(self) -> tuple[Floats, Floats32, Ints, Ints]:
+        """What `offer` takes."""
         return self._values, self._features, self._seq, self._counters
 
     def draw(self, rng: np.random.Generator, count: int) -> Ints:
@@ -78,7 +117,7 @@ class TrainingSet(Saved):
         return draw(rng, count, len(self))
 
     def spread(self, count: int) -> Ints:
-        """Up to `count` different rows, the same ones each time once the memory is full.
+        """Up to `count` different rows, the same ones each time once the set is full.
 
         They are not evenly spaced, which could pick the same few phases of a cycle.
         """
@@ -94,7 +133,8 @@ class TrainingSet(Saved):
         order = np.argsort(-rarity * (1 + rng.random(len(recent))), kind="stable")
         rows = order[: min(np.count_nonzero(rarity), (len(self) + 1) // 2)]
         slots = np.argsort(self.seq, kind="stable")[len(self) - len(rows) :]
-        self._values[slots], self._seq[slots] = recent.values[rows], recent.seq[rows]
+        self._values[slots] = recent.values[rows]
+        self._seq[slots] = recent.seq[rows]
 
 
 def draw(rng: np.random.Generator, count: int, below: int) -> Ints:
@@ -117,19 +157,19 @@ def _shuffled(count: int) -> Ints:
 
 @inlined
 def offer(
-    values: Floats, seq: int, features: Floats32, memory: tuple[Floats, Floats32, Ints, Ints]
+    values: Floats, seq: int, features: Floats32, training_set: tuple[Floats, Floats32, Ints, Ints]
 ) -> int:
-    """Give a sample its chance to be remembered. Return how many have been, in all."""
-    kept_values, kept_features, kept_seq, counters = memory
+    """Store a sample, with the chance that keeps the set uniform. Return `TrainingSet.taken`."""
+    kept_values, kept_features, kept_seq, counters = training_set
     for value in values:
         if value == value:
             break
     else:
         return int(counters[_TAKEN])
     counters[_SEEN] += 1
-    slot = counters[_HELD]
+    slot = counters[_SIZE]
     if slot < len(kept_values):
-        counters[_HELD] += 1
+        counters[_SIZE] += 1
     else:
         counters[_RANDOM] = counters[_RANDOM] * 48_271 % _MODULUS
         slot = counters[_RANDOM] % min(counters[_SEEN], counters[_HORIZON])

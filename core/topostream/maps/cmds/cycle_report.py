@@ -16,9 +16,16 @@ _LEAST_SPREAD = 0.01
 
 
 class CycleReport:
-    """The cycles that touch a range of `times`, compared over the bins that `phases` touches.
+    """Compares the stored cycles in a range of times with their nominal cycle.
 
-    `heights` gives W for scaled rows and their phases. Cycles without times are always in range.
+    Parameters
+    ----------
+    store : The cycles.
+    scaler : Standardises their readings.
+    heights : Gives the map's y, (n,), for (n, channels) scaled rows and their (n,) phases.
+    times : The range, in epoch seconds; None leaves an end open. Cycles without times are
+        always in range.
+    phases : Cycles are compared over the bins that this range touches. It may wrap round.
     """
 
     def __init__(
@@ -29,19 +36,23 @@ class CycleReport:
         times: tuple[float | None, float | None],
         phases: tuple[float, float],
     ) -> None:
-        self._store, self._scaler, self._heights = store, scaler, heights
+        self._store = store
+        self._scaler = scaler
+        self._heights = heights
         self._headers = store.headers()
         early = self._headers["end"] < (-np.inf if times[0] is None else times[0])
         late = self._headers["start"] > (np.inf if times[1] is None else times[1])
         self._positions = np.flatnonzero(~early & ~late)
         edges = np.arange(store.bins + 1) / store.bins
-        after, before = edges[1:] > phases[0] + 1e-9, edges[:-1] < phases[1] - 1e-9
+        after = edges[1:] > phases[0] + 1e-9
+        before = edges[:-1] < phases[1] - 1e-9
         self._within = after & before if phases[0] <= phases[1] else after | before
 
     def curves(self, latest: int = 0) -> dict[str, Any]:
         """`phases`, `nominal` and `curves`, of all the cycles or only the `latest` few."""
         positions = self._positions[-latest:]
-        headers, heights = self._headers[positions], self._read(positions)[1]
+        headers = self._headers[positions]
+        heights = self._read(positions)[1]
         comparison = compare(heights, self._within)
         whole = (~np.isnan(heights)).mean(axis=1) >= WHOLE
         columns = {

@@ -16,6 +16,7 @@ from topostream.maps.cmds.cycle_report import CycleReport
 from topostream.maps.cmds.cycle_store import SLACK, CycleStore, Running, gather, samples_per_cycle
 from topostream.maps.cmds.nystroem import Landmarks
 from topostream.maps.cmds.solver import Solution, bin_means, solve
+from topostream.persistence.state_format import Field, StateFormat
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import CmdsOptions
@@ -25,8 +26,11 @@ _SHOWN = 30
 # Scales must come from whole cycles, however many samples those have.
 _REMEMBERED_CYCLES = 30
 # A refit uses whole cycles, spread over the store, up to about this many bins and values.
-_ROWS, _VALUES, _FEWEST_ROWS = 4096, 2**17, 8
-_STEPS, _FIT_STEPS = 400, 20_000
+_ROWS = 4096
+_VALUES = 2**17
+_FEWEST_ROWS = 8
+_STEPS = 400
+_FIT_STEPS = 20_000
 _FIT_BINS = 1024
 # The answer least like the present one must be better by this share to replace it.
 _MARGIN = 0.05
@@ -48,6 +52,11 @@ class Cmds(Map[CmdsOptions]):
     multivariate periodical time series". Its Algorithm 1 has misprints; this follows its
     equations 6, 7 and 11 to 13.
 
+    Parameters
+    ----------
+    seed, period : As for `Map`.
+    **options : The fields of `topostream.schema.maps.CmdsOptions`.
+
     >>> rng = np.random.default_rng(0)
     >>> day = np.sin(np.arange(24 * 30) * 2 * np.pi / 24)[:, None] + rng.normal(0, 0.1, (720, 3))
     >>> day[24 * 25 : 24 * 26] += 2
@@ -58,12 +67,24 @@ class Cmds(Map[CmdsOptions]):
 
     capacity = 512
 
+    state_format = StateFormat(
+        "cmds map",
+        {
+            "_store": Field("_store", CycleStore),
+            "_landmarks": Field("_landmarks", Landmarks),
+            "_weights": "_weights",
+            "_offsets": "_offsets",
+            "_z": "_z",
+            "_typical": "_typical",
+        },
+    )
+
     _store: CycleStore
     _landmarks: Landmarks
-    _weights: Floats32
-    _offsets: Floats
-    _z: Floats
-    _typical: Floats32
+    _weights: Floats32  # (terms,) a
+    _offsets: Floats  # (bins,)
+    _z: Floats  # (bins,)
+    _typical: Floats32  # (bins, channels) mean scaled readings, which stand in for missing ones
 
     def cycles(
         self,
@@ -96,8 +117,8 @@ class Cmds(Map[CmdsOptions]):
         phase, height = self.transform(values).T.astype(np.float64)
         return np.column_stack([self._z[_bins(phase, len(self._z))], height])
 
-    def _adopt(self, options: CmdsOptions) -> None:
-        super()._adopt(options)
+    def _set_options(self, options: CmdsOptions) -> None:
+        super()._set_options(options)
         self._linear = options.kernel == "linear"
 
     def _horizon(self, baseline: Samples) -> int:
@@ -112,48 +133,55 @@ class Cmds(Map[CmdsOptions]):
             self._store = CycleStore(samples_per_cycle(samples), samples.values.shape[1])
             self._store.add(samples)
 
-    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
+    def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
         if not self._linear:
             # Cycles are drawn even while the projection is frozen.
-            self._store.add(self._block(run))
-            return super()._advance(run, kept)
-        reached, over = _advance.call(run, kept, self._store.running, self._weights, self._offsets)
-        if over:
+            self._store.add(self._block(inputs))
+            return super()._advance(inputs, arrays)
+        reached, cycle_ended = _advance.call(
+            inputs, arrays, self._store.running, self._weights, self._offsets
+        )
+        if cycle_ended:
             self._store.close()
         return reached
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
-        places, terms = np.empty((len(features), 2), np.float32), self._landmarks.terms(features)
+        places = np.empty((len(features), 2), np.float32)
+        terms = self._landmarks.terms(features)
         _place(terms, samples.timing, self._weights, self._offsets, places)
         return places
 
     def _start(self) -> None:
-        self._solve(*self._training_set(), self._store.bins, _STEPS, follow=False)
+        self._solve(*self._training_rows(), self._store.bins, _STEPS, follow=False)
 
     def _refit(self, old: Scaler) -> None:
-        self._solve(*self._training_set(), self._store.bins, _STEPS, follow=True)
+        self._solve(*self._training_rows(), self._store.bins, _STEPS, follow=True)
 
     def _fit(self) -> None:
         period = self._period or self._store.bins
-        rows, phases = self._scaler.scaled(self._memory.values), (self._memory.seq - 1) % period
+        rows = self._scaler.scaled(self._memory.values)
+        phases = (self._memory.seq - 1) % period
         self._solve(rows, phases / period, min(period, _FIT_BINS), _FIT_STEPS, follow=False)
 
     def _alignment(self, places: Array, before: Array) -> Floats:
         """x is the phase, so all that can be aligned is which way up W is."""
-        now, then = np.nan_to_num(places[:, 1]), np.nan_to_num(before[:, 1])
+        now = np.nan_to_num(places[:, 1])
+        then = np.nan_to_num(before[:, 1])
         if (now - now.mean()) @ (then - then.mean()) < 0:
-            self._weights, self._offsets = -self._weights, -self._offsets
+            self._weights = -self._weights
+            self._offsets = -self._offsets
         return np.eye(3, 2)
 
-    def _training_set(self) -> tuple[Floats32, Floats]:
-        store, width = self._store, len(self._held)
+    def _training_rows(self) -> tuple[Floats32, Floats]:
+        store = self._store
+        width = len(self._imputed)
         width = width if self.options.kernel == "linear" else max(width, self.options.landmarks)
         most = max(min(_ROWS, _VALUES // width) // store.bins, 8)
         # Doubling the stride keeps most of the chosen cycles from one refit to the next.
         stride = 2 ** max(math.ceil(math.log2(max(len(store), 1) / most)), 0)
         readings = store.readings(np.arange(-store.dropped % stride, len(store), stride))
-        readings = readings.reshape(-1, len(self._held))
-        known = np.flatnonzero((readings == readings) @ np.ones(len(self._held), np.bool_))
+        readings = readings.reshape(-1, len(self._imputed))
+        known = np.flatnonzero((readings == readings) @ np.ones(len(self._imputed), np.bool_))
         if len(known) >= _FEWEST_ROWS:
             return self._scaler.scaled(readings, known), store.phases[known % store.bins]
         return self._scaler.scaled(self._memory.values), np.zeros(len(self._memory))
@@ -161,9 +189,8 @@ class Cmds(Map[CmdsOptions]):
     def _solve(self, rows: Floats32, phases: Floats, count: int, most: int, follow: bool) -> None:
         """With `follow`, keep to the present projection's sign, and to its minimum if near best."""
         stored = _bins(phases, self._store.bins)
-        self._typical = bin_means(rows.astype(np.float64), stored, self._store.bins).astype(
-            np.float32
-        )
+        typical = bin_means(rows.astype(np.float64), stored, self._store.bins)
+        self._typical = typical.astype(np.float32)
         if (missing := np.isnan(rows)).any():
             rows = np.where(missing, self._typical[stored], rows)
         before = self._known_heights(rows, phases) if follow else np.zeros(len(rows))
@@ -172,10 +199,12 @@ class Cmds(Map[CmdsOptions]):
             self._memory.values, self._memory.spread(self.options.landmarks)
         )
         self._landmarks = Landmarks(self.options.kernel, np.where(chosen == chosen, chosen, 0))
-        terms, bins = self._landmarks.terms(rows), _bins(phases, count)
+        terms = self._landmarks.terms(rows)
+        bins = _bins(phases, count)
         basis = self._landmarks.basis(terms)
         features = terms.astype(np.float64) @ basis
-        pulls, bin_pulls = before @ features, np.bincount(bins, before, count)
+        pulls = before @ features
+        bin_pulls = np.bincount(bins, before, count)
 
         def likeness(solution: Solution) -> float:
             return float(pulls @ solution.weights + bin_pulls @ solution.offsets)
@@ -187,7 +216,8 @@ class Cmds(Map[CmdsOptions]):
             best = closest
         weights = basis @ best.weights
         sign = np.sign(likeness(best)) or np.sign(weights[np.abs(weights).argmax()]) or 1.0
-        self._weights, self._offsets = (sign * weights).astype(np.float32), sign * best.offsets
+        self._weights = (sign * weights).astype(np.float32)
+        self._offsets = sign * best.offsets
         self._z = best.z
 
     def _heights(self, rows: Floats32, phases: Floats) -> Floats:
@@ -206,8 +236,9 @@ class Cmds(Map[CmdsOptions]):
     def _report(
         self, start: float | None, end: float | None, phase_from: float, phase_to: float
     ) -> CycleReport:
-        ranges = (start, end), (phase_from, phase_to)
-        return CycleReport(self._store, self._scaler, self._heights, *ranges)
+        return CycleReport(
+            self._store, self._scaler, self._heights, (start, end), (phase_from, phase_to)
+        )
 
 
 def _bins(phases: Floats, count: int) -> Ints:
@@ -236,15 +267,17 @@ def _place(
 
 @Direct
 def _advance(
-    run: LoopInputs, kept: MapArrays, running: Running, weights: Floats32, offsets: Floats
+    inputs: LoopInputs, arrays: MapArrays, running: Running, weights: Floats32, offsets: Floats
 ) -> tuple[int, bool]:
     """With the linear kernel. It also stops, and says so, before a sample of the next cycle."""
-    values, timing, row = run[sample_loop.VALUES], run[sample_loop.TIMING], kept[sample_loop.ROW]
-    for i in sample_loop.rows(run):
+    values = inputs[sample_loop.VALUES]
+    timing = inputs[sample_loop.TIMING]
+    row = arrays[sample_loop.ROW]
+    for i in sample_loop.rows(inputs):
         if not gather(values[i], timing[i], running):
             return i, True
-        sample_loop.scale(run, kept, i)
+        sample_loop.scale(inputs, arrays, i)
         x, y = _placed(row, timing[i].phase, weights, offsets)
-        if sample_loop.finish(run, kept, i, x, y, row):
+        if sample_loop.finish(inputs, arrays, i, x, y, row):
             return i + 1, False
     return len(values), False

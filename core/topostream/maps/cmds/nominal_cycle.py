@@ -13,6 +13,11 @@ WHOLE = 0.8
 
 @dataclass(frozen=True)
 class Comparison:
+    """The (bins,) `nominal` curve, and each cycle's weight in it and deviation from it.
+
+    A deviation is the cycle's distance from the nominal curve, over the usual such distance.
+    """
+
     nominal: Floats
     weights: Floats
     deviations: Floats

@@ -6,12 +6,14 @@ from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.maps.shared.linalg import double_centred_eigh, principal_axes, squared_distances
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import StateFormat, adding
 
 # Features beyond this many are dropped, weakest first, which keeps the cost linear in channels.
 _FEATURES = 32
 _NEIGHBOURS = 10
 # The ridge on LLE's local fits, as a share of their trace.
 _RIDGE = 0.01
+_EMPTY = np.zeros((0, 0), np.float32)
 
 
 class Landmarks(Saved):
@@ -29,12 +31,30 @@ class Landmarks(Saved):
     where the paper searches for it. The graph has ten neighbours, and a spanning tree to keep it
     in one piece. The paper's LLE kernel, as printed, has only one positive eigenvalue, and the
     usual lambda I - M has nearly equal ones, which leaves W undecided; hence the pseudo-inverse.
+
+    Parameters
+    ----------
+    kernel : One of the names above.
+    landmarks : (n, channels) standardised samples, with no NaN.
     """
 
+    state_format = StateFormat(
+        "landmarks",
+        {
+            "_kernel": "_kernel",
+            "_points": "_points",
+            "_between": "_between",
+            "_width": "_width",
+        },
+        version=2,
+        # Version 1 left out what the linear kernel does not use.
+        migrations={1: adding(_points=_EMPTY, _between=_EMPTY, _width=0.0)},
+    )
+
     _kernel: str
-    _points: Floats32
-    _between: Floats32
-    _width: float
+    _points: Floats32 = _EMPTY  # (channels, landmarks)
+    _between: Floats32 = _EMPTY  # their squared distances; for `isomap`, their geodesic ones
+    _width: float = 0.0
 
     def __init__(self, kernel: str, landmarks: Floats32) -> None:
         self._kernel = kernel
@@ -49,6 +69,7 @@ class Landmarks(Saved):
             self._between = shortest_path(graph, directed=False).astype(np.float32)
 
     def terms(self, rows: Floats32) -> Floats32:
+        """(n, terms) for (n, channels) standardised rows."""
         if self._kernel == "linear":
             return rows
         squares = squared_distances(rows, self._points)

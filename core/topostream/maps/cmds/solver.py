@@ -40,13 +40,18 @@ def solve(features: Floats, bins: Ints, count: int, steps: int) -> list[Solution
     variances, axes = np.linalg.eigh(covariance)
     if variances[-1] < 1e-12:
         return [Solution(np.zeros(count), np.zeros(len(mean)), np.zeros(count), 0.0)]
-    first, second = axes[:, -1], axes[:, -2] if len(mean) > 1 else np.zeros(1)
+    first = axes[:, -1]
+    second = axes[:, -2] if len(mean) > 1 else np.zeros(1)
     solutions = []
     for across, up in ((first, second), (second, first)):
-        z, weights, offsets = means @ across, up.copy(), np.zeros(count)
+        z = means @ across
+        weights = up.copy()
+        offsets = np.zeros(count)
         gain = _descend(covariance, means, shares, variances[-1], steps, z, weights, offsets)
         objective = float((covariance**2).sum() - gain)
-        solutions.append(Solution(z, weights, _bridged(offsets, sizes) - mean @ weights, objective))
+        solutions.append(
+            Solution(z, weights, _interpolated(offsets, sizes) - mean @ weights, objective)
+        )
     return solutions
 
 
@@ -60,13 +65,15 @@ def bin_means(rows: Floats, bins: Ints, count: int) -> Floats:
 @exact_kernel
 def _add_up(rows: Floats, bins: Ints, sums: Floats, sizes: Floats) -> None:
     for i in range(len(rows)):
-        total, size = sums[bins[i]], sizes[bins[i]]
+        total = sums[bins[i]]
+        size = sizes[bins[i]]
         for c in range(rows.shape[1]):
             known = rows[i, c] == rows[i, c]
-            total[c], size[c] = total[c] + (rows[i, c] if known else 0.0), size[c] + known
+            total[c] += rows[i, c] if known else 0.0
+            size[c] += known
 
 
-def _bridged(offsets: Floats, sizes: Ints) -> Floats:
+def _interpolated(offsets: Floats, sizes: Ints) -> Floats:
     """Bins that have had no sample take their neighbours' offsets."""
     if sizes.all():
         return offsets
@@ -87,29 +94,42 @@ def _descend(
 ) -> float:
     """Gradient descent with momentum on Z and W. Return how much of |K|^2 / N^2 they explain."""
     count, size = means.shape
-    with_z, with_w, w = scratch(size, F), scratch(size, F), scratch(count, F)
-    z_speed, weight_speed, offset_speed = scratch(count, F), scratch(size, F), scratch(count, F)
+    with_z = scratch(size, F)
+    with_w = scratch(size, F)
+    w = scratch(count, F)
+    z_speed = scratch(count, F)
+    weight_speed = scratch(size, F)
+    offset_speed = scratch(count, F)
     for p in range(count):
-        z_speed[p] = offset_speed[p] = 0.0
+        z_speed[p] = 0.0
+        offset_speed[p] = 0.0
     for f in range(size):
         weight_speed[f] = 0.0
-    rate, gain = 0.5 / largest, 0.0
+    rate = 0.5 / largest
+    gain = 0.0
     for step in range(steps + 1):
         # Means over the samples: of phi Z, of phi W, and of Z Z, Z W and W W.
-        zz, zw, ww = 0.0, 0.0, 0.0
+        zz = 0.0
+        zw = 0.0
+        ww = 0.0
         for f in range(size):
             total = 0.0
             for g in range(size):
                 total += covariance[f, g] * weights[g]
-            with_z[f], with_w[f] = 0.0, total
+            with_z[f] = 0.0
+            with_w[f] = total
         for p in range(count):
-            total, of_z, of_w = offsets[p], shares[p] * z[p], shares[p] * offsets[p]
+            total = offsets[p]
+            of_z = shares[p] * z[p]
+            of_w = shares[p] * offsets[p]
             for f in range(size):
                 total += means[p, f] * weights[f]
                 with_z[f] += means[p, f] * of_z
                 with_w[f] += means[p, f] * of_w
             w[p] = total
-            zz, zw, ww = zz + of_z * z[p], zw + of_z * total, ww + of_w * total
+            zz += of_z * z[p]
+            zw += of_z * total
+            ww += of_w * total
         gain = 0.0
         for f in range(size):
             ww += weights[f] * with_w[f]

@@ -15,18 +15,24 @@ from topostream.maps.base.training_set import draw
 from topostream.maps.oving import neural_gas
 from topostream.maps.oving.nearest_nodes import MOST_NODES, Layout, blend
 from topostream.maps.shared.linalg import posed, principal_axes
+from topostream.persistence.state_format import StateFormat
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import OvingOptions
 
 # Steps in a round of learning: of the nodes, of the layout in use, and of the layout on trial.
-_GAS_STEPS, _LAYOUT_STEPS, _TRIAL_STEPS = 96, 32, 128
-_RATE, _WIDTH = 0.2, 1.5
+_GAS_STEPS = 96
+_LAYOUT_STEPS = 32
+_TRIAL_STEPS = 128
+_RATE = 0.2
+_WIDTH = 1.5
 # A trial layout takes this many steps a node, with its rate falling between these.
-_FIRST_TRIAL, _TRIAL = 6, 24
+_FIRST_TRIAL = 6
+_TRIAL = 24
 _TRIAL_RATES = (0.5, 0.05)
-# A trial begins once this share of the nodes has moved seat, and wins by this share of the error.
-_CHANGED, _MARGIN = 0.125, 0.1
+# A trial begins once this share of the nodes is reseated, and wins by this share of the error.
+_CHANGED = 0.125
+_MARGIN = 0.1
 _SURVEY_EVERY = 32
 _ALIGNED_BY = 512
 _LIFETIME = 30
@@ -65,13 +71,18 @@ class Oving(Map[OvingOptions]):
     data. An edge joins the two nearest nodes of a sample. sigma is `reach` times the nodes.
 
     The paper's rates fall to nothing over a finished data set, as they do in `fit`. On a stream
-    x is drawn from the memory, and each node slows down by itself until it is needed elsewhere.
+    x is drawn from the training set, and each node slows down until it is needed elsewhere.
     When enough have moved, a fresh layout is worked out beside the one in use, and replaces it,
-    aligned, if it keeps neighbours better. The paper does not place samples: see `nearest.blend`.
+    aligned, if it keeps neighbours better. The paper does not place samples: see `blend`.
 
     Data that will not lie flat is torn, so like states can be drawn apart, joined by a long edge.
 
     Estévez and Figueroa, "Online data visualization using the neural gas network".
+
+    Parameters
+    ----------
+    seed, period : As for `Map`.
+    **options : The fields of `topostream.schema.maps.OvingOptions`.
 
     >>> rng = np.random.default_rng(0)
     >>> states = rng.normal(0, 5, (3, 6))
@@ -83,18 +94,36 @@ class Oving(Map[OvingOptions]):
     True
     """
 
-    _codebook: Floats32
-    _layouts: Floats32  # rows 0 and 1 are the layout in use, 2 and 3 the one on trial
-    _mobility: Floats32
-    _spacing: Floats32
-    _ages: Array
-    _usage: Floats
-    _usual: float
+    state_format = StateFormat(
+        "oving map",
+        {
+            "_codebook": "_codebook",
+            "_layouts": "_layouts",
+            "_mobility": "_mobility",
+            "_spacing": "_spacing",
+            "_ages": "_ages",
+            "_usage": "_usage",
+            "_usual": "_usual_distance",
+            "_rounds": "_rounds",
+            "_reseated": "_reseated",
+            "_trial_left": "_trial_left",
+            "_trial_length": "_trial_length",
+            "_lifetime": "_lifetime",
+        },
+    )
+
+    _codebook: Floats32  # (channels, nodes) standardised
+    _layouts: Floats32  # (4, nodes): rows 0 and 1 are the layout in use, 2 and 3 the one on trial
+    _mobility: Floats32  # (nodes,) each node's share of the learning rate
+    _spacing: Floats32  # (nodes,), from `neural_gas.survey`
+    _ages: Array  # (nodes, nodes) ages of the edges
+    _usage: Floats  # (3, nodes), from `neural_gas.adapt`
+    _usual_distance: float  # a sample further than this from every node is drawn off the map
     _rounds: int
-    _reseated: int
-    _trial_left: int
+    _reseated: int  # nodes moved to a busier region since the last trial began
+    _trial_left: int  # steps
     _trial_length: int
-    _lifetime: float
+    _lifetime: float  # older edges are not shown
 
     @property
     def nodes(self) -> Floats:
@@ -104,7 +133,7 @@ class Oving(Map[OvingOptions]):
     @property
     def positions(self) -> Floats:
         """(nodes, 2) places of the nodes."""
-        return posed(self._layouts[:2].T, self._frame.pose)
+        return posed(self._layouts[:2].T, self._layout_anchor.pose)
 
     @property
     def edges(self) -> Ints:
@@ -120,43 +149,52 @@ class Oving(Map[OvingOptions]):
     def _start(self) -> None:
         nodes = self.options.nodes
         rows = self._rng.permutation(max(len(self._memory), nodes))[:nodes] % len(self._memory)
-        seats = np.nan_to_num(self._scaler.scaled(self._memory.values[rows]))
-        seats += 1e-3 * self._rng.standard_normal(seats.shape, np.float32)
-        self._codebook = np.ascontiguousarray(seats.T)
+        vectors = np.nan_to_num(self._scaler.scaled(self._memory.values[rows]))
+        vectors += 1e-3 * self._rng.standard_normal(vectors.shape, np.float32)
+        self._codebook = np.ascontiguousarray(vectors.T)
         self._layouts = np.zeros((4, nodes), np.float32)
-        self._mobility, self._spacing = np.ones(nodes, np.float32), np.zeros(nodes, np.float32)
-        self._ages, self._lifetime = (
-            np.full((nodes, nodes), neural_gas.NO_EDGE, np.uint8),
-            _LIFETIME,
-        )
-        self._usage, self._rounds = np.zeros((3, nodes)), 0
+        self._mobility = np.ones(nodes, np.float32)
+        self._spacing = np.zeros(nodes, np.float32)
+        self._ages = np.full((nodes, nodes), neural_gas.NO_EDGE, np.uint8)
+        self._lifetime = _LIFETIME
+        self._usage = np.zeros((3, nodes))
+        self._rounds = 0
         drawn = self._memory.draw(self._rng, 3 * nodes)
         self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
         self._begin_trial(_FIRST_TRIAL)
         while self._trial_left:
             self._continue_trial()
-        self._layouts[:2], self._reseated = self._layouts[2:], nodes
+        self._layouts[:2] = self._layouts[2:]
+        self._reseated = nodes
         self._survey()
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         places = np.empty((len(features), 2), np.float32)
-        layout = self._codebook, self._layouts, self._spacing, self._usual
+        layout = self._codebook, self._layouts, self._spacing, self._usual_distance
         _place(features, samples.values, layout, places)
         return places
 
-    def _advance(self, run: LoopInputs, kept: MapArrays) -> int:
-        return _advance.call(run, kept, (self._codebook, self._layouts, self._spacing, self._usual))
+    def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
+        return _advance.call(
+            inputs, arrays, (self._codebook, self._layouts, self._spacing, self._usual_distance)
+        )
 
     def _learn(self) -> None:
         nodes = self.options.nodes
-        chances, widths = (
+        self._reseated += neural_gas.learn.call(
             self._rng.random(_GAS_STEPS + _LAYOUT_STEPS),
-            (_WIDTH, self.options.reach * nodes),
+            self._memory.values,
+            self._scaler.table,
+            _RATE,
+            _WIDTH,
+            self.options.reach * nodes,
+            self._mobility,
+            self._codebook,
+            self._layouts,
+            self._ages,
+            self._usage,
+            np.empty((_GAS_STEPS, len(self._imputed)), np.float32),
         )
-        model = self._mobility, self._codebook, self._layouts, self._ages, self._usage
-        rows = np.empty((_GAS_STEPS, len(self._held)), np.float32)
-        given = chances, self._memory.values, self._scaler.table
-        self._reseated += neural_gas.learn.call(*given, _RATE, widths, model, rows)
         if self._trial_left:
             self._continue_trial()
             if not self._trial_left:
@@ -172,7 +210,8 @@ class Oving(Map[OvingOptions]):
         self._codebook = np.ascontiguousarray(self._scaler.carried(self._codebook.T, old).T)
 
     def _fit(self) -> None:
-        plan, nodes = self._schedule, self.options.nodes
+        plan = self._schedule
+        nodes = self.options.nodes
         rows = self._scaler.scaled(self._memory.values)
         epochs = plan.epochs or -(-200 * nodes // len(rows))
         order = np.concatenate([self._rng.permutation(len(rows)) for _ in range(epochs)])
@@ -190,11 +229,14 @@ class Oving(Map[OvingOptions]):
             neural_gas.arrange(self._adapt(rows[turn], 0.0, 0.1), layout_rate, layout_width, *model)
         self._usage[:] = 0
         self._adapt(rows, 0.0, 0.1)
-        self._mobility[:], self._reseated, self._lifetime = neural_gas.STILL, 0, plan.lifetime
+        self._mobility[:] = neural_gas.STILL
+        self._reseated = 0
+        self._lifetime = plan.lifetime
         self._survey()
 
     def _drawing(self) -> dict[str, Any]:
-        places, (source, target) = self.positions, self.edges.T
+        places = self.positions
+        source, target = self.edges.T
         weights = self._usage[neural_gas.WINS] / self._usage[neural_gas.WINS].sum()
         nodes = zip(places.round(4).tolist(), weights.tolist(), nullable(self.nodes), strict=True)
         apart = np.linalg.norm(self._codebook[:, source] - self._codebook[:, target], axis=0)
@@ -213,34 +255,43 @@ class Oving(Map[OvingOptions]):
         return winners
 
     def _survey(self) -> float:
-        error, wins = self._usage[neural_gas.ERROR].sum(), self._usage[neural_gas.WINS].sum()
-        self._usual = float(3 * error / wins + 0.5)
+        """Measure the usual distance and the spacing again. Return the layout's error."""
+        error = self._usage[neural_gas.ERROR].sum()
+        wins = self._usage[neural_gas.WINS].sum()
+        self._usual_distance = float(3 * error / wins + 0.5)
         return neural_gas.survey(self._codebook, self._layouts[:2], self._spacing)
 
     def _begin_trial(self, steps_per_node: int) -> None:
-        seats = self._codebook.T - self._codebook.mean(axis=1)
-        self._layouts[2:] = (seats @ principal_axes(seats, 2)).T
-        self._trial_left = self._trial_length = steps_per_node * self.options.nodes
+        """Start a fresh layout from the principal axes, beside the one in use."""
+        vectors = self._codebook.T - self._codebook.mean(axis=1)
+        self._layouts[2:] = (vectors @ principal_axes(vectors, 2)).T
+        self._trial_length = steps_per_node * self.options.nodes
+        self._trial_left = self._trial_length
         self._reseated = 0
 
     def _continue_trial(self) -> None:
-        nodes, reach, (first, last) = self.options.nodes, self.options.reach, _TRIAL_RATES
-        count, left = min(_TRIAL_STEPS, self._trial_left), self._trial_left / self._trial_length
-        rate, width = last * (first / last) ** left, nodes * reach * max(0.5 / reach, 1) ** left
+        nodes = self.options.nodes
+        reach = self.options.reach
+        first, last = _TRIAL_RATES
+        count = min(_TRIAL_STEPS, self._trial_left)
+        left = self._trial_left / self._trial_length
+        rate = last * (first / last) ** left
+        width = nodes * reach * max(0.5 / reach, 1) ** left
         pivots = draw(self._rng, count, nodes)
         neural_gas.arrange(pivots, rate, width, _FREE[:nodes], self._codebook, self._layouts[2:])
         self._trial_left -= count
 
     def _judge_trial(self) -> None:
+        """Switch to the layout on trial if it keeps neighbours clearly better."""
         error = neural_gas.survey(self._codebook, self._layouts[2:], self._spacing)
         if error < (1 - _MARGIN) * self._survey() - 0.001:
             # Aligned by samples, not nodes: the eye follows where the time is spent.
             values = self._memory.values[self._memory.spread(_ALIGNED_BY)]
-            before = posed(self._apart(values)[1], self._frame.pose)
+            before = posed(self._place_independently(values)[1], self._layout_anchor.pose)
             self._layouts[:2] = self._layouts[2:]
             self._survey()
             with one_thread():
-                self._new_layout(self._alignment(self._apart(values)[1], before))
+                self._new_layout(self._alignment(self._place_independently(values)[1], before))
 
 
 @exact_kernel
@@ -250,12 +301,13 @@ def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -
 
 
 @Direct
-def _advance(run: LoopInputs, kept: MapArrays, layout: Layout) -> int:
-    values, row = run[sample_loop.VALUES], kept[sample_loop.ROW]
-    for i in sample_loop.rows(run):
-        sample_loop.scale(run, kept, i)
+def _advance(inputs: LoopInputs, arrays: MapArrays, layout: Layout) -> int:
+    values = inputs[sample_loop.VALUES]
+    row = arrays[sample_loop.ROW]
+    for i in sample_loop.rows(inputs):
+        sample_loop.scale(inputs, arrays, i)
         x, y = blend(row, values[i], layout)
-        x, y = sample_loop.posed(kept, x, y)
-        if sample_loop.finish(run, kept, i, x, y, row):
+        x, y = sample_loop.posed(arrays, x, y)
+        if sample_loop.finish(inputs, arrays, i, x, y, row):
             return i + 1
     return len(values)

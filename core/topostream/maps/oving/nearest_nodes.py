@@ -17,11 +17,14 @@ from topostream.kernels.simd import WIDTH
 # A missing value was filled by a guess, which counts for this much in a distance.
 _GUESS = 0.05
 # A sample is placed by this many nodes. Their votes are padded to a whole number of vectors.
-_BLEND, _PADDED = 12, 16
+_BLEND = 12
+_PADDED = 16
 _VOTING = 3.0
 MOST_NODES = 2**10
-_INDEX, _FARTHEST = MOST_NODES - 1, 2**31 - 1
-F, U = np.float32, np.uint32
+_INDEX = MOST_NODES - 1
+_FARTHEST = 2**31 - 1
+F = np.float32
+U = np.uint32
 
 # The codebook, the positions, each node's spacing, and the usual distance to the nearest node.
 Layout: TypeAlias = tuple[Floats32, Floats32, Floats32, float]
@@ -53,7 +56,8 @@ def select(squares: Floats32, nearest: Array, count: int) -> None:
     one vector minimum. Taking away the last key found wraps it and those before it to the top.
     """
     nodes = len(squares)
-    keys, floor = scratch(nodes + WIDTH, U), U(0)
+    keys = scratch(nodes + WIDTH, U)
+    floor = U(0)
     for j in range(0, nodes, WIDTH):
         index = simd.counting() + j
         key = (simd.bits(simd.load(squares, j, nodes - j)) & (_FARTHEST - _INDEX)) | index
@@ -63,7 +67,8 @@ def select(squares: Floats32, nearest: Array, count: int) -> None:
         for j in range(WIDTH, nodes, WIDTH):
             least = simd.minimum(least, simd.load(keys, j, WIDTH) - floor)
         found = U(simd.least(least) + floor)
-        nearest[rank], floor = found & _INDEX, U(found + 1)
+        nearest[rank] = found & _INDEX
+        floor = U(found + 1)
 
 
 @inlined
@@ -76,23 +81,29 @@ def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float
     """
     codebook, positions, spacing, usual = layout
     nodes = codebook.shape[1]
-    squares, nearest, count = scratch(nodes, F), scratch(_BLEND, U), min(_BLEND, nodes)
-    x, y = scratch(_PADDED, F), scratch(_PADDED, F)
-    closeness, votes = scratch(_PADDED, F), scratch(_PADDED, F)
+    squares = scratch(nodes, F)
+    nearest = scratch(_BLEND, U)
+    count = min(_BLEND, nodes)
+    x = scratch(_PADDED, F)
+    y = scratch(_PADDED, F)
+    closeness = scratch(_PADDED, F)
+    votes = scratch(_PADDED, F)
     measure(codebook, row, readings, _GUESS, squares)
     select(squares, nearest, count)
-    least, most = squares[nearest[0]], squares[nearest[count - 1]]
+    least = squares[nearest[0]]
+    most = squares[nearest[count - 1]]
     for k in range(_PADDED):
         j = nearest[min(k, count - 1)]
-        x[k], y[k], closeness[k] = positions[0, j], positions[1, j], squares[j]
-    xs, ys, near = (
-        simd.load(x, 0, _PADDED),
-        simd.load(y, 0, _PADDED),
-        simd.load(closeness, 0, _PADDED),
-    )
+        x[k] = positions[0, j]
+        y[k] = positions[1, j]
+        closeness[k] = squares[j]
+    xs = simd.load(x, 0, _PADDED)
+    ys = simd.load(y, 0, _PADDED)
+    near = simd.load(closeness, 0, _PADDED)
     near = (simd.filled(most) - near) / (near + (most + F(1e-12)))
     simd.store(closeness, 0, _PADDED, simd.maximum(near, F(1e-6)))
-    width, tally = F(_VOTING) * spacing[nearest[0]], simd.filled(F(0.0))
+    width = F(_VOTING) * spacing[nearest[0]]
+    tally = simd.filled(F(0.0))
     for k in range(count):
         apart = simd.fma(xs - x[k], xs - x[k], simd.fma(ys - y[k], ys - y[k], width))
         tally = tally + simd.filled(closeness[k] * width) / apart
@@ -100,12 +111,20 @@ def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float
     chosen = 0
     for k in range(count):
         chosen = k if votes[k] > votes[chosen] else chosen
-    east, north, total, within = 0.0, 0.0, 0.0, 1.0 / spacing[nearest[chosen]]
+    east = 0.0
+    north = 0.0
+    total = 0.0
+    within = 1.0 / spacing[nearest[chosen]]
     for k in range(count):
-        dx, dy = x[k] - x[chosen], y[k] - y[chosen]
+        dx = x[k] - x[chosen]
+        dy = y[k] - y[chosen]
         weight = closeness[k] * closeness[k] * max(1.0 - (dx * dx + dy * dy) * within, 0.0)
-        east, north, total = east + weight * x[k], north + weight * y[k], total + weight
-    east, north, excess = east / total, north / total, math.sqrt(least) - usual
+        east += weight * x[k]
+        north += weight * y[k]
+        total += weight
+    east = east / total
+    north = north / total
+    excess = math.sqrt(least) - usual
     if excess > 0.0:
         return _outward(positions, east, north, excess, usual)
     return east, north
@@ -115,11 +134,16 @@ def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float
 def _outward(
     positions: Floats32, east: float, north: float, excess: float, usual: float
 ) -> tuple[float, float]:
-    nodes, x_sum, y_sum = positions.shape[1], 0.0, 0.0
+    nodes = positions.shape[1]
+    x_sum = 0.0
+    y_sum = 0.0
     for j in range(nodes):
-        x_sum, y_sum = x_sum + positions[0, j], y_sum + positions[1, j]
+        x_sum += positions[0, j]
+        y_sum += positions[1, j]
     angle = math.atan2(north - y_sum / nodes, east - x_sum / nodes)
-    cos, sin, edge = math.cos(angle), math.sin(angle), 0.0
+    cos = math.cos(angle)
+    sin = math.sin(angle)
+    edge = 0.0
     for j in range(nodes):
         edge = max(edge, (positions[0, j] - east) * cos + (positions[1, j] - north) * sin)
     excess += edge * min(excess / usual, 1.0)

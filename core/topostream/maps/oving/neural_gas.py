@@ -17,6 +17,7 @@ from topostream.maps.oving.nearest_nodes import measure, select
 from topostream.preprocessing.scaling import scale_row
 
 NO_EDGE = 255
+# The rows of `usage`. They are saved in this order.
 WINS, ERROR, _WORTH = range(3)
 # Nodes whose weight exp(-rank / width) is under exp(-_REACH) are left where they are.
 _REACH = 5.0
@@ -24,45 +25,55 @@ _REACH = 5.0
 _NEIGHBOURS = 16
 _JUDGED = 4
 # A node's mobility is 1 when it is seated, halves in `_SETTLE` rounds, and ends at `STILL`.
-_SETTLE, STILL = 12, 0.08
+_SETTLE = 12
+STILL = 0.08
 # A node's usage covers about this many of its wins.
 _USAGE = 16
 _IMBALANCE = 5.0
 # Squared distances from 2 ** -18 to 2 ** 14 have buckets of their own.
-_BUCKETS, _BUCKET_SHIFT, _LOWEST = 128, 21, 4 * (127 - 18)
-F, U = np.float32, np.uint32
+_BUCKETS = 128
+_BUCKET_SHIFT = 21
+_LOWEST = 4 * (127 - 18)
+F = np.float32
+U = np.uint32
 
 
 @Direct
 def learn(
     chances: Floats,
-    remembered: Floats,
+    training_values: Floats,
     scales: Floats,
     rate: float,
-    widths: tuple[float, float],
-    gas: tuple[Floats32, Floats32, Floats32, Array, Floats],
+    width: float,
+    layout_width: float,
+    mobility: Floats32,
+    codebook: Floats32,
+    layouts: Floats32,
+    ages: Array,
+    usage: Floats,
     rows: Floats32,
 ) -> int:
     """One round on a stream. Return how many nodes were reseated.
 
-    The first of the uniform `chances` choose `rows` from the `remembered` values. The rest choose
+    The first of the uniform `chances` choose `rows` from `training_values`. The rest choose
     pivots: every node alike, where the paper takes winners, as a rare state must be laid out too.
     """
-    mobility, codebook, layouts, ages, usage = gas
-    nodes, kept = len(mobility), max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
+    nodes = len(mobility)
+    kept = max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
     for j in range(nodes):
         mobility[j] += (F(STILL) - mobility[j]) * mobility[j] / F(_SETTLE)
     for k in range(len(usage)):
         for j in range(nodes):
             usage[k, j] *= kept
     for i in range(len(rows)):
-        scale_row(remembered[int(chances[i] * len(remembered))], scales, rows[i])
-    winners, pivots = scratch(len(rows), np.int64), scratch(len(chances) - len(rows), np.int64)
-    adapt(rows, rate, widths[0], mobility, codebook, ages, usage, winners)
+        scale_row(training_values[int(chances[i] * len(training_values))], scales, rows[i])
+    winners = scratch(len(rows), np.int64)
+    pivots = scratch(len(chances) - len(rows), np.int64)
+    adapt(rows, rate, width, mobility, codebook, ages, usage, winners)
     moved = reseat(rows, winners, _IMBALANCE, mobility, codebook, layouts, ages, usage)
     for i in range(len(pivots)):
         pivots[i] = int(chances[len(rows) + i] * nodes)
-    arrange(pivots, rate, widths[1], mobility, codebook, layouts)
+    arrange(pivots, rate, layout_width, mobility, codebook, layouts)
     return moved
 
 
@@ -85,7 +96,9 @@ def adapt(
     """
     channels, nodes = codebook.shape
     count = min(nodes, max(2, int(_REACH * width) + 1))
-    squares, nearest, decay = scratch(nodes, F), scratch(count, U), math.exp(-1.0 / width)
+    squares = scratch(nodes, F)
+    nearest = scratch(count, U)
+    decay = math.exp(-1.0 / width)
     steps = scratch(count, F)
     for i in range(len(rows)):
         measure(codebook, rows[i], rows[i], 0.0, squares)
@@ -95,13 +108,16 @@ def adapt(
             steps[rank] = F(share) * mobility[nearest[rank]]
             share *= decay
         for c in range(channels):
-            value, line = rows[i, c], codebook[c]
+            value = rows[i, c]
+            line = codebook[c]
             for rank in range(count if value == value else 0):
                 line[nearest[rank]] += steps[rank] * (value - line[nearest[rank]])
-        first, second = nearest[0], nearest[1]
+        first = nearest[0]
+        second = nearest[1]
         for j in range(nodes):
             ages[first, j] += ages[first, j] < NO_EDGE
-        ages[first, second] = ages[second, first] = 0
+        ages[first, second] = 0
+        ages[second, first] = 0
         winners[i] = first
         usage[WINS, first] += 1.0
         usage[ERROR, first] += math.sqrt(squares[first])
@@ -126,7 +142,8 @@ def reseat(
     Return how many moved.
     """
     channels, nodes = codebook.shape
-    idle, moved = -1, 0
+    idle = -1
+    moved = 0
     for i in range(len(rows)):
         if idle < 0:
             idle = 0
@@ -141,13 +158,18 @@ def reseat(
             codebook[c, idle] = codebook[c, busy] + 0.5 * step
         for k in range(len(layouts)):
             layouts[k, idle] = layouts[k, busy] + 0.01 * math.cos(idle + 2 * k)
-        mobility[idle] = mobility[busy] = 1.0
+        mobility[idle] = 1.0
+        mobility[busy] = 1.0
         for j in range(nodes):
-            ages[idle, j] = ages[j, idle] = NO_EDGE
-        ages[idle, busy] = ages[busy, idle] = 0
+            ages[idle, j] = NO_EDGE
+            ages[j, idle] = NO_EDGE
+        ages[idle, busy] = 0
+        ages[busy, idle] = 0
         for k in range(len(usage)):
-            usage[k, busy] = usage[k, idle] = 0.5 * usage[k, busy]
-        idle, moved = -1, moved + 1
+            usage[k, busy] *= 0.5
+            usage[k, idle] = usage[k, busy]
+        idle = -1
+        moved += 1
     return moved
 
 
@@ -166,15 +188,23 @@ def arrange(
     distance, where sorting would cost several times the rest of the step.
     """
     nodes = codebook.shape[1]
-    wanted, pulls, buckets = scratch(nodes, F), scratch(nodes, F), scratch(nodes, U)
-    counts, weights = scratch(_BUCKETS, U), scratch(_BUCKETS, F)
-    by_rank, weight, decay = scratch(nodes + 1, F), rate, math.exp(-1.0 / width)
+    wanted = scratch(nodes, F)
+    pulls = scratch(nodes, F)
+    buckets = scratch(nodes, U)
+    counts = scratch(_BUCKETS, U)
+    weights = scratch(_BUCKETS, F)
+    by_rank = scratch(nodes + 1, F)
+    weight = rate
+    decay = math.exp(-1.0 / width)
     for rank in range(nodes + 1):
         by_rank[rank] = weight
         weight = weight * decay if weight > 1e-9 else 0.0
-    x, y = positions[0], positions[1]
+    x = positions[0]
+    y = positions[1]
     for i in range(len(pivots)):
-        x0, y0, point = x[pivots[i]], y[pivots[i]], codebook[:, pivots[i]]
+        x0 = x[pivots[i]]
+        y0 = y[pivots[i]]
+        point = codebook[:, pivots[i]]
         measure(codebook, point, None, 0.0, wanted)
         for j in range(0, nodes, WIDTH):
             n = nodes - j
@@ -187,10 +217,12 @@ def arrange(
             counts[b] = 0
         for j in range(nodes):
             counts[buckets[j]] += 1
-        closer, at = U(0), U(0)
+        closer = U(0)
+        at = U(0)
         while closer < nodes:
             weights[at] = by_rank[U(closer + (counts[at] >> 1))]
-            closer, at = U(closer + counts[at]), U(at + 1)
+            closer = U(closer + counts[at])
+            at = U(at + 1)
         for j in range(nodes):
             pulls[j] = weights[buckets[j]]
         for j in range(0, nodes, WIDTH):
@@ -203,10 +235,8 @@ def arrange(
 @inlined
 def _drawn(x: Floats32, y: Floats32, x0: float, y0: float, start: int) -> SimdVector:
     """Squared distances on the map from (x0, y0) to the nodes from `start` on."""
-    east, north = (
-        simd.load(x, start, len(x) - start) - x0,
-        simd.load(y, start, len(x) - start) - y0,
-    )
+    east = simd.load(x, start, len(x) - start) - x0
+    north = simd.load(y, start, len(x) - start) - y0
     return simd.fma(east, east, north * north)
 
 
@@ -216,9 +246,14 @@ def survey(codebook: Floats32, positions: Floats32, spacing: Floats32) -> float:
 
     `spacing` gets each node's squared distance on the map to the last of its neighbours.
     """
-    nodes, x, y = codebook.shape[1], positions[0], positions[1]
+    nodes = codebook.shape[1]
+    x = positions[0]
+    y = positions[1]
     count = min(_NEIGHBOURS + 1, nodes)
-    wanted, drawn, nearest, penalty = scratch(nodes, F), scratch(nodes, F), scratch(count, U), 0
+    wanted = scratch(nodes, F)
+    drawn = scratch(nodes, F)
+    nearest = scratch(count, U)
+    penalty = 0
     for pivot in range(nodes):
         measure(codebook, codebook[:, pivot], None, 0.0, wanted)
         for j in range(0, nodes, WIDTH):
@@ -227,7 +262,8 @@ def survey(codebook: Floats32, positions: Floats32, spacing: Floats32) -> float:
             squares, other = (drawn, wanted) if on_map else (wanted, drawn)
             select(squares, nearest, count if on_map else min(_JUDGED + 1, count))
             for rank in range(1, min(_JUDGED + 1, count)):
-                limit, closer = other[nearest[rank]], np.int32(0)
+                limit = other[nearest[rank]]
+                closer = np.int32(0)
                 for j in range(nodes):
                     closer = np.int32(closer + (other[j] < limit))
                 penalty += max(int(closer) - _JUDGED, 0)

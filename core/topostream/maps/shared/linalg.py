@@ -48,13 +48,15 @@ def double_centred_eigh(matrix: Floats) -> tuple[Floats, Floats]:
 
 def procrustes(moving: Array, fixed: Array) -> Floats:
     """The (3, 2) pose, a turn or flip and then a shift, that best lays `moving` on `fixed`."""
-    start, end = moving.mean(axis=0, dtype=np.float64), fixed.mean(axis=0, dtype=np.float64)
+    start = moving.mean(axis=0, dtype=np.float64)
+    end = fixed.mean(axis=0, dtype=np.float64)
     left, _, right = np.linalg.svd((moving - start).T @ (fixed - end))
     turn = left @ right
     return np.vstack([turn, end - start @ turn])
 
 
 def posed(places: Array, pose: Floats) -> Floats:
+    """(n, 2) `places` turned and shifted by a (3, 2) `pose`, such as `procrustes` gives."""
     return np.asarray(places[:, :1] * pose[0] + places[:, 1:] * pose[1] + pose[2])
 
 
@@ -87,6 +89,7 @@ def _add_squares(rows: Floats32, centres: Floats32, squares: Floats32) -> None:
 
 @inlined
 def dot(a: Floats32, b: Floats32) -> Any:
+    """The dot product of two contiguous vectors, always summed in the same order."""
     total = simd.filled(np.float32(0.0))
     for j in range(0, len(a), simd.WIDTH):
         total = simd.fma(simd.load(a, j, len(a) - j), simd.load(b, j, len(a) - j), total)

@@ -1,4 +1,4 @@
-"""A fixed recurrent network whose state is a fading echo of its inputs."""
+"""An echo state network's reservoir: a fixed recurrent network with a fading memory."""
 
 import math
 from functools import cached_property, lru_cache
@@ -12,6 +12,7 @@ from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.kernels.simd import WIDTH
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import StateFormat
 from topostream.schema.maps import ReservoirOptions
 
 _DENSITY = 0.1
@@ -21,6 +22,8 @@ _SETTLING = 6
 _GROWTH_STEPS = 48
 F = np.float32
 
+# The tiles of `Reservoir.weights`, the diagonals' offsets, the other links, their strengths, and
+# the leak.
 Weights: TypeAlias = tuple[Floats32, Ints, Ints, Floats32, float]
 
 
@@ -35,7 +38,25 @@ class Reservoir(Saved):
     - `scale_free`: grown by preferential attachment, two links to each new unit.
 
     The papers give no sizes for the last two. tanh is a rational function within 0.025 of it.
+
+    Parameters
+    ----------
+    channels : The size of the input u.
+    options : The number of units, the topology, the leak, and the sizes of W and W_in.
+    seed : Seeds the weights.
     """
+
+    state_format = StateFormat(
+        "reservoir",
+        {
+            "_inputs": "_inputs",
+            "_offsets": "_offsets",
+            "_diagonals": "_diagonals",
+            "_links": "_links",
+            "_strengths": "_strengths",
+            "_leak": "_leak",
+        },
+    )
 
     _inputs: Floats32
     _offsets: Ints
@@ -45,7 +66,8 @@ class Reservoir(Saved):
     _leak: float
 
     def __init__(self, channels: int, options: ReservoirOptions, seed: int) -> None:
-        rng, units = np.random.default_rng([seed, 1]), options.units
+        rng = np.random.default_rng([seed, 1])
+        units = options.units
         offsets, links = _WIRINGS[options.topology](units, rng)
         diagonals = rng.uniform(-1, 1, (len(offsets), units))
         if options.topology == "cycle":
@@ -54,8 +76,10 @@ class Reservoir(Saved):
             moved = np.nonzero(rng.random(diagonals.shape) < _REWIRED)
             diagonals[moved] = 0
             links = np.column_stack([moved[1], rng.integers(units, size=len(moved[1]))])
-        self._offsets, self._diagonals = offsets, diagonals.astype(F)
-        self._links, self._strengths = links, rng.uniform(-1, 1, len(links)).astype(F)
+        self._offsets = offsets
+        self._diagonals = diagonals.astype(F)
+        self._links = links
+        self._strengths = rng.uniform(-1, 1, len(links)).astype(F)
         gain = F(options.spectral_radius / self._radius(rng))
         self._diagonals *= gain
         self._strengths *= gain
@@ -77,10 +101,13 @@ class Reservoir(Saved):
         tiles[:] = rows.reshape(len(rows), -1, WIDTH).swapaxes(0, 1)
         return tiles, self._offsets, self._links, self._strengths, float(self._leak)
 
-    def run(self, scaled: Floats32, timing: Array, echo: Floats32) -> Floats32:
-        """(n, units) states. `echo` is the state before, all zeros for none, and is updated."""
-        states = np.empty((len(scaled), len(echo)), F)
-        _run(scaled, timing, self.weights, echo, states)
+    def run(self, scaled: Floats32, timing: Array, reservoir_state: Floats32) -> Floats32:
+        """The (n, units) states after each of (n, channels) `scaled` samples.
+
+        `reservoir_state` is the (units,) state before them, all zeros for none, and is updated.
+        """
+        states = np.empty((len(scaled), len(reservoir_state)), F)
+        _run(scaled, timing, self.weights, reservoir_state, states)
         return states
 
     def matrices(self) -> tuple[Floats32, Floats32]:
@@ -96,7 +123,8 @@ class Reservoir(Saved):
         """The spectral radius, from how fast W stretches a vector: eigenvalues take 50 ms."""
         self._inputs = np.zeros((0, 0), F)
         recurrent = self.matrices()[1]
-        vector, growth = rng.standard_normal(len(recurrent), F), []
+        vector = rng.standard_normal(len(recurrent), F)
+        growth = []
         for _ in range(_GROWTH_STEPS):
             vector = recurrent @ vector
             growth.append(math.sqrt(vector @ vector))
@@ -110,7 +138,8 @@ def shared(channels: int, options: ReservoirOptions, seed: int) -> Reservoir:
     return Reservoir(channels, options, seed)
 
 
-_NONE, _NO_LINKS = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+_NONE = np.zeros(0, np.int64)
+_NO_LINKS = np.zeros((0, 2), np.int64)
 
 
 def _random(units: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -138,51 +167,63 @@ _WIRINGS = {"random": _random, "cycle": _cycle, "small_world": _ring, "scale_fre
 
 
 @inlined
-def step(row: Floats32, gap: bool, weights: Weights, echo: Floats32) -> None:
-    """Move the state `echo` on by one sample."""
+def step(row: Floats32, gap: bool, weights: Weights, reservoir_state: Floats32) -> None:
+    """Move `reservoir_state` on by one sample."""
+    tiles, offsets, links, strengths, leak = weights
     fresh = True
-    for j in range(len(echo)):
+    for j in range(len(reservoir_state)):
         if gap:
-            echo[j] = 0.0
-        elif echo[j] != 0.0:
+            reservoir_state[j] = 0.0
+        elif reservoir_state[j] != 0.0:
             fresh = False
             break
     for _ in range(_SETTLING if fresh else 1):
-        _fire(row, weights, 1.0 if fresh else weights[-1], echo)
+        _update(row, tiles, offsets, links, strengths, 1.0 if fresh else leak, reservoir_state)
 
 
 @inlined
-def _fire(row: Floats32, weights: Weights, rate: float, echo: Floats32) -> None:
-    tiles, offsets, links, strengths, _ = weights
-    units, diagonals = len(echo), tiles.shape[1] - len(offsets)
+def _update(
+    row: Floats32,
+    tiles: Floats32,
+    offsets: Ints,
+    links: Ints,
+    strengths: Floats32,
+    rate: float,
+    reservoir_state: Floats32,
+) -> None:
+    units = len(reservoir_state)
+    diagonals = tiles.shape[1] - len(offsets)
     # The state twice over, so that a diagonal reads one unbroken stretch of it.
-    twice, linked = scratch(2 * (units + WIDTH), F), scratch(units + WIDTH, F)
+    twice = scratch(2 * (units + WIDTH), F)
+    linked = scratch(units + WIDTH, F)
     for copy in range(3):
         for j in range(0, units if copy < 2 else 1, WIDTH):
-            simd.store(twice, copy * units + j, WIDTH, simd.load(echo, j, units - j))
+            simd.store(twice, copy * units + j, WIDTH, simd.load(reservoir_state, j, units - j))
     for j in range(0, units, WIDTH):
         simd.store(linked, j, WIDTH, simd.filled(F(0.0)))
     for k in range(len(links)):
-        linked[links[k, 0]] += strengths[k] * echo[links[k, 1]]
+        linked[links[k, 0]] += strengths[k] * reservoir_state[links[k, 1]]
     for j in range(0, units, WIDTH):
-        drive, tile = simd.load(linked, j, WIDTH), tiles[j // WIDTH]
+        drive = simd.load(linked, j, WIDTH)
+        tile = tiles[j // WIDTH]
         for c in range(len(row)):
             drive = simd.fma(simd.load(tile, c * WIDTH, WIDTH), row[c], drive)
         for d in range(len(offsets)):
             shifted = simd.load(twice, offsets[d] + j, WIDTH)
             drive = simd.fma(simd.load(tile, (diagonals + d) * WIDTH, WIDTH), shifted, drive)
-        a, old = simd.minimum(simd.maximum(drive, -3.0), 3.0), simd.load(twice, j, WIDTH)
+        a = simd.minimum(simd.maximum(drive, -3.0), 3.0)
+        old = simd.load(twice, j, WIDTH)
         new = simd.fma(a * simd.fma(a, a, 27.0) / simd.fma(a * a, 9.0, 27.0) - old, rate, old)
         # A state left to die away would reach the slow, denormal numbers.
         new = simd.if_below(simd.maximum(new, new * -1.0), 1e-12, 0.0, new)
-        simd.store(echo, j, units - j, new)
+        simd.store(reservoir_state, j, units - j, new)
 
 
 @exact_kernel
 def _run(
-    scaled: Floats32, timing: Array, weights: Weights, echo: Floats32, states: Floats32
+    scaled: Floats32, timing: Array, weights: Weights, reservoir_state: Floats32, states: Floats32
 ) -> None:
     for i in range(len(scaled)):
-        step(scaled[i], timing[i].gap, weights, echo)
-        for j in range(len(echo)):
-            states[i, j] = echo[j]
+        step(scaled[i], timing[i].gap, weights, reservoir_state)
+        for j in range(len(reservoir_state)):
+            states[i, j] = reservoir_state[j]

@@ -85,10 +85,15 @@ def descend(
     A step is cut short where it would carry the pair past its wanted distance.
     """
     units = states.shape[1]
-    step, east, north = scratch(units, F), readout[0], readout[1]
+    step = scratch(units, F)
+    east = readout[0]
+    north = readout[1]
     for p in range(len(wanted)):
-        one, other = states[pairs[0, p]], states[pairs[1, p]]
-        x, y, length = F(0.0), F(0.0), F(0.0)
+        one = states[pairs[0, p]]
+        other = states[pairs[1, p]]
+        length = F(0.0)
+        y = F(0.0)
+        x = F(0.0)
         for j in range(units):
             step[j] = one[j] - other[j]
             x += east[j] * step[j]
@@ -99,7 +104,8 @@ def descend(
             continue
         gain = rate * stiffness(kind, drawn + SOFTENING, wanted[p] + SOFTENING)
         pull = min(gain, 0.5 / length) * (wanted[p] - drawn) / drawn
-        x, y = F(pull * x), F(pull * y)
+        x = F(pull * x)
+        y = F(pull * y)
         for j in range(units):
             east[j] += x * step[j]
             north[j] += y * step[j]
@@ -109,7 +115,8 @@ def descend(
 def _pair_distances(rows: Floats32, pairs: Ints, distances: Floats) -> None:
     width = rows.shape[1]
     for p in range(len(distances)):
-        one, other = rows[pairs[0, p]], rows[pairs[1, p]]
+        one = rows[pairs[0, p]]
+        other = rows[pairs[1, p]]
         sums = simd.filled(F(0.0))
         for j in range(0, width, WIDTH):
             steps = simd.load(one, j, width - j) - simd.load(other, j, width - j)
@@ -120,11 +127,13 @@ def _pair_distances(rows: Floats32, pairs: Ints, distances: Floats) -> None:
 
 @inlined
 def _with_gaps(one: Floats32, other: Floats32) -> float:
-    squares, count = 0.0, 0
+    squares = 0.0
+    count = 0
     for j in range(len(one)):
         step = one[j] - other[j]
         if step == step:
-            squares, count = squares + step * step, count + 1
+            squares += step * step
+            count += 1
     return squares * len(one) / count if count else 0.0
 
 
@@ -134,10 +143,13 @@ def gradient(kind: int, places: Floats, wanted: Floats, slopes: Floats) -> None:
     pair = 0
     for i in range(len(places)):
         for j in range(i + 1, len(places)):
-            x, y = places[i, 0] - places[j, 0], places[i, 1] - places[j, 1]
+            x = places[i, 0] - places[j, 0]
+            y = places[i, 1] - places[j, 1]
             drawn = math.sqrt(x * x + y * y) + 1e-12
             spring = stiffness(kind, drawn + SOFTENING, wanted[pair] + SOFTENING)
             pull = spring * (drawn - wanted[pair]) / drawn
-            slopes[i, 0], slopes[i, 1] = slopes[i, 0] + pull * x, slopes[i, 1] + pull * y
-            slopes[j, 0], slopes[j, 1] = slopes[j, 0] - pull * x, slopes[j, 1] - pull * y
+            slopes[i, 0] += pull * x
+            slopes[i, 1] += pull * y
+            slopes[j, 0] -= pull * x
+            slopes[j, 1] -= pull * y
             pair += 1
