@@ -82,10 +82,8 @@ class MapSchedule:
             if not any(known.values()) and all(layouts.values()):
                 self._state = "live"  # the status will say so too, and is then no news
         pause = _BUSY_SECONDS if seq - self._last_refresh_seq >= _BUSY_SAMPLES else _SECONDS
-        if (
-            time.monotonic() - self._last_refresh
-            >= (pause + viewers * _SECONDS_PER_VIEWER) * self._jitter
-        ):
+        pause = (pause + viewers * _SECONDS_PER_VIEWER) * self._jitter
+        if time.monotonic() - self._last_refresh >= pause:
             self._mark_all_due(seq)
 
     def note_status(self, status: Stream) -> None:
