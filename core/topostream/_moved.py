@@ -98,9 +98,17 @@ RENAMED = {
     "topostream.roster": {"Roster": "ActiveChannels"},
     "topostream.sheet": {"Sheet": "PointBuffer"},
 }
+_WORKERS = {
+    "janitor": "expiry",
+    "pulse": "activity",
+}
 MOVED = {
     f"{package}.{old}": f"{package}.{new}"
-    for package, table in (("topostream", _LIBRARY), ("topostream_service", _SERVICE))
+    for package, table in (
+        ("topostream", _LIBRARY),
+        ("topostream_service", _SERVICE),
+        ("topostream_workers", _WORKERS),
+    )
     for old, new in table.items()
 }
 

@@ -157,8 +157,9 @@ def test_tls_and_the_warning_about_eviction(debian, start_service, tmp_path):
 
 def test_a_wrong_password_and_newer_data_stop_a_worker_with_one_line(debian):
     server = debian(password=PASSWORD)
-    server.client.set(keys.FORMAT_KEY, 2)
-    for url, cause in [(server.url.replace("w0rd", "oops"), "password"), (server.url, "format 2")]:
+    server.client.set(keys.FORMAT_KEY, keys.FORMAT + 1)
+    newer = f"newer release, in format {keys.FORMAT + 1}"
+    for url, cause in [(server.url.replace("w0rd", "oops"), "password"), (server.url, newer)]:
         command = [*TOPOSTREAM, "worker", "--redis-url", url]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         assert (result.returncode, result.stderr.count("\n")) == (1, 1)

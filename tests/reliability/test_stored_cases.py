@@ -16,6 +16,7 @@ from tests.fixtures.cases import CASES, LABELS, TOTAL
 from tests.harness import Service, wait_for
 from tests.reliability.test_alerts import Receiver
 from topostream import Monitor
+from topostream.store.formats import FORMAT
 
 EACH_CASE = pytest.mark.parametrize("name", CASES)
 RETURNS_AT = 755
@@ -170,3 +171,7 @@ def test_alerts_that_were_never_delivered_go_out(version, upgraded, webhook):
     for name, alerts in expected.items():
         wait_for(lambda name=name, alerts=alerts: len(received(name)) >= len(alerts))
         assert received(name)[: len(alerts)] == alerts
+
+
+def test_the_folder_is_marked_so_that_earlier_releases_refuse_it(upgraded):
+    assert (upgraded.data_dir / "FORMAT").read_text() == f"{FORMAT}\n"

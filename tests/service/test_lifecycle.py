@@ -59,9 +59,9 @@ def test_a_data_folder_in_use(service):
 
 
 def test_a_newer_data_folder_is_refused_untouched(tmp_path):
-    (tmp_path / "FORMAT").write_text("2\n")
-    assert "format 2" in refusal("serve", "--port", 0, "--data-dir", tmp_path)
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("FORMAT", "2\n")]
+    (tmp_path / "FORMAT").write_text("99\n")
+    assert "format 99" in refusal("serve", "--port", 0, "--data-dir", tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("FORMAT", "99\n")]
 
 
 @pytest.mark.parametrize(

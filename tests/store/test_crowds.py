@@ -16,7 +16,7 @@ pytestmark = pytest.mark.anyio
 
 
 async def test_writes_that_are_spaced_out_are_all_stored_in_order(connection, monkeypatch):
-    monkeypatch.setattr(appender.Appender, "_is_crowded", lambda _: True)
+    monkeypatch.setattr(appender.Appender, "_has_many_writers", lambda _: True)
     benches = [Bench(connection, name=f"s{number}") for number in range(20)]
 
     async def send(bench):

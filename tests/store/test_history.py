@@ -13,7 +13,7 @@ from topostream.schema.points import Columns, Points
 from topostream.store import health, incidents, overview, pages, retention
 from topostream.store.points import Selection
 from topostream.store.retention import Retention
-from topostream_workers import janitor
+from topostream_workers import expiry
 
 N = 3000
 
@@ -42,10 +42,10 @@ def test_pages_and_tail_hold_every_point_once(runs):
         full, added = pager.add([points], 0.0)
         stored += [page.data for page in full]
         tail = ([] if full else tail) + ([added] if added else [])
-        pager = pages.Pager(pages.decode(tail, b'["a","b","c"]'))
-    assert Points.join(pages.decode(stored + tail, b'["a","b","c"]')).seq.tolist() == [
-        *range(1, seq + 1)
-    ]
+        pager = pages.Pager(pages.decode(tail, b'["a","b","c"]', pager.header), pager.header)
+    assert Points.join(
+        pages.decode(stored + tail, b'["a","b","c"]', pager.header)
+    ).seq.tolist() == [*range(1, seq + 1)]
 
 
 @pytest.mark.anyio
@@ -117,9 +117,13 @@ async def test_age_is_counted_from_arrival_not_from_the_samples_time(filled, mon
 async def test_history_gives_way_only_when_memory_is_short(filled):
     bench, _, _ = filled
     keep_all = Retention(1e9, 10**9, 1000)
-    await janitor.sweep(bench.connection, keep_all, bool, health.Memory(200_000, crowded=False))
+    await expiry.sweep(
+        bench.connection, keep_all, bool, health.MemoryUse(200_000, nearly_full=False)
+    )
     assert len(await bench.points()) == N
-    await janitor.sweep(bench.connection, keep_all, bool, health.Memory(200_000, crowded=True))
+    await expiry.sweep(
+        bench.connection, keep_all, bool, health.MemoryUse(200_000, nearly_full=True)
+    )
     kept = await bench.points()
     assert kept.seq[-1] == N
     assert 0 < kept.records.nbytes < 200_000

@@ -6,7 +6,6 @@ import pytest
 from tests.store.bench import Bench
 from tests.streams import simulated, undisturbed
 from topostream import Monitor
-from topostream.persistence import codec
 from topostream.store import incidents, keys, streams
 from topostream.store.errors import FencedError
 from topostream.store.lease import Lease, Step
@@ -104,14 +103,6 @@ async def test_a_model_that_throws_is_reported_and_the_stream_can_relearn(bench,
         patched.setattr(Monitor, "_take", lambda *_: 1 / 0)
         await bench.drain(runner)
     await assert_broken_then_mended(bench, "ZeroDivisionError")
-
-
-async def test_a_snapshot_of_a_newer_format_is_left_alone(bench, server):
-    server.client.setrange(key("snapshot"), 4, chr(codec.FORMAT + 1))
-    with pytest.raises(codec.NewerFormatError):
-        await bench.runner()
-    assert server.client.getrange(key("snapshot"), 4, 4) == chr(codec.FORMAT + 1)
-    assert (await bench.record()).status["state"] == "live"
 
 
 async def test_resends_are_known_by_their_exact_id(connection):

@@ -14,12 +14,13 @@ from topostream.store.timeouts import wait_at_most
 from topostream_workers.destinations import Destination
 
 logger = logging.getLogger(__name__)
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
+_FIRST_PAUSE = 0.5
+_LONGEST_PAUSE = 60.0
 # These refusals are about the one alert. Any other may be put right, so it is tried again.
-_HOPELESS = (400, 413, 422)
+_PERMANENT_REFUSALS = (400, 413, 422)
 
 
-class _Route:
+class _Delivery:
     """One destination's deliveries. A slow receiver holds up no other."""
 
     def __init__(self, connection: Connection, destination: Destination) -> None:
@@ -65,7 +66,8 @@ class _Route:
 
     async def _remind(self, http: httpx.AsyncClient) -> None:
         if self._destination.remind_every and time.monotonic() >= self.remind_at:
-            began, partitions = time.monotonic(), self.partitions
+            began = time.monotonic()
+            partitions = self.partitions
             for partition in partitions:
                 for alert in await outbox.firing(self._connection, partition):
                     await self._post(http, alert)
@@ -76,27 +78,36 @@ class _Route:
         destination = self._destination
         async with http.stream("POST", destination.url, json=destination.body(alert)) as response:
             status = response.status_code
-        if status in _HOPELESS:
+        if status in _PERMANENT_REFUSALS:
             logger.error("%s refused an alert of %s: %d", destination.label, alert.stream, status)
         elif not 200 <= status < 300:
             raise ConnectionError(f"it answered {status}")
 
 
-class Courier:
+class AlertSender:
+    """Delivers the alerts of a worker's partitions to every destination.
+
+    Parameters
+    ----------
+    connection : Where the alerts are queued.
+    destinations : Each keeps its own position in the queues.
+    """
+
     def __init__(self, connection: Connection, destinations: Sequence[Destination]) -> None:
-        self._routes = [_Route(connection, destination) for destination in destinations]
+        self._deliveries = [_Delivery(connection, destination) for destination in destinations]
 
     async def run(self) -> None:
-        await asyncio.gather(*(route.run() for route in self._routes))
+        await asyncio.gather(*(delivery.run() for delivery in self._deliveries))
 
     def take(self, partitions: set[int]) -> None:
         """Deliver for these partitions from now on, starting with what others left."""
-        for route in self._routes:
-            route.waiting |= partitions - route.partitions
-            route.partitions, route.remind_at = partitions, 0.0
-            route.woken.set()
+        for delivery in self._deliveries:
+            delivery.waiting |= partitions - delivery.partitions
+            delivery.partitions = partitions
+            delivery.remind_at = 0.0
+            delivery.woken.set()
 
     def wake(self, stream: str) -> None:
-        for route in self._routes:
-            route.waiting.add(keys.partition(stream))
-            route.woken.set()
+        for delivery in self._deliveries:
+            delivery.waiting.add(keys.partition(stream))
+            delivery.woken.set()

@@ -11,6 +11,14 @@ from topostream.store.outbox import Alert
 
 
 class Destination(ABC):
+    """A receiver of alerts. A subclass says what it is sent.
+
+    Parameters
+    ----------
+    url : Where alerts are posted.
+    public_url : The service's address, for the link to each incident.
+    """
+
     kind: ClassVar[str]
     # Seconds between reminders of each open incident, for a receiver that needs them.
     remind_every: ClassVar[float | None] = None
@@ -35,10 +43,12 @@ class Destination(ABC):
 
 
 class Webhook(Destination):
+    """Gets each alert as a JSON object, with a `text` that chat tools show."""
+
     kind = "webhook"
 
     def body(self, alert: Alert) -> Any:
-        # Slack and its kin show `text`, and read these three characters as markup.
+        # Slack and tools like it show `text`, and read these three characters as markup.
         text = summary(alert).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
         return {
             "event": alert.event,
@@ -50,6 +60,8 @@ class Webhook(Destination):
 
 
 class Alertmanager(Destination):
+    """A Prometheus Alertmanager, in which an alert fires while its incident is open."""
+
     kind = "Alertmanager"
     # It resolves an alert that it has not heard of for five minutes.
     remind_every = 60.0
@@ -87,7 +99,8 @@ class Alertmanager(Destination):
 
 
 def summary(alert: Alert) -> str:
-    incident, text = alert.incident, _what_happened(alert)
+    incident = alert.incident
+    text = _what_happened(alert)
     if incident.label is not None:
         return f'{text} It was named "{incident.label}".'
     if like := incident.looks_like:

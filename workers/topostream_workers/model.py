@@ -1,8 +1,7 @@
-"""Turns a stream's log entries into results. It does no I/O, and outlives a model that fails."""
+"""Turns a stream's log entries into results. It does no I/O."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict
 from itertools import groupby
 from typing import Any, Self
 
@@ -11,46 +10,79 @@ import numpy as np
 from topostream.faults.signature import Signature
 from topostream.model.monitor import Monitor
 from topostream.persistence import codec
+from topostream.persistence.state_format import Converter, Field, StateFormat, adding
 from topostream.schema.incidents import Incident, Recognised
 from topostream.schema.settings import Settings
 from topostream.store import log
 from topostream.store.lease import Step
 from topostream.store.streams import Record
-from topostream_workers.pulse import Pulse
+from topostream_workers.activity import Activity
 
 logger = logging.getLogger(__name__)
 # The monitor's status costs as much as many samples. Unless something has happened it is renewed
 # for a block of samples, but for a trickle only after this many, or this long.
-_BLOCK, _STATUS_SAMPLES, _STATUS_SECONDS = 10, 50, 10.0
+_BLOCK = 10
+_STATUS_SAMPLES = 50
+_STATUS_SECONDS = 10.0
 
 
 class StreamModel:
+    """A stream's `Monitor`, with its place in the log and what its status and alerts need.
+
+    If the monitor throws, a halted one takes its place, and samples are stored unscored.
+
+    Parameters
+    ----------
+    name : The stream's name.
+    monitor : By default a new one with no channels, which the log's commands then set up.
+    """
+
+    state_format = StateFormat(
+        "stream model",
+        {
+            "position": "position",
+            "consumed": "consumed",
+            "pulse": Field("_activity", Activity),
+            "incident": Field("_incident", Converter(Incident.model_dump, Incident.model_validate)),
+            "told": "_alerted_labels",
+            "monitor": Field("monitor", Converter(Monitor.state, Monitor.restored)),
+        },
+        version=2,
+        migrations={1: adding(told=[])},
+    )
+
     def __init__(self, name: str, monitor: Monitor | None = None) -> None:
         self.name = name
         self.monitor = monitor or Monitor([])
         self.position = log.START
         self.consumed = 0
-        self._pulse = Pulse()
+        self._activity = Activity()
         self._incident: Incident | None = None
         self._status: dict[str, Any] = {}
         # The count of samples, and the arrival time, at which it was made.
-        self._status_at = 0, 0.0
+        self._status_consumed = 0
+        self._status_arrived = 0.0
         # The faults that alerts have said the open incident looks like.
-        self._told: list[str] = []
+        self._alerted_labels: list[str] = []
 
     @classmethod
-    def broken(cls, record: Record, reason: str) -> Self:
-        """Stands in, at the last commit, for a model that cannot be restored."""
-        monitor = _halted(record.channels, record.settings, record.count("processed"), reason)
+    def halted(cls, record: Record, reason: str) -> Self:
+        """A model that scores nothing, at the last commit, for one that cannot be restored."""
+        monitor = _halted_monitor(
+            record.channels, record.settings, record.count("processed"), reason
+        )
         model = cls(record.name, monitor)
-        model.position, model.consumed = record.position, record.count("consumed")
+        model.position = record.position
+        model.consumed = record.count("consumed")
         if incident := record.status.get("incident"):
             model._incident = Incident.model_validate(incident)
         return model
 
     def apply(self, entries: Sequence[log.Entry]) -> Step:
+        """Give the monitor these entries, which follow `position`. Return what to commit."""
         step = Step(self.position, self.consumed)
-        before, stretch = self._standing(), self._pulse.last_stretch
+        before = self._condition()
+        bucket = self._activity.last_bucket
         commanded = False
         for width, group in groupby(entries, lambda e: e.samples and len(e.data) // e.samples):
             run = list(group)
@@ -59,13 +91,16 @@ class StreamModel:
             else:
                 commanded = True
                 for entry in run:
-                    self._guarded(self._obey, entry, step)
-        step.position = self.position = entries[-1].id
-        step.consumed = self.consumed = self.consumed + sum(e.samples for e in entries)
-        if commanded or before != self._standing() or self._status_is_old(entries):
+                    self._guarded(self._run_command, entry, step)
+        self.position = entries[-1].id
+        self.consumed += sum(e.samples for e in entries)
+        step.position = self.position
+        step.consumed = self.consumed
+        if commanded or before != self._condition() or self._status_is_old(entries):
             step.status = self.status()
-            self._status_at = self.consumed, entries[-1].arrived
-        elif step.incidents or not self.monitor.live or self._pulse.last_stretch != stretch:
+            self._status_consumed = self.consumed
+            self._status_arrived = entries[-1].arrived
+        elif step.incidents or not self.monitor.live or self._activity.last_bucket != bucket:
             step.status = self._status | self._quick_status()
         return step
 
@@ -79,54 +114,45 @@ class StreamModel:
         return {
             "warm_up": warm_up and warm_up.model_dump(),
             "incident": self._incident and self._incident.model_dump(),
-            "sparkline": self._pulse.peaks[:],
-            "pause": self._pulse.longest_pause,
+            "sparkline": self._activity.sparkline[:],
+            "pause": self._activity.longest_pause,
         }
 
-    def _standing(self) -> tuple[object, ...]:
+    def _condition(self) -> tuple[object, ...]:
+        """The facts whose change calls for a new status at once."""
         return self.monitor.error, self.monitor.live, self._incident and self._incident.id
 
     def _status_is_old(self, entries: Sequence[log.Entry]) -> bool:
-        consumed, arrived = self._status_at
         return (
             self.consumed <= _BLOCK
-            or self.consumed - consumed >= _STATUS_SAMPLES
-            or entries[-1].arrived - arrived >= _STATUS_SECONDS
+            or self.consumed - self._status_consumed >= _STATUS_SAMPLES
+            or entries[-1].arrived - self._status_arrived >= _STATUS_SECONDS
             or any(entry.samples >= _BLOCK for entry in entries)
         )
 
     def save(self) -> bytes:
-        return codec.dump(
-            {
-                "position": self.position,
-                "consumed": self.consumed,
-                "pulse": asdict(self._pulse),
-                "incident": self._incident.model_dump() if self._incident else None,
-                "told": self._told,
-                "monitor": self.monitor.state(),
-            }
-        )
+        """The snapshot from which `load` carries on."""
+        return codec.dump(self.state_format.save(self))
 
     @classmethod
     def load(cls, name: str, snapshot: bytes) -> Self:
-        saved = codec.load(snapshot)
-        model = cls(name, Monitor.restored(saved["monitor"]))
-        model.position, model.consumed = saved["position"], saved["consumed"]
-        model._pulse = Pulse(**saved["pulse"])
-        model._told = saved.get("told", [])
-        if saved["incident"]:
-            model._incident = Incident.model_validate(saved["incident"])
+        """The model of a snapshot that this release or an earlier one saved."""
+        model = cls(name)
+        cls.state_format.restore(model, codec.load(snapshot))
         return model
 
     def _guarded(self, action: Any, subject: Any, step: Step) -> None:
         """If the model throws, go on without it: the samples are still stored, unscored."""
-        monitor, seq = self.monitor, self.monitor.seq
+        monitor = self.monitor
+        seq = self.monitor.seq
         try:
             action(subject, step)
+        except codec.NewerFormatError:
+            raise
         except Exception as error:
             logger.exception("the model of %s failed", self.name)
             reason = f"the model failed after sample {seq}: {type(error).__name__}: {error}"
-            self.monitor = _halted(monitor.channels, monitor.settings, seq, reason[:300])
+            self.monitor = _halted_monitor(monitor.channels, monitor.settings, seq, reason[:300])
             self.monitor.casebook = monitor.casebook.salvaged()
             action(subject, step)
 
@@ -138,14 +164,15 @@ class StreamModel:
         arrived = np.array(arrivals).repeat([entry.samples for entry in entries])
         points = self.monitor.update(table[:, 1:], table[:, 0], arrived)
         for arrival in arrivals:
-            self._pulse.note_arrival(arrival)
+            self._activity.note_arrival(arrival)
         if len(points):
-            self._pulse.note_points(points)
+            self._activity.note_points(points)
             step.points.append(points)
             self._note_incidents(points.incidents, step)
 
-    def _obey(self, entry: log.Entry, step: Step) -> None:
-        command, monitor = entry.command, self.monitor
+    def _run_command(self, entry: log.Entry, step: Step) -> None:
+        command = entry.command
+        monitor = self.monitor
         match command["do"]:
             case "configure":
                 self._note_incidents(monitor.configure(Settings(**command["settings"])), step)
@@ -176,17 +203,18 @@ class StreamModel:
             if not self._incident or self._incident.id != incident.id:
                 still_open = {"end": None, "end_seq": None, "resolution": None}
                 step.alerts.append(incident.model_copy(update=still_open))
-                self._told = likeness
-            elif incident.end_seq is None and likeness and likeness[0] not in self._told:
+                self._alerted_labels = likeness
+            elif incident.end_seq is None and likeness and likeness[0] not in self._alerted_labels:
                 step.alerts.append(Recognised(**dict(incident)))
-                self._told = self._told + likeness
+                self._alerted_labels = self._alerted_labels + likeness
             if incident.end_seq is not None:
                 step.alerts.append(incident)
             self._incident = incident if incident.end_seq is None else None
         step.incidents += incidents
 
 
-def _halted(channels: Sequence[str], settings: Settings, seq: int, reason: str) -> Monitor:
+def _halted_monitor(channels: Sequence[str], settings: Settings, seq: int, reason: str) -> Monitor:
     monitor = Monitor(channels, **settings.model_dump())
-    monitor.seq, monitor.error = seq, reason
+    monitor.seq = seq
+    monitor.error = reason
     return monitor

@@ -12,32 +12,43 @@ from topostream.persistence.codec import NewerFormatError
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
 from topostream.store.connection import Connection
+from topostream.store.formats import FORMAT
 from topostream.store.lease import Lease, Step
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream_workers import answers
 from topostream_workers.model import StreamModel
-from topostream_workers.scheduling import Beat, Pool
+from topostream_workers.scheduling import Pool, TurnTimer
 
 logger = logging.getLogger(__name__)
 
 # A turn's worth of log: about 2,000 samples of 16 channels, so that a flood delays others little.
 _TURN_BYTES = 256 * 1024
 # A snapshot is due when the log outweighs it, or would be slow to replay.
-_LEAST_LOG_BYTES, _MOST_LOG_ENTRIES = 1024 * 1024, 4000
+_LEAST_LOG_BYTES = 1024 * 1024
+_MOST_LOG_ENTRIES = 4000
 _IDLE_SECONDS = 3600
 # So few samples are scored on the event loop: a thread would cost more than it saves.
-_FEW = 64
+_MOST_SAMPLES_ON_LOOP = 64
 
 
 @dataclass
 class Context:
-    """What a worker's runners share."""
+    """What a worker's runners share.
+
+    Parameters
+    ----------
+    connection : Where the streams are.
+    retention : How much history each commit keeps.
+    alerts_queued : Called with a stream's name once it has queued alerts. With None, none are.
+    turn_timer : Makes the streams' turns start together.
+    light, heavy : The threads of streams without a heavy map, and of those with one.
+    """
 
     connection: Connection
     retention: Retention
     alerts_queued: Callable[[str], None] | None
-    beat: Beat = field(default_factory=Beat)
+    turn_timer: TurnTimer = field(default_factory=TurnTimer)
     light: Pool = field(default_factory=lambda: Pool("model"))
     heavy: Pool = field(default_factory=lambda: Pool("heavy-model"))
 
@@ -51,7 +62,15 @@ class Context:
 
 
 class Runner:
-    """After any exception the model may be ahead of the store, so the runner is thrown away."""
+    """Owns one stream, and turns its log into commits until it is told to stop.
+
+    After any exception the model may be ahead of the store, so the runner is thrown away.
+
+    Parameters
+    ----------
+    name : The stream's name.
+    context : What it shares with the worker's other runners.
+    """
 
     def __init__(self, name: str, context: Context) -> None:
         self.name = name
@@ -59,23 +78,26 @@ class Runner:
         self._woken = asyncio.Event()
         self._needed_at = time.monotonic()
         self._stopping = False
-        self._news = log.News(name)
+        self._notice = log.WorkNotice(name)
         self._questions: dict[tuple[str, int], Question] = {}
-        self._log_bytes = self._log_entries = self._snapshot_bytes = 0
+        # The log since the last snapshot, and that snapshot's size.
+        self._log_bytes = 0
+        self._log_entries = 0
+        self._snapshot_bytes = 0
         # Streams that began together should not all save together.
         self._stagger = 0.75 + zlib.crc32(name.encode()) % 500 / 1000
         self._lease: Lease
         self._model: StreamModel
 
-    def wake(self, reason: Question | log.News) -> None:
+    def wake(self, reason: Question | log.WorkNotice) -> None:
         if isinstance(reason, Question):
             self._questions[reason.reply_to, reason.number] = reason
         else:
-            self._news = reason
+            self._notice = reason
         self._woken.set()
 
     @property
-    def forgotten(self) -> bool:
+    def is_idle(self) -> bool:
         """Whether nobody has needed the stream for so long that its model may be unloaded."""
         return time.monotonic() - self._needed_at > _IDLE_SECONDS
 
@@ -91,7 +113,7 @@ class Runner:
                 return
             await self.restore()
         while not self._stopping:
-            await self._context.beat.wait()
+            await self._context.turn_timer.wait()
             self._woken.clear()
             more = await self.step()
             if self._questions:
@@ -107,8 +129,8 @@ class Runner:
 
     async def step(self) -> bool:
         """Work on the log until it is done or something else is wanted. Return if more waits."""
-        if self._news.entry and self._news.follows == self._model.position:
-            entries = [self._news.entry]
+        if self._notice.entry and self._notice.follows == self._model.position:
+            entries = [self._notice.entry]
         elif not (entries := await self._lease.read(self._model.position, _TURN_BYTES)):
             return False
         error = self._model.monitor.error
@@ -127,7 +149,7 @@ class Runner:
                 computing = self._start(entries)
                 await self._store(step)
 
-    async def rest(self, seconds: float) -> None:
+    async def pause(self, seconds: float) -> None:
         """Do nothing for a while, unless told to stop."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
@@ -136,11 +158,16 @@ class Runner:
                     await self._woken.wait()
 
     async def restore(self) -> None:
+        """Claim the stream, load its snapshot, and replay its log up to the last commit.
+
+        Data of a newer release raises `NewerFormatError`, and nothing is replaced or trimmed.
+        """
         connection = self._context.connection
         self._lease, snapshot = await Lease.claim(connection, self.name)
         record = self._lease.record
+        record.check_format()
         if snapshot is None and "saved" in record.fields:
-            await self._give_up("its saved model is missing")
+            await self._halt("its saved model is missing")
             return
         try:
             self._model = StreamModel(self.name)
@@ -151,19 +178,23 @@ class Runner:
         except NewerFormatError:
             raise
         except Exception as error:
-            await self._give_up(f"its saved model cannot be read: {error}")
+            await self._halt(f"its saved model cannot be read: {error}")
             return
         while entries := await self._lease.read(self._model.position, _TURN_BYTES, record.position):
             await self._start(entries)
-        reached = self._model.position, self._model.monitor.seq
+        reached = (self._model.position, self._model.monitor.seq)
         if reached != (record.position, record.count("processed")):
-            await self._give_up("part of its log is missing")
+            await self._halt("part of its log is missing")
         elif self._model.monitor.error and not record.status.get("error"):
-            await self._give_up(self._model.monitor.error)
+            await self._halt(self._model.monitor.error)
+        elif record.format < FORMAT and record.position != log.START:
+            # So that a worker of the earlier release, if one still runs, cannot take it back.
+            await self._store_saved(Step(self._model.position, self._model.consumed))
 
-    async def _give_up(self, reason: str) -> None:
+    async def _halt(self, reason: str) -> None:
         logger.error("%s is no longer scored: %s", self.name, reason)
-        model = self._model = StreamModel.broken(self._lease.record, reason)
+        model = StreamModel.halted(self._lease.record, reason)
+        self._model = model
         await self._store_saved(Step(model.position, model.consumed, status=model.status()))
 
     @property
@@ -184,8 +215,9 @@ class Runner:
 
     def _is_quick(self, entries: list[log.Entry]) -> bool:
         """Whether these are only a few samples, which cannot end a warm-up and so start a fit."""
-        counts, monitor = [entry.samples for entry in entries], self._model.monitor
-        if not all(counts) or sum(counts) > _FEW:
+        counts = [entry.samples for entry in entries]
+        monitor = self._model.monitor
+        if not all(counts) or sum(counts) > _MOST_SAMPLES_ON_LOOP:
             return False
         if not (warm_up := monitor.warm_up):
             return True
@@ -201,7 +233,9 @@ class Runner:
         """Add the model as it is now to `step`, which the caller then stores."""
         async with self._pool.saving:
             step.snapshot = await self._pool.start(self._model.save)
-            self._snapshot_bytes, self._log_bytes, self._log_entries = len(step.snapshot), 0, 0
+            self._snapshot_bytes = len(step.snapshot)
+            self._log_bytes = 0
+            self._log_entries = 0
             yield
 
     async def _store_saved(self, step: Step) -> None:
@@ -219,13 +253,15 @@ class Runner:
 
     async def _answer_questions(self) -> None:
         self._needed_at = time.monotonic()
-        questions, self._questions = self._questions, {}
+        questions = self._questions
+        self._questions = {}
         for question in questions.values():
             try:
                 status, body = await self._pool.start(answers.answer, self._model.monitor, question)
             except Exception:
                 logger.exception("%s could not answer %r", self.name, question.kind)
-                status, body = 500, b"the stream's model failed to answer; see the worker's log"
+                status = 500
+                body = b"the stream's model failed to answer; see the worker's log"
             await question.answer(self._context.connection, status, body)
 
 

@@ -13,11 +13,16 @@ Result = TypeVar("Result")
 _THREADS = 2
 # Snapshots are large, and a takeover or a stop would otherwise move them all at once.
 _SNAPSHOTS_AT_ONCE = 4
-_BEAT_SECONDS = 0.01
+_TICK_SECONDS = 0.01
 
 
 class Pool:
-    """Threads for work that would stall the event loop. Streams wait only within their pool."""
+    """Threads for work that would stall the event loop. Streams wait only within their pool.
+
+    Parameters
+    ----------
+    name : The start of its threads' names.
+    """
 
     def __init__(self, name: str) -> None:
         self.restoring = asyncio.Semaphore(_SNAPSHOTS_AT_ONCE)
@@ -31,7 +36,7 @@ class Pool:
         self._threads.shutdown(cancel_futures=True)
 
 
-class Beat:
+class TurnTimer:
     """Lets streams take their turns together, so that their commits share a write and an fsync.
 
     On a quiet worker nobody waits.
@@ -43,14 +48,15 @@ class Beat:
 
     async def wait(self) -> None:
         if not self._next:
-            early = self._last + _BEAT_SECONDS - time.monotonic()
+            early = self._last + _TICK_SECONDS - time.monotonic()
             if early <= 0:
                 self._last = time.monotonic()
                 return
             self._next = asyncio.Event()
-            asyncio.get_running_loop().call_later(early, self._strike, self._next)
+            asyncio.get_running_loop().call_later(early, self._tick, self._next)
         await self._next.wait()
 
-    def _strike(self, due: asyncio.Event) -> None:
-        self._last, self._next = time.monotonic(), None
+    def _tick(self, due: asyncio.Event) -> None:
+        self._last = time.monotonic()
+        self._next = None
         due.set()

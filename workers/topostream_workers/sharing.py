@@ -7,7 +7,10 @@ from topostream.store.keys import PARTITIONS
 
 
 def share_of(worker: str, workers: Sequence[str]) -> set[int]:
-    """Rendezvous hashing: all agree unasked, and only a leaver's or joiner's share moves."""
+    """The partitions of `worker`, by rendezvous hashing over `workers`.
+
+    Every worker works out the same shares, and only the share of one that joins or leaves moves.
+    """
 
     def weight(candidate: str, partition: int) -> bytes:
         return hashlib.blake2b(f"{candidate}/{partition}".encode(), digest_size=8).digest()

@@ -8,6 +8,7 @@ import socket
 from collections.abc import Sequence
 from pathlib import Path
 
+from topostream.persistence.codec import NewerFormatError
 from topostream.store import keys, lease, log, members
 from topostream.store.bus import Bus
 from topostream.store.connection import Connection
@@ -15,20 +16,32 @@ from topostream.store.errors import FencedError, UnavailableError, UnknownStream
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream.store.timeouts import wait_at_most
-from topostream_workers import janitor
-from topostream_workers.alerts import Courier
+from topostream_workers import expiry
+from topostream_workers.alerts import AlertSender
 from topostream_workers.destinations import Destination
 from topostream_workers.runner import Context, Runner
 from topostream_workers.sharing import share_of
 
 logger = logging.getLogger(__name__)
-LEASE_SECONDS, _RENEW_SECONDS = 5.0, 1.0
-# Pub/sub can lose the news that a stream has work, so the pending sets are also looked through.
+LEASE_SECONDS = 5.0
+_RENEW_SECONDS = 1.0
+# Pub/sub can lose the notice that a stream has work, so the pending sets are also looked through.
 _SWEEP_SECONDS = 10.0
-_AFTER_A_BUG_SECONDS = 30.0
+_RETRY_SECONDS = 30.0
 
 
 class Worker:
+    """Runs the streams of its share of the partitions, with their alerts and retention.
+
+    Parameters
+    ----------
+    connection : Where the streams are.
+    retention : How much history is kept.
+    destinations : Where alerts go.
+    name : Unique among the workers. By default the host's name and a random suffix.
+    heartbeat_file : Touched each time the worker renews its lease.
+    """
+
     def __init__(
         self,
         connection: Connection,
@@ -41,8 +54,8 @@ class Worker:
         self._connection = connection
         self._heartbeat_file = heartbeat_file
         self._bus = Bus(connection)
-        self._courier = Courier(connection, destinations)
-        queued = self._courier.wake if destinations else None
+        self._alert_sender = AlertSender(connection, destinations)
+        queued = self._alert_sender.wake if destinations else None
         self._context = Context(connection, retention, queued)
         self._workers: list[str] = []
         self._partitions: set[int] = set()
@@ -55,14 +68,14 @@ class Worker:
         self._bus.subscribe(self._connection.channels.workers, lambda _: self._renewal_due.set())
         try:
             async with asyncio.TaskGroup() as group:
-                chores = [
+                loops = [
                     self._bus.run(),
                     self._keep_lease(),
                     self._sweep(),
-                    self._courier.run(),
-                    janitor.keep_tidy(self._connection, self._context.retention, self._is_mine),
+                    self._alert_sender.run(),
+                    expiry.run(self._connection, self._context.retention, self._is_mine),
                 ]
-                tasks = [group.create_task(chore) for chore in chores]
+                tasks = [group.create_task(loop) for loop in loops]
                 await stop.wait()
                 for task in tasks:
                     task.cancel()
@@ -102,17 +115,17 @@ class Worker:
             await wait_at_most(self._sweep_due, _SWEEP_SECONDS)
             self._sweep_due.clear()
             for runner, _ in self._runners.values():
-                if runner.forgotten:
+                if runner.is_idle:
                     runner.stop()
-            looks = [lease.pending(self._connection, number) for number in self._partitions]
+            reads = [lease.pending(self._connection, number) for number in self._partitions]
             pause = 0.05
-            for found in await asyncio.gather(*looks, return_exceptions=True):
+            for found in await asyncio.gather(*reads, return_exceptions=True):
                 if isinstance(found, BaseException):
                     self._sweep_due.set()
                     pause = _RENEW_SECONDS / 2
                 else:
                     for name in found:
-                        self._wake(log.News(name))
+                        self._wake(log.WorkNotice(name))
             await asyncio.sleep(pause)
 
     def _take(self, partitions: set[int]) -> None:
@@ -120,9 +133,9 @@ class Worker:
         for number in self._partitions - partitions:
             self._bus.unsubscribe(work(number))
         for number in partitions - self._partitions:
-            self._bus.subscribe(work(number), self._hear)
+            self._bus.subscribe(work(number), self._receive)
         self._partitions = partitions
-        self._courier.take(partitions)
+        self._alert_sender.take(partitions)
         for name, (runner, _) in self._runners.items():
             if not self._is_mine(name):
                 runner.stop()
@@ -130,19 +143,19 @@ class Worker:
     def _is_mine(self, name: str) -> bool:
         return keys.partition(name) in self._partitions
 
-    def _hear(self, message: bytes | None) -> None:
+    def _receive(self, message: bytes | None) -> None:
         if message is None:
             self._sweep_due.set()
         else:
-            self._wake(Question.decode(message) or log.News.decode(message))
+            self._wake(Question.decode(message) or log.WorkNotice.decode(message))
 
-    def _wake(self, reason: Question | log.News) -> None:
+    def _wake(self, reason: Question | log.WorkNotice) -> None:
         name = reason.stream
         if not self._is_mine(name):
             return
         if name not in self._runners:
             runner = Runner(name, self._context)
-            self._runners[name] = runner, asyncio.create_task(self._run_stream(runner))
+            self._runners[name] = (runner, asyncio.create_task(self._run_stream(runner)))
         self._runners[name][0].wake(reason)
 
     async def _run_stream(self, runner: Runner) -> None:
@@ -154,9 +167,12 @@ class Worker:
             await asyncio.sleep(0.1)
         except UnavailableError:
             await asyncio.sleep(_RENEW_SECONDS / 2)
+        except NewerFormatError as error:
+            logger.error("%s waits for a newer worker: %s", runner.name, error)
+            await runner.pause(_RETRY_SECONDS)
         except Exception:
             logger.exception("cannot run %s; its samples wait in the log", runner.name)
-            await runner.rest(_AFTER_A_BUG_SECONDS)
+            await runner.pause(_RETRY_SECONDS)
         del self._runners[runner.name]
         # Work may have come in the meantime, or been left undone.
         self._sweep_due.set()

@@ -13,17 +13,19 @@ from topostream.arrays import Floats
 from topostream.store import keys
 from topostream.store.connection import Connection, translated
 from topostream.store.errors import BacklogFullError
-from topostream.store.log import Changes
+from topostream.store.log import Changes, encode_command
 from topostream.store.script import Script
 
 _APPEND = Script("append")
 # A large message is logged in parts, so that a worker can take turns between streams.
 _PART_BYTES = 64 * 1024
 # Redis does nothing else while a script runs.
-_GROUP_BYTES, _GROUP_STREAMS = 1024 * 1024, 256
-# While this many streams write in a second, calls keep a distance, so that each carries more.
+_GROUP_BYTES = 1024 * 1024
+_GROUP_STREAMS = 256
+# While this many streams write in a second, calls are spaced out, so that each carries more.
 # A few senders that wait for each ack are not held up by it.
-_CROWD, _CROWDED_PAUSE = 50, 0.008
+_MANY_WRITERS = 50
+_BATCHING_PAUSE = 0.008
 
 # Rows of a time and then the channels; and a producer with its id, if resends are to be known.
 Message = tuple[Floats, str | None, Any]
@@ -48,13 +50,22 @@ class _Group:
 
 
 class Appender:
+    """Appends to the logs of any streams, grouping concurrent appends into one script call.
+
+    Parameters
+    ----------
+    connection : Where the logs are.
+    max_backlog : A stream with this many unprocessed samples takes no more; 0 for no limit.
+    """
+
     def __init__(self, connection: Connection, max_backlog: int) -> None:
         self._connection = connection
         self._max_backlog = max_backlog
         # A script may reach only one slot of a cluster, so there each partition has its own queue.
         self._queues: dict[int | None, deque[_Group]] = {}
         self._writers: set[str] = set()
-        self._counted_at, self._crowded = time.monotonic(), False
+        self._counted_at = time.monotonic()
+        self._many_writers = False
         self._address = lru_cache(maxsize=50_000)(self._find_address)
 
     def append(
@@ -71,7 +82,8 @@ class Appender:
             parts = _parts(table)
             arguments += f"{id_:020d}{producer}" if producer else b"", len(parts) // 2, *parts
             size += table.nbytes
-        group, future = self._open_group(queue), asyncio.get_running_loop().create_future()
+        group = self._open_group(queue)
+        future = asyncio.get_running_loop().create_future()
         group.keys += its_keys
         group.arguments += len(arguments), *arguments
         group.waiting.append((name, future))
@@ -80,13 +92,15 @@ class Appender:
         return future
 
     def _find_address(self, name: str) -> tuple[int | None, tuple[str, ...], str]:
-        connection, partition = self._connection, keys.partition(name)
+        connection = self._connection
+        partition = keys.partition(name)
         queue = partition if connection.is_cluster else None
         return queue, keys.of_stream(name, _APPEND.keys), connection.channels.work(partition)
 
     def _open_group(self, queue: int | None) -> _Group:
         if (groups := self._queues.get(queue)) is None:
-            groups = self._queues[queue] = deque()
+            groups = deque()
+            self._queues[queue] = groups
             self._connection.spawn(self._write(queue))
         if (
             not groups
@@ -103,23 +117,23 @@ class Appender:
             try:
                 replies = await self._connection.run_on(_APPEND, group.keys, *group.arguments)
             except Exception as error:
-                # Those behind would only wait as long again for the same news.
+                # Those behind would only wait as long again for the same error.
                 for each in (group, *groups):
-                    self._settle(each, [error] * len(each.waiting))
+                    self._resolve(each, [error] * len(each.waiting))
                 break
-            self._settle(group, replies)
-            if self._is_crowded() and len(groups) < 2:
-                await asyncio.sleep(_CROWDED_PAUSE)
+            self._resolve(group, replies)
+            if self._has_many_writers() and len(groups) < 2:
+                await asyncio.sleep(_BATCHING_PAUSE)
         del self._queues[queue]
 
-    def _is_crowded(self) -> bool:
+    def _has_many_writers(self) -> bool:
         if (seconds := time.monotonic() - self._counted_at) >= 1:
-            self._crowded = len(self._writers) >= _CROWD * seconds
+            self._many_writers = len(self._writers) >= _MANY_WRITERS * seconds
             self._writers.clear()
             self._counted_at += seconds
-        return self._crowded
+        return self._many_writers
 
-    def _settle(self, group: _Group, replies: list[Any]) -> None:
+    def _resolve(self, group: _Group, replies: list[Any]) -> None:
         for (name, future), reply in zip(group.waiting, replies, strict=True):
             if future.cancelled():
                 continue
@@ -142,5 +156,5 @@ def _parts(table: Floats) -> list[int | bytes]:
 
 
 def _encode(changes: Changes) -> bytes:
-    commands = [orjson.dumps(command).decode() for command in changes.commands]
+    commands = [encode_command(command).decode() for command in changes.commands]
     return orjson.dumps({"commands": commands, "meta": changes.meta})

@@ -1,4 +1,4 @@
-"""Pub/sub over one connection per process. It only ever hints: the facts are in keys."""
+"""Pub/sub over one connection per process. Messages may be lost, so the facts are in keys."""
 
 import asyncio
 import itertools
@@ -17,7 +17,8 @@ from topostream.store.timeouts import wait_at_most
 
 logger = logging.getLogger(__name__)
 _PUBLISH = Script("publish")
-_QUIET_SECONDS, _DEAD_SECONDS = 5.0, 4.0
+_QUIET_SECONDS = 5.0
+_DEAD_SECONDS = 4.0
 _RECONNECT_SECONDS = 0.2
 
 
@@ -30,23 +31,27 @@ class Bus:
     """Calls a handler with each message on its channel, and with None once it is subscribed.
 
     None comes again after every reconnection: anything may have been missed before it.
+
+    Parameters
+    ----------
+    connection : Says which server to subscribe at. The bus opens a socket of its own in `run`.
     """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._handlers: dict[str, Callable[[bytes | None], None]] = {}
         self._changed = asyncio.Event()
-        self._stale: set[str] = set()
-        self._heard_at = 0.0
+        self._unsent: set[str] = set()
+        self._received_at = 0.0
 
     def subscribe(self, channel: str, handler: Callable[[bytes | None], None]) -> None:
         self._handlers[channel] = handler
-        self._stale.add(channel)
+        self._unsent.add(channel)
         self._changed.set()
 
     def unsubscribe(self, channel: str) -> None:
         self._handlers.pop(channel, None)
-        self._stale.add(channel)
+        self._unsent.add(channel)
         self._changed.set()
 
     async def run(self) -> None:
@@ -55,7 +60,7 @@ class Bus:
             try:
                 pool: Any = client.connection_pool
                 link = await pool.get_connection()
-                self._stale = set(self._handlers)
+                self._unsent = set(self._handlers)
                 self._changed.set()
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._keep_subscriptions(link))
@@ -72,12 +77,13 @@ class Bus:
         while True:
             await wait_at_most(self._changed, _QUIET_SECONDS)
             self._changed.clear()
-            stale, self._stale = self._stale, set()
+            unsent = self._unsent
+            self._unsent = set()
             commands: list[tuple[str, ...]] = [
                 ("SUBSCRIBE" if channel in self._handlers else "UNSUBSCRIBE", channel)
-                for channel in stale
+                for channel in unsent
             ]
-            if self._heard_at > unanswered:
+            if self._received_at > unanswered:
                 unanswered = time.monotonic()
             if not link.is_connected or time.monotonic() - unanswered > _DEAD_SECONDS:
                 raise ConnectionResetError
@@ -88,7 +94,7 @@ class Bus:
         while True:
             # A timer for each message would cost more than the message.
             reply = await link.read_response(timeout=math.inf)
-            self._heard_at = time.monotonic()
+            self._received_at = time.monotonic()
             if isinstance(reply, list) and reply[0] in (b"message", b"subscribe"):
                 handler = self._handlers.get(reply[1].decode())
                 try:

@@ -22,8 +22,9 @@ _TIMEOUT = 10.0
 # Calls that arrive while this many pipelines are out share the next one, and so one fsync.
 _PIPELINES = 2
 # A slot that is being moved refuses scripts, unrun, for a moment.
-_MOVING_TRIES, _MOVING_PAUSE = 100, 0.05
-_PASSING = (
+_MOVING_TRIES = 100
+_MOVING_PAUSE = 0.05
+_TRANSIENT = (
     OSError,
     exceptions.ConnectionError,
     exceptions.TimeoutError,
@@ -33,7 +34,7 @@ _PASSING = (
     exceptions.AskError,
     exceptions.TryAgainError,
 )
-_PASSING_REPLIES = ("MISCONF", "BUSY", "NOREPLICAS", "UNBLOCKED", "CLUSTERDOWN", "READONLY")
+_TRANSIENT_REPLIES = ("MISCONF", "BUSY", "NOREPLICAS", "UNBLOCKED", "CLUSTERDOWN", "READONLY")
 
 
 def without_secrets(url: str) -> str:
@@ -44,9 +45,16 @@ def without_secrets(url: str) -> str:
 
 
 class Connection:
-    """Replies are as Redis sends them: bytes, integers and lists.
+    """Calls to a single server or a cluster. Get one from `open`.
 
-    No call is repeated unless it is known not to have run, because a repeated XADD is stored twice.
+    Replies are as Redis sends them: bytes, integers and lists. No call is repeated unless it is
+    known not to have run, because a repeated XADD is stored twice.
+
+    Parameters
+    ----------
+    url : The server's address, which may hold a password.
+    client : redis-py's client for it.
+    database : The database's number; 0 in a cluster.
     """
 
     def __init__(self, url: str, client: Redis | RedisCluster, database: int) -> None:
@@ -78,7 +86,7 @@ class Connection:
         except exceptions.AuthenticationError:
             await client.aclose()
             raise StoreError(f"Redis at {without_secrets(url)} refused the password") from None
-        except (*_PASSING, exceptions.RedisError) as error:
+        except (*_TRANSIENT, exceptions.RedisError) as error:
             await client.aclose()
             reason = f"cannot reach Redis at {without_secrets(url)}: {error}"
             raise UnavailableError(reason) from None
@@ -96,6 +104,7 @@ class Connection:
         return await self.run_on(script, keys.of_stream(name, script.keys), *arguments)
 
     async def run_on(self, script: Script, its_keys: Sequence[str], *arguments: Any) -> Any:
+        """Run `script` on these keys, which in a cluster must share a slot."""
         tail = (len(its_keys), *its_keys, *arguments)
         try:
             return await self._call(its_keys[0], ("EVALSHA", script.sha, *tail))
@@ -127,7 +136,7 @@ class Connection:
         pipeline.execute_command("WAIT", replicas, 2000, **({"target_nodes": node} if node else {}))
         try:
             _, reached = await pipeline.execute()
-        except (*_PASSING, exceptions.RedisError) as error:
+        except (*_TRANSIENT, exceptions.RedisError) as error:
             raise translated(error) from error
         if reached < replicas:
             raise UnavailableError(f"only {reached} of {replicas} Redis replicas confirmed")
@@ -139,7 +148,7 @@ class Connection:
                 return [await self.client.info()]
             await self.client.ping(target_nodes=RedisCluster.PRIMARIES)
             return [await self.client.info(target_nodes=n) for n in self.client.get_primaries()]
-        except (*_PASSING, exceptions.RedisError) as error:
+        except (*_TRANSIENT, exceptions.RedisError) as error:
             raise translated(error) from error
 
     def single_server(self, attempt: int) -> Redis:
@@ -204,12 +213,12 @@ class Connection:
 
 
 def translated(error: Exception) -> Exception:
-    """An `UnavailableError` if `error` may pass by itself."""
+    """An `UnavailableError` if `error` is transient, and otherwise `error` itself."""
     if isinstance(error, UnavailableError):
         return error
     if isinstance(error, exceptions.OutOfMemoryError):
         return UnavailableError("Redis is out of memory")
-    if isinstance(error, _PASSING) or any(word in str(error) for word in _PASSING_REPLIES):
+    if isinstance(error, _TRANSIENT) or any(word in str(error) for word in _TRANSIENT_REPLIES):
         return UnavailableError(f"Redis is unavailable: {error or type(error).__name__}")
     return error
 

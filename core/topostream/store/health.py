@@ -2,17 +2,24 @@
 
 from dataclasses import dataclass
 
+from topostream.persistence.codec import NewerFormatError
 from topostream.store import keys
 from topostream.store.connection import Connection
 from topostream.store.errors import StoreError, UnavailableError
+from topostream.store.formats import FORMAT, refuse_newer
+from topostream.store.script import Script
 
+_RAISE_FORMAT = Script("raise_format")
 _OLDEST_REDIS = (7, 0)
 # Past this share of its memory, history gives way so that samples can still be taken.
-_CROWDED = 0.75
+_NEARLY_FULL = 0.75
 
 
 async def prepare(connection: Connection) -> list[str]:
-    """Check the server and mark it with our format. Return warnings for the operator."""
+    """Check the server and mark it with our format, so that no earlier release starts on it.
+
+    Return warnings for the operator.
+    """
     warnings = set()
     for server in await connection.info():
         version = str(server["redis_version"])
@@ -27,27 +34,38 @@ async def prepare(connection: Connection) -> list[str]:
         if not server.get("aof_enabled", True):
             warnings.add("Redis has appendonly off: if it restarts, acknowledged samples are lost")
     found = await connection.command("GET", keys.FORMAT_KEY)
-    if found is None:
-        await connection.command("SETNX", keys.FORMAT_KEY, keys.FORMAT)
-    else:
+    if found != b"%d" % FORMAT:
+        if found is not None:
+            check_format(found.decode(errors="replace"), "Redis")
+        # A newer release may be starting at the same moment.
+        found = await connection.run_on(_RAISE_FORMAT, [keys.FORMAT_KEY], FORMAT)
         check_format(found.decode(errors="replace"), "Redis")
     return sorted(warnings)
 
 
-def check_format(found: str, place: str) -> None:
-    if found.strip() != str(keys.FORMAT):
-        raise StoreError(
-            f"{place} holds data of format {found.strip()[:20]}, and this release reads format "
-            f"{keys.FORMAT}; nothing was changed. Upgrade topostream to open it"
-        )
+def check_format(marker: str, place: str) -> None:
+    """Raise `StoreError` unless the text of `place`'s marker is a format that we can read."""
+    text = marker.strip()[:20]
+    if not (text.isascii() and text.isdigit() and int(text)):
+        raise StoreError(f"{place} is marked {text!r}, which is not a format; nothing was changed")
+    try:
+        refuse_newer(int(text), place)
+    except NewerFormatError as error:
+        raise StoreError(str(error)) from None
 
 
 @dataclass(frozen=True)
-class Memory:
-    """Over all primaries. Without a `maxmemory`, the limit is half of the machine's memory."""
+class MemoryUse:
+    """How much memory Redis has, and whether it is running out.
+
+    Parameters
+    ----------
+    limit : Bytes, over all primaries. Without a `maxmemory`, half of the machine's memory.
+    nearly_full : Whether any primary is past three quarters of its own limit.
+    """
 
     limit: int
-    crowded: bool
+    nearly_full: bool
 
 
 async def check(connection: Connection) -> None:
@@ -64,10 +82,11 @@ async def check(connection: Connection) -> None:
             raise UnavailableError("Redis is a read-only replica")
 
 
-async def memory(connection: Connection) -> Memory:
-    total, crowded = 0, False
+async def memory(connection: Connection) -> MemoryUse:
+    total = 0
+    nearly_full = False
     for server in await connection.info():
         limit = server.get("maxmemory") or server.get("total_system_memory", 0) // 2
         total += limit
-        crowded |= 0 < _CROWDED * limit < server["used_memory"]
-    return Memory(total, crowded)
+        nearly_full |= 0 < _NEARLY_FULL * limit < server["used_memory"]
+    return MemoryUse(total, nearly_full)

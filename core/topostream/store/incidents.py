@@ -6,15 +6,18 @@ import orjson
 
 from topostream.schema.incidents import TOO_MANY_EXAMPLES, Incident
 from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
-from topostream.store import keys
+from topostream.store import keys, log
 from topostream.store.connection import Connection
 from topostream.store.errors import UnknownStreamError
 from topostream.store.notices import Notice
 from topostream.store.points import LAST_SEQ, Selection
 from topostream.store.script import Script
 
-_READ, _ACKNOWLEDGE = Script("read_incidents"), Script("acknowledge")
-_EXAMPLES, _NAME, _FORGET = Script("read_examples"), Script("name"), Script("forget")
+_READ = Script("read_incidents")
+_ACKNOWLEDGE = Script("acknowledge")
+_EXAMPLES = Script("read_examples")
+_NAME = Script("name")
+_FORGET = Script("forget")
 _AT_ONCE = 500
 
 
@@ -65,9 +68,9 @@ async def set_label(
 ) -> str | None:
     """Store `incident.label`, and log it for the model. Return where, or None if it is gone."""
     command = {"do": "name", "incident": incident.model_dump(), "signature": signature}
-    news = _news(connection, name, command, [incident.id])
+    logged = _command_arguments(connection, name, command, [incident.id])
     label = incident.label or ""
-    reply: bytes = await connection.run(_NAME, name, incident.id, label, MAX_EXAMPLES, *news)
+    reply: bytes = await connection.run(_NAME, name, incident.id, label, MAX_EXAMPLES, *logged)
     if reply == b"full":
         raise PastLimitError(TOO_MANY_EXAMPLES)
     return None if reply == b"gone" else reply.decode()
@@ -76,15 +79,18 @@ async def set_label(
 async def forget(connection: Connection, name: str, label: str) -> str | None:
     """Take `label` from every incident. Return the command's position, or None if none has it."""
     ids = [incident.id for incident in await named(connection, name) if incident.label == label]
-    news = _news(connection, name, {"do": "forget", "label": label}, ids)
-    reply: bytes | None = await connection.run(_FORGET, name, label, *news)
+    logged = _command_arguments(connection, name, {"do": "forget", "label": label}, ids)
+    reply: bytes | None = await connection.run(_FORGET, name, label, *logged)
     return reply.decode() if reply else None
 
 
-def _news(connection: Connection, name: str, command: dict[str, Any], ids: list[int]) -> list[Any]:
+def _command_arguments(
+    connection: Connection, name: str, command: dict[str, Any], ids: list[int]
+) -> list[Any]:
     """The arguments of `log_command.lua`."""
-    work, live = connection.channels.work(keys.partition(name)), connection.channels.live(name)
-    return [name, orjson.dumps(command), work, live, Notice(ids).encode()]
+    work = connection.channels.work(keys.partition(name))
+    live = connection.channels.live(name)
+    return [name, log.encode_command(command), work, live, Notice(ids).encode()]
 
 
 def _decoded(name: str, reply: list[tuple[bytes, int, bytes]] | None) -> list[Incident]:

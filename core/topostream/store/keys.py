@@ -4,18 +4,35 @@ import zlib
 from functools import lru_cache
 
 from topostream.schema.names import check_name
+from topostream.store.formats import FORMAT as FORMAT
 
-FORMAT = 1
+# The 1 is the version of these names, not of what the keys hold. Stored data is found by them.
+_PREFIX = "topostream:1:"
 FORMAT_KEY = "topostream:format"
-_PREFIX = f"topostream:{FORMAT}:"
+STREAMS = f"{_PREFIX}{{all}}:streams"
+WORKERS = f"{_PREFIX}{{all}}:workers"
 
 # Streams fall into partitions. A partition is the hash tag, so a stream's keys share a cluster
 # slot with the set that says it has work; it is also the unit that workers share out.
 PARTITIONS = 256
-_OF_PARTITION = ("pending", "alerts", "alerted", "firing", "replicated")
-
-STREAMS = f"{_PREFIX}{{all}}:streams"
-WORKERS = f"{_PREFIX}{{all}}:workers"
+PARTITION_KINDS = ("pending", "alerts", "alerted", "firing", "replicated")
+STREAM_KINDS = (
+    "meta",
+    "log",
+    "snapshot",
+    "pages",
+    "tail",
+    "summaries",
+    "index",
+    "incidents",
+    "acknowledged",
+    "labels",
+    "examples",
+    "producers",
+    "producer_order",
+)
+# Every kind of key that a Lua script may declare.
+KINDS = ("format", "streams", "workers", *PARTITION_KINDS, *STREAM_KINDS)
 
 
 def partition(name: str) -> int:
@@ -28,20 +45,28 @@ def of_partition(number: int, kind: str) -> str:
 
 @lru_cache(maxsize=50_000)
 def of_stream(name: str, kinds: tuple[str, ...]) -> tuple[str, ...]:
-    """A name holds no slash or brace, so it cannot reach another stream's keys or tag."""
+    """The stream's keys of these kinds, or its partition's for `PARTITION_KINDS`.
+
+    A name holds no slash or brace, so it cannot reach another stream's keys or tag.
+    """
     tag = of_partition(partition(check_name(name)), "")
-    return tuple(tag + kind if kind in _OF_PARTITION else f"{tag}{name}/{kind}" for kind in kinds)
+    return tuple(tag + kind if kind in PARTITION_KINDS else f"{tag}{name}/{kind}" for kind in kinds)
 
 
 class Channels:
-    """Pub/sub ignores the database number, so the channels' names carry it."""
+    """The names of the pub/sub channels.
+
+    Parameters
+    ----------
+    database : The Redis database's number. Pub/sub ignores it, so the names carry it.
+    """
 
     def __init__(self, database: int) -> None:
         self._prefix = f"{_PREFIX}{database}:"
         self.workers = f"{self._prefix}workers"
 
     def work(self, number: int) -> str:
-        """Carries news of a stream that has work, or a question about one."""
+        """Carries a `WorkNotice` or a `Question` about a stream of partition `number`."""
         return f"{self._prefix}work:{number}"
 
     def live(self, name: str) -> str:

@@ -1,4 +1,4 @@
-"""A worker's hold on one stream: reading its log, and committing behind a fence."""
+"""A worker's ownership of one stream: reading its log, and committing the results."""
 
 import secrets
 from dataclasses import dataclass, field
@@ -11,29 +11,51 @@ from topostream.schema.points import Points
 from topostream.store import keys, log, pages
 from topostream.store.connection import Connection
 from topostream.store.errors import FencedError, UnknownStreamError
+from topostream.store.formats import FORMAT, refuse_newer
 from topostream.store.notices import Notice
 from topostream.store.script import Script
 from topostream.store.streams import Record
 
-_CLAIM, _READ, _COMMIT = Script("claim"), Script("read_log"), Script("commit")
+_CLAIM = Script("claim")
+_READ = Script("read_log")
+_COMMIT = Script("commit")
 
 
 @dataclass
 class Step:
-    """What came of the log entries up to `position`."""
+    """The results of a turn, which are committed together.
+
+    Parameters
+    ----------
+    position : The last log entry that they cover.
+    consumed : How many samples the log has held up to there.
+    points, incidents : The new points, and the incidents that changed.
+    alerts : The incidents that opened, were recognised or closed, if alerts are wanted.
+    status : The stream's new status, or None to keep the last.
+    snapshot : The saved model at `position`. The log is trimmed up to it.
+    """
 
     position: str
     consumed: int
     points: list[Points] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
-    # The incidents that opened or closed, if alerts are wanted.
     alerts: list[Incident] = field(default_factory=list)
     status: dict[str, Any] | None = None
     snapshot: bytes | None = None
 
 
 class Lease:
-    """Once another worker claims the stream, every call here raises `FencedError`."""
+    """The right to commit to one stream. Get it from `claim`.
+
+    Once another worker claims the stream, every call here raises `FencedError`.
+
+    Parameters
+    ----------
+    connection : Where the stream is.
+    record : The stream's record when it was claimed.
+    epoch : The fencing token, which each read and commit must show.
+    pager : Holds the stream's stored tail.
+    """
 
     def __init__(
         self, connection: Connection, record: Record, epoch: str, pager: pages.Pager
@@ -44,19 +66,25 @@ class Lease:
         self._created = record.number("created")
         self._epoch = epoch
         self._pager = pager
+        # The tail's header as it is stored, or None until this lease's first commit.
+        self._stored_header: bytes | None = None
 
     @classmethod
     async def claim(cls, connection: Connection, name: str) -> tuple[Self, bytes | None]:
         """Take the stream from whoever has it. Return the lease and the latest snapshot."""
-        reply = await connection.run(_CLAIM, name, name, secrets.token_hex(8))
+        reply = await connection.run(_CLAIM, name, name, secrets.token_hex(8), FORMAT)
         if reply is None:
             raise UnknownStreamError(name)
+        if isinstance(reply, int):
+            refuse_newer(reply, f"the stream {name}")
         epoch, fields, snapshot, tail = reply
         record = Record(name, fields)
-        runs = pages.decode([data for _, (_, data) in tail], record.fields["channels"])
-        return cls(connection, record, epoch.decode(), pages.Pager(runs)), snapshot
+        points = record.points_of([data for _, (_, data) in tail])
+        pager = pages.Pager(points, record.fields.get("tail_header", b""))
+        return cls(connection, record, epoch.decode(), pager), snapshot
 
     async def read(self, after: str, max_bytes: int, until: str = "+") -> list[log.Entry]:
+        """The log's entries in (after, until], up to about `max_bytes` of them."""
         reply = await self._connection.run(
             _READ, self.record.name, self._epoch, self.position, after, until, max_bytes
         )
@@ -72,7 +100,7 @@ class Lease:
         full, tail = self._pager.add(step.points, arrived)
         blobs = [blob for page in full for blob in (page.data, page.summary, page.index)]
         # Numbers go as text: Lua would print large ones with an exponent.
-        header: dict[str, Any] = {
+        commit: dict[str, Any] = {
             "name": name,
             "epoch": self._epoch,
             "from": self.position,
@@ -90,18 +118,21 @@ class Lease:
             ],
             "live_channel": self._connection.channels.live(name),
         }
+        if self._pager.header != self._stored_header:
+            commit["meta"] += ["format", str(FORMAT), "tail_header", self._pager.header.decode()]
+            self._stored_header = self._pager.header
         if full:
-            header["keep_from"] = str(max(0, int(step.points[-1].seq[-1]) + 1 - keep_points))
+            commit["keep_from"] = str(max(0, int(step.points[-1].seq[-1]) + 1 - keep_points))
         if tail:
-            header["tail"] = str(step.points[-1].records["seq"].item(-1))
+            commit["tail"] = str(step.points[-1].records["seq"].item(-1))
             blobs.append(tail)
         if step.snapshot:
-            header["trim_log"] = f"{milliseconds}-{count + 1}"
+            commit["trim_log"] = f"{milliseconds}-{count + 1}"
             blobs.append(step.snapshot)
         changed = [incident.id for incident in step.incidents]
         points = step.points[0] if len(step.points) == 1 else None
         blobs.append(Notice(changed, self._created, points).encode())
-        more = await self._connection.run(_COMMIT, name, orjson.dumps(header), *blobs)
+        more = await self._connection.run(_COMMIT, name, orjson.dumps(commit), *blobs)
         if more is None:
             raise FencedError(name)
         self.position = step.position

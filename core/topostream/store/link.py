@@ -17,12 +17,16 @@ class Link:
 
     redis-py's own pipeline sets a timer for every reply and packs commands in Python, which
     costs more than the rest of storing a sample.
+
+    Parameters
+    ----------
+    client : Gives the address, the options and the conversions of replies.
     """
 
     def __init__(self, client: Redis) -> None:
         pool = client.connection_pool
         self._conversions: Any = client.response_callbacks
-        self._patience: float = pool.connection_kwargs["socket_timeout"]
+        self._timeout: float = pool.connection_kwargs["socket_timeout"]
         options: dict[str, Any] = pool.connection_kwargs | {"socket_timeout": None}
         self._socket = pool.connection_class(**options)
 
@@ -31,7 +35,7 @@ class Link:
         replies: list[Any] = []
         clock = asyncio.get_running_loop().time
         try:
-            async with asyncio.timeout_at((heard := clock()) + self._patience) as deadline:
+            async with asyncio.timeout_at((replied_at := clock()) + self._timeout) as deadline:
                 await self._drop_if_dead()
                 packed = b"".join(map(pack_command, commands))
                 await self._socket.send_packed_command(packed, check_health=False)
@@ -42,8 +46,8 @@ class Link:
                         replies.append(convert(reply) if convert else reply)
                     except exceptions.ResponseError as refusal:
                         replies.append(refusal)
-                    if clock() > heard + 1:
-                        deadline.reschedule((heard := clock()) + self._patience)
+                    if clock() > replied_at + 1:
+                        deadline.reschedule((replied_at := clock()) + self._timeout)
         except Exception as error:
             await self.close()
             replies += [error] * (len(commands) - len(replies))
@@ -63,7 +67,7 @@ class Link:
 
 
 class ClusterLink:
-    """The same through redis-py's pipeline, which follows slots as they move."""
+    """A `Link` to a cluster, through redis-py's pipeline, which follows slots as they move."""
 
     def __init__(self, client: RedisCluster) -> None:
         self._client = client

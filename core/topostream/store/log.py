@@ -1,4 +1,4 @@
-"""A stream's log: everything its model is told, in order."""
+"""A stream's log: the samples and commands for its model, in order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,41 @@ import numpy as np
 import orjson
 
 from topostream.arrays import Floats
+from topostream.persistence.codec import NewerFormatError
+from topostream.store.formats import FORMAT, UNMARKED, refuse_newer
 
 START = "0-0"
+# What a command's "do" may be.
+COMMANDS = frozenset(
+    ["configure", "add_channels", "freeze", "unfreeze", "relearn", "accept", "name", "forget"]
+)
+
+
+def encode_command(command: dict[str, Any]) -> bytes:
+    return orjson.dumps(command | {"format": FORMAT})
+
+
+def decode_command(data: bytes) -> dict[str, Any]:
+    """Raise `NewerFormatError` for a newer release's command: skipping it would lose it."""
+    command: dict[str, Any] = orjson.loads(data)
+    refuse_newer(command.pop("format", UNMARKED), "a command in the log")
+    if command["do"] not in COMMANDS:
+        raise NewerFormatError(
+            f"the command {command['do']!r} in the log was written by a newer release. Nothing "
+            "was changed. Upgrade topostream to carry it out"
+        )
+    return command
 
 
 class Entry(NamedTuple):
-    """Samples, as float64 rows of a time and then the channels; or, with none, a command."""
+    """One entry of a log.
+
+    Parameters
+    ----------
+    id : Its position, which starts with the milliseconds at which it arrived.
+    samples : How many samples it holds; 0 for a command.
+    data : (samples, 1 + channels) float64 rows that start with the time, or a command as JSON.
+    """
 
     id: str
     samples: int
@@ -25,19 +54,25 @@ class Entry(NamedTuple):
 
     @property
     def command(self) -> dict[str, Any]:
-        command: dict[str, Any] = orjson.loads(self.data)
-        return command
+        return decode_command(self.data)
 
 
-class News(NamedTuple):
-    """That a stream has work; perhaps with the entry itself, and the position that it follows."""
+class WorkNotice(NamedTuple):
+    """Tells a worker that a stream's log has new entries.
+
+    Parameters
+    ----------
+    stream : The stream's name.
+    follows : The position just before `entry`.
+    entry : The new entry, if it is single and small, which saves the worker a read.
+    """
 
     stream: str
     follows: str | None = None
     entry: Entry | None = None
 
     @classmethod
-    def decode(cls, message: bytes) -> "News":
+    def decode(cls, message: bytes) -> "WorkNotice":
         if b" " not in message:
             return cls(message.decode())
         stream, follows, id_, samples, data = message.split(b" ", 4)

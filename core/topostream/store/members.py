@@ -4,7 +4,8 @@ from topostream.store import keys
 from topostream.store.connection import Connection
 from topostream.store.script import Script
 
-_HEARTBEAT, _LIST = Script("heartbeat"), Script("list_workers")
+_HEARTBEAT = Script("heartbeat")
+_LIST = Script("list_workers")
 
 
 async def renew(connection: Connection, worker: str, seconds: float) -> list[str]:

@@ -15,7 +15,14 @@ _READ = Script("read_alerts")
 
 @dataclass(frozen=True)
 class Alert:
-    """An incident as it was when it opened, came to look like a named fault, or closed."""
+    """An incident as it was when it opened, came to look like a named fault, or closed.
+
+    Parameters
+    ----------
+    stream : The stream's name.
+    arrived : When the samples that caused it arrived, in epoch seconds.
+    incident : The incident at that moment.
+    """
 
     stream: str
     arrived: float

@@ -52,7 +52,9 @@ async def read(
         return None
     parts.sort(key=lambda part: int(part[0].seq[0]))
     lows, highs, peaks, counts = zip(*parts, strict=True)
-    low, high, peak = Points.join(lows), Points.join(highs), Points.join(peaks)
+    low = Points.join(lows)
+    high = Points.join(highs)
+    peak = Points.join(peaks)
     return _merged(low, high, peak, np.concatenate(counts), budget)
 
 
@@ -60,7 +62,8 @@ def _merged(lows: Points, highs: Points, peaks: Points, counts: Ints, budget: in
     samples = int(counts.sum())
     bucket = (np.cumsum(counts) - counts) // -(-samples // budget)
     starts = np.flatnonzero(np.diff(bucket, prepend=-1))
-    low, high = lows[starts], highs[np.append(starts[1:], len(counts)) - 1]
+    low = lows[starts]
+    high = highs[np.append(starts[1:], len(counts)) - 1]
     for field in ("score", "values"):
         low.records[field] = np.fmin.reduceat(lows.records[field], starts)
         high.records[field] = np.fmax.reduceat(highs.records[field], starts)

@@ -1,57 +1,26 @@
-"""How points are stored: in full pages, then a tail of the short runs that came since."""
+"""How points are stored: in full pages, then a tail of the short runs that came since.
+
+A page describes its own records; see `runs`. The tail's runs are often a single point, so they
+share one header, which is kept in the stream's record.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import groupby
 
 import numpy as np
-import orjson
 
-from topostream.schema.points import Columns, Points
+from topostream.schema.points import Points
+from topostream.store.runs import decode, encode, header_of, pack, unpack
 
-_PAGE_POINTS, _PAGE_BYTES = 256, 128 * 1024
+__all__ = ["INDEX", "Page", "Pager", "decode", "encode", "pack", "summarise", "unpack"]
+
+_PAGE_POINTS = 256
+_PAGE_BYTES = 128 * 1024
 # One per page, so that a range of times or arrivals is found without reading pages.
+# It is stored as it is and `expire.lua` reads it, so it cannot change.
 INDEX = np.dtype(
     [("first", "<i8"), ("last", "<i8"), ("t_min", "<f8"), ("t_max", "<f8"), ("arrived", "<f8")]
 )
-
-
-@lru_cache(maxsize=1024)
-def _header(columns: Columns) -> bytes:
-    return orjson.dumps([len(columns.channels), columns.maps, columns.parts]) + b"\n"
-
-
-@lru_cache(maxsize=1024)
-def _columns(header: bytes, channels: bytes) -> Columns:
-    width, maps, parts = orjson.loads(header)
-    return Columns(tuple(orjson.loads(channels)[:width]), tuple(maps), tuple(parts))
-
-
-def encode(points: Points) -> bytes:
-    """A line of JSON, then the records. The channels' names are kept once, with the stream."""
-    return _header(points.columns) + points.records.tobytes()
-
-
-def decode(runs: Sequence[bytes], channels: bytes) -> list[Points]:
-    """The points of encoded runs, joined where their columns agree."""
-    decoded = []
-    for header, group in groupby(runs, lambda run: run[: run.index(b"\n")]):
-        columns = _columns(header, channels)
-        data = b"".join(memoryview(run)[len(header) + 1 :] for run in group)
-        decoded.append(Points(columns, np.frombuffer(data, Points.dtype(columns))))
-    return decoded
-
-
-def pack(points: Points) -> bytes:
-    """Like `encode`, with the channels' names, for points on their way between processes."""
-    return orjson.dumps(points.columns.channels) + b"\n" + encode(points)
-
-
-def unpack(data: bytes) -> Points:
-    channels, header, records = data.split(b"\n", 2)
-    columns = _columns(header, channels)
-    return Points(columns, np.frombuffer(records, Points.dtype(columns)))
 
 
 def summarise(page: Points) -> Points:
@@ -73,6 +42,15 @@ def summarise(page: Points) -> Points:
 
 @dataclass
 class Page:
+    """A full page as it is stored.
+
+    Parameters
+    ----------
+    last : The `seq` of its last point.
+    data, summary : Its points and their `summarise`, encoded.
+    index : One `INDEX` record.
+    """
+
     last: int
     data: bytes
     summary: bytes
@@ -80,19 +58,32 @@ class Page:
 
 
 class Pager:
-    """Cuts a stream's points into pages. It holds a copy of the stored tail."""
+    """Cuts a stream's points into pages. It holds a copy of the stored tail.
 
-    def __init__(self, tail: Sequence[Points] = ()) -> None:
-        self._columns = tail[-1].columns if tail else None
-        self._tail = bytearray(Points.join(tail).records.tobytes() if tail else b"")
+    Parameters
+    ----------
+    tail : The points of the stored tail.
+    header : The stored header that the tail's runs share, if there is one. The attribute of this
+        name is what must be stored with the results of `add`.
+    """
+
+    def __init__(self, tail: Sequence[Points] = (), header: bytes = b"") -> None:
+        joined = Points.join(tail) if tail else None
+        self.header = header
+        self._columns = joined.columns if joined else None
+        self._tail = bytearray(joined.records.tobytes() if joined else b"")
 
     def add(self, runs: Sequence[Points], arrived: float) -> tuple[list[Page], bytes]:
         """The pages that `runs` complete, which replace the stored tail; and a run to add to it."""
         pages: list[Page] = []
         stored = len(self._tail)
         for run in runs:
-            if self._tail and run.columns is not self._columns and run.columns != self._columns:
+            header = header_of(run.columns)
+            # The stored header may also be an earlier release's, with other fields.
+            same_columns = run.columns is self._columns or run.columns == self._columns
+            if self._tail and not (same_columns and self.header in (header, b"")):
                 pages.append(self._cut(len(self._tail), arrived))
+            self.header = header
             self._columns = run.columns
             self._tail += run.records.tobytes()
             size = run.records.itemsize
@@ -100,12 +91,13 @@ class Pager:
             while len(self._tail) >= page_bytes:
                 pages.append(self._cut(page_bytes, arrived))
         added = self._tail[0 if pages else stored :]
-        return pages, _header(self._columns) + added if added else b""
+        return pages, b"\n" + added if added else b""
 
     def _cut(self, size: int, arrived: float) -> Page:
         assert self._columns
         page = Points(self._columns, np.frombuffer(self._tail[:size], Points.dtype(self._columns)))
         del self._tail[:size]
-        first, last = int(page.seq[0]), int(page.seq[-1])
+        first = int(page.seq[0])
+        last = int(page.seq[-1])
         index = np.array((first, last, page.t.min(), page.t.max(), arrived), INDEX)
         return Page(last, encode(page), encode(summarise(page)), index.tobytes())

@@ -13,7 +13,8 @@ from topostream.store.connection import Connection
 from topostream.store.errors import UnknownStreamError
 from topostream.store.script import Script
 
-_READ, _SUMMARIES = Script("read_points"), Script("read_summaries")
+_READ = Script("read_points")
+_SUMMARIES = Script("read_summaries")
 LAST_SEQ = 2**53
 # No call holds Redis for longer than it takes to copy this much.
 _READ_BYTES = 1024 * 1024
@@ -30,7 +31,8 @@ class Selection:
 
     @property
     def times(self) -> tuple[float, float]:
-        start, end = self.start, self.end
+        start = self.start
+        end = self.end
         return -math.inf if start is None else start, math.inf if end is None else end
 
     @property
@@ -47,7 +49,14 @@ class Selection:
 
 @dataclass
 class Stretch:
-    """Some consecutive points, and how the stream stood when they were read."""
+    """Some consecutive points, and how the stream stood when they were read.
+
+    Parameters
+    ----------
+    runs : The points, split wherever their columns change.
+    created : When the stream was created.
+    first, processed : The `seq` of its oldest and newest stored point.
+    """
 
     runs: list[Points]
     created: float
@@ -60,8 +69,8 @@ async def read(connection: Connection, name: str, after: int, until: int = LAST_
     reply = await connection.run(_READ, name, after, until, _READ_BYTES)
     if reply is None:
         raise UnknownStreamError(name)
-    created, channels, first, processed, after, data = reply
-    runs = [Selection(after, until).of(run) for run in pages.decode(data, channels)]
+    created, channels, first, processed, after, data, tail_header = reply
+    runs = [Selection(after, until).of(run) for run in pages.decode(data, channels, tail_header)]
     return Stretch([run for run in runs if len(run)], float(created), first, processed)
 
 
@@ -74,7 +83,8 @@ async def read_all(
             return
         for run in stretch.runs:
             yield run
-        after, until = int(stretch.runs[-1].seq[-1]), min(until, stretch.processed)
+        after = int(stretch.runs[-1].seq[-1])
+        until = min(until, stretch.processed)
 
 
 async def read_summaries(connection: Connection, name: str, first: int, last: int) -> list[Points]:
@@ -120,5 +130,6 @@ async def scan(connection: Connection, name: str, selection: Selection, limit: i
                     found.append(run)
                     limit -= len(run)
             reached = int(stretch.runs[-1].seq[-1]) if stretch.runs else stop
-            after, until = max(reached, stretch.first - 1), min(until, stretch.processed)
+            after = max(reached, stretch.first - 1)
+            until = min(until, stretch.processed)
     return found

@@ -20,6 +20,16 @@ _AT_ONCE = 8
 
 @dataclass
 class Question:
+    """A request for something that only a stream's model knows.
+
+    Parameters
+    ----------
+    stream : The stream's name.
+    kind, arguments : Which answer is wanted, and its JSON arguments.
+    payload : Its binary argument, or nothing.
+    reply_to, number : The channel for the answer, and the asker's own number for the question.
+    """
+
     stream: str
     kind: str
     arguments: dict[str, Any]
@@ -33,7 +43,7 @@ class Question:
 
     @classmethod
     def decode(cls, message: bytes) -> Self | None:
-        """None if the message is `log.News`."""
+        """None if the message is a `log.WorkNotice`."""
         if not message.startswith(b"["):
             return None
         head, _, payload = message.partition(b"\n")
@@ -47,6 +57,14 @@ class Question:
 
 
 class Asker:
+    """Sends questions from an API process, and waits for their answers.
+
+    Parameters
+    ----------
+    connection : Where questions are published.
+    listener : The process's pub/sub connection, on which answers arrive.
+    """
+
     def __init__(self, connection: Connection, listener: bus.Bus) -> None:
         self._connection = connection
         self._reply_to = connection.channels.answers(secrets.token_hex(8))
@@ -61,7 +79,8 @@ class Asker:
         """The worker's status and body."""
         question = Question(name, kind, arguments, payload, self._reply_to, next(self._numbers))
         channel = self._connection.channels.work(keys.partition(name))
-        answer = self._waiting[question.number] = asyncio.Future[tuple[int, bytes]]()
+        answer = asyncio.Future[tuple[int, bytes]]()
+        self._waiting[question.number] = answer
         try:
             async with self._slots:
                 for patience in _ASK_AGAIN_SECONDS:

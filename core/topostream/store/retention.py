@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 from topostream.store.connection import Connection
+from topostream.store.formats import FORMAT
 from topostream.store.script import Script
 
 _EXPIRE = Script("expire")
@@ -11,7 +12,14 @@ _EXPIRE = Script("expire")
 
 @dataclass(frozen=True)
 class Retention:
-    """Per stream. A point is stored with its raw values, so `points` bounds both."""
+    """How much of each stream's history is kept.
+
+    Parameters
+    ----------
+    seconds : How long points and closed incidents are kept after they arrive.
+    points : How many points are kept. Each is stored with its readings.
+    incidents : How many incidents are kept.
+    """
 
     seconds: float
     points: int
@@ -21,5 +29,6 @@ class Retention:
 async def expire(
     connection: Connection, name: str, retention: Retention, max_bytes: int | None
 ) -> None:
+    """Drop what `retention` no longer keeps, and the oldest points beyond `max_bytes`."""
     cutoff = time.time() - retention.seconds
-    await connection.run(_EXPIRE, name, cutoff, retention.points, max_bytes or 2**53)
+    await connection.run(_EXPIRE, name, cutoff, retention.points, max_bytes or 2**53, FORMAT)

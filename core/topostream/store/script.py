@@ -1,8 +1,15 @@
-"""The Lua scripts in `lua/`. Each names its keys in a line `local a, b = unpack(KEYS)`."""
+"""Loads the Lua scripts in `lua/`.
+
+A script declares the kinds of key that it is given, in order, in a line `-- keys: meta, log`.
+These are the names in Redis; its local variables may be called anything. A line
+`-- include NAME` is replaced by the functions of `NAME.lua`, which take their keys as arguments.
+"""
 
 import hashlib
 import re
 from importlib.resources import files
+
+from topostream.store.keys import KINDS
 
 _FOLDER = files("topostream.store") / "lua"
 
@@ -13,9 +20,19 @@ def _source(name: str) -> str:
 
 
 class Script:
+    """A Lua script, with its `source`, its `sha` and the kinds of its `keys`.
+
+    Parameters
+    ----------
+    name : The file's name, without `.lua`.
+    """
+
     def __init__(self, name: str) -> None:
         self.source = _source(name)
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
-        declared = re.search(r"local ([\w,\s]+?)\s*=\s*unpack\(KEYS[,)]", self.source)
-        assert declared, f"{name}.lua does not name its keys"
-        self.keys = tuple(re.findall(r"\w+", declared[1]))
+        declared = re.findall(r"^-- keys: (.+)$", self.source, flags=re.MULTILINE)
+        self.keys = tuple(kind for line in declared for kind in re.findall(r"\w+", line))
+        if not self.keys:
+            raise ValueError(f"{name}.lua has no line that starts with '-- keys:'")
+        if unknown := [kind for kind in self.keys if kind not in KINDS]:
+            raise ValueError(f"{name}.lua declares {unknown[0]!r}, which is not a kind of key")

@@ -9,14 +9,18 @@ from typing import Any
 
 import orjson
 
+from topostream.schema.points import Points
 from topostream.schema.settings import Settings
-from topostream.store import keys, log
+from topostream.store import keys, log, runs
 from topostream.store.connection import Connection
 from topostream.store.errors import ConflictError, UnknownStreamError
+from topostream.store.formats import FORMAT, UNMARKED, refuse_newer
 from topostream.store.notices import Notice
 from topostream.store.script import Script
 
-_READ, _REGISTER, _DELETE = Script("read_stream"), Script("register"), Script("delete")
+_READ = Script("read_stream")
+_REGISTER = Script("register")
+_DELETE = Script("delete")
 
 
 @lru_cache(maxsize=1024)
@@ -29,6 +33,12 @@ class Record:
 
     The API writes the channels and settings, and a new `revision` with each change to them.
     The stream's worker writes the rest.
+
+    Parameters
+    ----------
+    name : The stream's name.
+    fields : The `meta` hash as Redis gives it, names and values in turn. Empty for no stream.
+    acknowledged : Whether its newest incident is acknowledged.
     """
 
     def __init__(self, name: str, fields: Sequence[bytes] = (), acknowledged: bool = False) -> None:
@@ -46,10 +56,24 @@ class Record:
         """The last log entry whose results are committed."""
         return self.fields.get("position", b"").decode() or log.START
 
+    @property
+    def format(self) -> int:
+        """The format of the latest release whose worker has committed to the stream."""
+        return self.count("format", UNMARKED)
+
+    def check_format(self) -> None:
+        """Raise `NewerFormatError` if a newer release has written to the stream."""
+        newest = max(self.format, self.count("settings_format", UNMARKED))
+        refuse_newer(newest, f"the stream {self.name}")
+
     @cached_property
     def channels(self) -> list[str]:
         channels: list[str] = orjson.loads(self.fields.get("channels", b"[]"))
         return channels
+
+    def points_of(self, stored: Sequence[bytes]) -> list[Points]:
+        """The points of runs from the stream's pages or tail."""
+        return runs.decode(stored, self.fields["channels"], self.fields.get("tail_header", b""))
 
     @cached_property
     def columns(self) -> dict[str, int]:
@@ -57,6 +81,7 @@ class Record:
 
     @cached_property
     def settings(self) -> Settings:
+        refuse_newer(self.count("settings_format", UNMARKED), f"the stream {self.name}")
         return _settings(self.fields.get("settings", b"{}"))
 
     @cached_property
@@ -77,6 +102,7 @@ class Record:
         """What to log to make this change, creating the stream if need be, and its result."""
         if "importing" in self.fields:
             raise ConflictError(f"{self.name} is being imported; if that failed, delete it")
+        self.check_format()
         changes = log.Changes([], {"revision": secrets.token_hex(8)})
         if not self.exists:
             changes.meta |= {"created": repr(time.time()), "channels": "[]"}
@@ -84,6 +110,7 @@ class Record:
         if settings:
             changes.commands.append({"do": "configure", "settings": settings.model_dump()})
             changes.meta["settings"] = settings.model_dump_json()
+            changes.meta["settings_format"] = str(FORMAT)
             changes.meta["aligned"] = "1" if settings.interval else "0"
         if channels:
             changes.commands.append({"do": "add_channels", "channels": channels})
@@ -132,5 +159,6 @@ async def delete(connection: Connection, name: str) -> bool:
     """Return whether there was such a stream."""
     # In this order, a stream re-created meanwhile is never left off the list.
     await connection.command("ZREM", keys.STREAMS, name)
-    work, live = connection.channels.work(keys.partition(name)), connection.channels.live(name)
+    work = connection.channels.work(keys.partition(name))
+    live = connection.channels.live(name)
     return bool(await connection.run(_DELETE, name, name, work, live, Notice().encode()))

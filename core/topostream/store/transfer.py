@@ -15,17 +15,20 @@ import numpy as np
 import orjson
 
 from topostream.persistence import codec
-from topostream.store import keys, pages, streams
+from topostream.store import keys, log, pages, runs, streams
 from topostream.store.connection import Connection
 from topostream.store.errors import ConflictError, UnavailableError, UnknownStreamError
 from topostream.store.script import Script
 
-_EXPORT, _IMPORT = Script("export"), Script("import")
+_EXPORT = Script("export")
+_IMPORT = Script("import")
 _LENGTH = struct.Struct("<I")
 _LARGEST_FRAME = 256 * 1024 * 1024
 _NOT_AN_EXPORT = "this is not a file that topostream exported"
 # These belong to one copy of a stream, not to its content.
-_LOCAL_FIELDS = ("epoch", "claims", "revision", "created")
+_LOCAL_FIELDS = ("epoch", "claims", "revision", "created", "tail_header")
+# The frames that are stored as they come.
+_PLAIN_PARTS = ("incident", "example", "producer")
 
 
 def _frame(part: str, *arguments: Any) -> bytes:
@@ -35,11 +38,13 @@ def _frame(part: str, *arguments: Any) -> bytes:
 
 
 async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
+    """The frames of the stream's file. The stream may go on taking samples meanwhile."""
     reply = await connection.run(_EXPORT, name)
     if reply is None:
         raise UnknownStreamError(name)
     fields, snapshot, tail, incidents, acknowledged, producers, entries, index, named = reply
     record = streams.Record(name, fields)
+    record.check_format()
     yield _frame("record", *fields)
     if snapshot:
         yield _frame("snapshot", snapshot)
@@ -52,8 +57,8 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
         yield _frame("example", *example)
     for producer, remembered in zip(producers[::2], producers[1::2], strict=True):
         yield _frame("producer", producer, remembered)
-    for run in tail:
-        yield _frame("tail", int(pages.decode([run], record.fields["channels"])[0].seq[-1]), run)
+    for points in record.points_of(tail):
+        yield _frame("tail", int(points.seq[-1]), runs.encode(points))
     # Oldest first, as retention drops them, so it could only ever take the first few from us.
     page_keys = keys.of_stream(name, ("pages", "summaries"))
     for entry in index:
@@ -87,6 +92,36 @@ async def _frames(chunks: AsyncIterator[bytes]) -> AsyncIterator[tuple[str, list
     raise codec.StateError("the file is cut short")
 
 
+def _migrated(record: streams.Record, part: str, arguments: list[Any]) -> list[Any]:
+    """A frame's arguments as this release stores them. What it could not read is refused.
+
+    The model is migrated by the first worker to load it, as only workers have the model's code.
+    """
+
+    def rewritten(run: bytes) -> bytes:
+        return runs.encode(record.points_of([run])[0])
+
+    match part, arguments:
+        case "page", [last, data, summary, index]:
+            return [last, rewritten(data), rewritten(summary), index]
+        case "tail", [last, run]:
+            return [last, rewritten(run)]
+        case "snapshot", [snapshot]:
+            # A damaged model is no reason to refuse the history: its stream can relearn.
+            try:
+                codec.load(snapshot)
+            except codec.NewerFormatError:
+                raise
+            except codec.StateError:
+                pass
+        case "entry", [_, samples, data]:
+            if not int(samples):
+                log.decode_command(data)
+        case _ if part not in _PLAIN_PARTS:
+            raise codec.StateError(_NOT_AN_EXPORT)
+    return arguments
+
+
 async def import_(
     connection: Connection,
     name: str,
@@ -99,6 +134,7 @@ async def import_(
     if part != "record":
         raise codec.StateError(_NOT_AN_EXPORT)
     record = streams.Record(name, fields)
+    record.check_format()
     await admit(record)
     token = secrets.token_hex(8)
 
@@ -114,7 +150,7 @@ async def import_(
                 break
             if part == "page" and first_page is None:
                 first_page = int(np.frombuffer(arguments[-1], pages.INDEX)["first"][0])
-            await write(part, *arguments)
+            await write(part, *_migrated(record, part, arguments))
         kept: dict[str, Any] = {k: v for k, v in record.fields.items() if k not in _LOCAL_FIELDS}
         kept |= {
             "revision": secrets.token_hex(8),

@@ -1,4 +1,6 @@
 #!lua flags=allow-oom
+-- Mark an incident as acknowledged, or as not, and tell the viewers.
+-- keys: incidents, acknowledged
 local incidents, acknowledged = unpack(KEYS)
 local id, wanted, live_channel, notice = unpack(ARGV)
 

@@ -2,9 +2,17 @@
 -- Add commands and messages to the logs of some streams, each only if its channels and settings
 -- are as the caller thinks. With the line above, a full Redis refuses the script before it writes.
 -- These are the first stream's keys, and the others' follow.
+-- keys: meta, log, pending, producers, producer_order
 local meta, log, pending, producers, producer_order = unpack(KEYS, 1, 5)
-local KEYS, ARGV, call, tonumber = KEYS, ARGV, redis.call, tonumber
-local MAX_PRODUCERS, REMEMBERED_BYTES, ID_DIGITS, SMALL_ENTRY = 1024, 1000, 20, 2048
+-- Locals are faster to reach than globals.
+local KEYS = KEYS
+local ARGV = ARGV
+local call = redis.call
+local tonumber = tonumber
+local MAX_PRODUCERS = 1024
+local REMEMBERED_BYTES = 1000
+local ID_DIGITS = 20
+local SMALL_ENTRY = 2048
 local max_backlog = tonumber(ARGV[1])
 
 -- A producer's record is its latest ";id=seq" pairs, newest first. Ids are compared as padded
@@ -23,7 +31,7 @@ local function remember(producer, record, id, seq, taken)
   end
 end
 
-local function make(changes)
+local function apply_changes(changes)
   local last
   for field, value in pairs(changes.meta) do call('HSET', meta, field, value) end
   for _, command in ipairs(changes.commands) do
@@ -36,20 +44,27 @@ end
 -- id and producer in one (or nothing), number of parts, then each part's sample count and data.
 -- The reply is the last position written, then for each message: is it a resend, and its seq.
 local function append(from, to)
-  local name, changes, at = ARGV[from], ARGV[from + 3], from + 4
+  local name = ARGV[from]
+  local changes = ARGV[from + 3]
+  local at = from + 4
   local now = call('HMGET', meta, 'revision', 'taken', 'consumed', 'processed', 'aligned', 'last')
   if (now[1] or '') ~= ARGV[from + 2] then return 'stale' end
-  local taken, consumed = tonumber(now[2] or 0), tonumber(now[3] or 0)
-  local processed, aligned, before = tonumber(now[4] or 0), now[5] == '1', taken
+  local taken = tonumber(now[2] or 0)
+  local consumed = tonumber(now[3] or 0)
+  local processed = tonumber(now[4] or 0)
+  local aligned = now[5] == '1'
+  local before = taken
   if at <= to and max_backlog > 0 and taken - consumed >= max_backlog then return 'full' end
 
-  local last = changes ~= '' and make(cjson.decode(changes))
+  local last = changes ~= '' and apply_changes(cjson.decode(changes))
   local reply = {''}
   while at <= to do
-    local sender, parts = ARGV[at], tonumber(ARGV[at + 1])
+    local sender = ARGV[at]
+    local parts = tonumber(ARGV[at + 1])
     local id, producer, record, seq
     if sender ~= '' then
-      id, producer = sender:sub(1, ID_DIGITS), sender:sub(ID_DIGITS + 1)
+      id = sender:sub(1, ID_DIGITS)
+      producer = sender:sub(ID_DIGITS + 1)
       record = call('HGET', producers, producer)
       seq = earlier_seq(record, id)
     end
@@ -74,15 +89,16 @@ local function append(from, to)
     call('HSET', meta, 'last', last)
   end
   if call('SADD', pending, name) == 1 then
-    -- A lone small entry rides along, which saves the worker from reading it.
-    local lone = changes == '' and to == from + 7 and ARGV[from + 5] == '1' and #ARGV[to] <= SMALL_ENTRY
-    call('PUBLISH', ARGV[from + 1], lone and table.concat({name, now[6], last, ARGV[to - 1], ARGV[to]}, ' ') or name)
+    -- A single small entry is sent with the notice, which saves the worker from reading it.
+    local single = changes == '' and to == from + 7 and ARGV[from + 5] == '1' and #ARGV[to] <= SMALL_ENTRY
+    call('PUBLISH', ARGV[from + 1], single and table.concat({name, now[6], last, ARGV[to - 1], ARGV[to]}, ' ') or name)
   end
   return reply
 end
 
 -- Each stream's arguments come after their count. One stream's failure is its own.
-local replies, at = {}, 2
+local replies = {}
+local at = 2
 for key = 1, #KEYS, 5 do
   meta, log, pending, producers, producer_order = unpack(KEYS, key, key + 4)
   local to = at + tonumber(ARGV[at])

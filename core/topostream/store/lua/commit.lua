@@ -1,6 +1,8 @@
 #!lua flags=allow-oom
 -- Store a step's results and move the log position, all or nothing, and only for the owner.
 -- It may run when Redis is full: committing is how the log gets trimmed.
+-- keys: meta, log, pending, snapshot, pages, summaries, index, tail, incidents, acknowledged,
+-- keys: alerts, firing
 local meta, log, pending, snapshot, pages, summaries, index, tail, incidents, acknowledged,
   alerts, firing = unpack(KEYS)
 local step = cjson.decode(ARGV[1])
@@ -8,12 +10,13 @@ local MAX_ALERTS = 1000
 -- include fence
 -- include trim_history
 
-local refused, last_entry = fenced(step.epoch, step.from)
+local refused, last_entry = fenced(meta, step.epoch, step.from)
 if refused then return false end
 local more = step.to ~= last_entry
 -- A failover may have lost the entry that these results came from.
 if more and step.to ~= step.from and #redis.call('XRANGE', log, step.to, step.to) == 0 then return false end
 
+-- The binary arguments follow the step, in the order in which they are used below.
 local at = 1
 local function blob()
   at = at + 1
@@ -27,7 +30,7 @@ for _, last in ipairs(step.pages) do
 end
 if #step.pages > 0 then
   redis.call('DEL', tail)
-  trim_history(step.keep_from)
+  trim_history(meta, pages, summaries, index, step.keep_from)
 end
 if step.tail then redis.call('XADD', tail, step.tail, 'data', blob()) end
 

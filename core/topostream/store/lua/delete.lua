@@ -1,4 +1,7 @@
 #!lua flags=allow-oom
+-- Delete a stream. The first two keys are its partition's, and the rest its own.
+-- keys: pending, firing, meta, log, producers, producer_order, snapshot, pages, summaries,
+-- keys: index, tail, incidents, acknowledged, labels, examples
 local pending, firing, meta, log, producers, producer_order, snapshot, pages, summaries, index,
   tail, incidents, acknowledged, labels, examples = unpack(KEYS)
 local name, work_channel, live_channel, notice = unpack(ARGV)

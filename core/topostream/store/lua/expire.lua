@@ -1,9 +1,16 @@
 #!lua flags=allow-oom
 -- Drop what arrived before the cut-off, and the oldest pages beyond a count or a size.
+-- keys: meta, pages, summaries, index, tail, incidents, acknowledged, examples
 local meta, pages, summaries, index, tail, incidents, acknowledged, examples = unpack(KEYS)
-local cutoff, max_points, max_bytes = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local cutoff = tonumber(ARGV[1])
+local max_points = tonumber(ARGV[2])
+local max_bytes = tonumber(ARGV[3])
+local known_format = tonumber(ARGV[4])
 local ARRIVED_AT = 33 -- where an index record holds its arrival time
 -- include trim_history
+
+-- A newer release may lay its history out differently.
+if tonumber(redis.call('HGET', meta, 'format') or 1) > known_format then return end
 
 -- A named incident is kept apart. It may have been named while it was still open.
 for _, id in ipairs(redis.call('HKEYS', examples)) do
@@ -20,7 +27,9 @@ for rank = 0, math.huge do
   if #page == 0 or struct.unpack('<d', page[1], ARRIVED_AT) >= cutoff then break end
   keep_from = math.max(keep_from, tonumber(page[2]) + 1)
 end
-if keep_from > 1 then trim_history(string.format('%d', keep_from)) end
+if keep_from > 1 then
+  trim_history(meta, pages, summaries, index, string.format('%d', keep_from))
+end
 if tonumber(now[3]) < cutoff and tonumber(now[4] or 1) <= processed then
   redis.call('DEL', tail)
   redis.call('HSET', meta, 'first', string.format('%d', processed + 1))

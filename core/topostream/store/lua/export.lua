@@ -1,5 +1,6 @@
 #!lua flags=no-writes
 -- Everything about a stream that can still change, at one instant. Pages never do.
+-- keys: meta, snapshot, tail, incidents, acknowledged, producers, log, index, labels, examples
 local meta, snapshot, tail, incidents, acknowledged, producers, log, index, labels,
   examples = unpack(KEYS)
 

@@ -1,8 +1,11 @@
 #!lua flags=allow-oom
 -- Renew a worker's lease, or end it if its length is 0, and list the workers that hold one.
 -- Redis's clock is the only one used.
+-- keys: workers
 local workers = unpack(KEYS)
-local worker, lease, channel = ARGV[1], tonumber(ARGV[2]), ARGV[3]
+local worker = ARGV[1]
+local lease = tonumber(ARGV[2])
+local channel = ARGV[3]
 
 local time = redis.call('TIME')
 local now = time[1] + time[2] / 1e6

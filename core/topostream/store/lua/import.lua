@@ -1,8 +1,10 @@
 #!lua
 -- Write one part of an imported stream. Only the import that reserved the name may.
+-- keys: meta, snapshot, tail, incidents, acknowledged, producers, producer_order, log, pages,
+-- keys: summaries, index, pending, labels, examples
 local meta, snapshot, tail, incidents, acknowledged, producers, producer_order, log, pages,
   summaries, index, pending, labels, examples = unpack(KEYS)
-local token, part = ARGV[1], ARGV[2]
+local token, part = unpack(ARGV, 1, 2)
 
 if part == 'reserve' then
   if redis.call('EXISTS', meta) == 1 then return 0 end
@@ -31,7 +33,7 @@ elseif part == 'producer' then
   redis.call('HSET', producers, ARGV[3], ARGV[4])
   redis.call('ZADD', producer_order, 0, ARGV[3])
 elseif part == 'finish' then
-  local name, work_channel = ARGV[3], ARGV[4]
+  local name, work_channel = unpack(ARGV, 3, 4)
   redis.call('HSET', meta, unpack(ARGV, 5))
   redis.call('HDEL', meta, 'importing')
   local last, position = unpack(redis.call('HMGET', meta, 'last', 'position'))

@@ -1,5 +1,5 @@
 -- Add a command to the log, and tell the stream's worker and its viewers. Return its position.
-local function log_command(name, command, work_channel, live_channel, notice)
+local function log_command(meta, log, pending, name, command, work_channel, live_channel, notice)
   local position = redis.call('XADD', log, '*', 'n', 0, 'data', command)
   redis.call('HSET', meta, 'last', position)
   if redis.call('SADD', pending, name) == 1 then redis.call('PUBLISH', work_channel, name) end

@@ -1,4 +1,4 @@
 #!lua flags=allow-oom
 -- As a script, so that a cluster client routes it as it does every other call.
-local pending = unpack(KEYS)
+-- keys: pending
 return redis.call('PUBLISH', ARGV[1], ARGV[2])

@@ -1,5 +1,6 @@
 #!lua flags=no-writes
 -- The named incidents, or the one asked for: each record, whether it is acknowledged, its label.
+-- keys: meta, incidents, acknowledged, labels, examples
 local meta, incidents, acknowledged, labels, examples = unpack(KEYS)
 
 if redis.call('EXISTS', meta) == 0 then return false end

@@ -1,6 +1,7 @@
 #!lua flags=no-writes
 -- Up to `count` incidents below an id, newest first: each record, whether it is acknowledged,
 -- and its label.
+-- keys: meta, incidents, acknowledged, labels
 local meta, incidents, acknowledged, labels = unpack(KEYS)
 local below, count = unpack(ARGV)
 

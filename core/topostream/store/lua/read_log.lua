@@ -1,17 +1,21 @@
 #!lua flags=no-writes
 -- The log entries in (after, until], stopping once they hold about max_bytes.
+-- keys: meta, log
 local meta, log = unpack(KEYS)
 local epoch, position, after, until_id, max_bytes = unpack(ARGV)
 local MAX_ENTRIES = 1000
 -- include fence
-if fenced(epoch, position) then return false end
+if fenced(meta, epoch, position) then return false end
 
-local reply, room, count = {}, tonumber(max_bytes), 2
+local reply = {}
+local room = tonumber(max_bytes)
+local count = 2
 while room > 0 and #reply < 3 * MAX_ENTRIES do
   local entries = redis.call('XRANGE', log, '(' .. after, until_id, 'COUNT', count)
   for _, entry in ipairs(entries) do
     if room <= 0 then break end
-    after, room = entry[1], room - #entry[2][4]
+    after = entry[1]
+    room = room - #entry[2][4]
     reply[#reply + 1] = after
     reply[#reply + 1] = tonumber(entry[2][2])
     reply[#reply + 1] = entry[2][4]

@@ -1,16 +1,22 @@
 #!lua flags=no-writes
 -- The stored runs of points that cover (after, until], stopping once they hold about max_bytes.
 -- A negative `after` counts back from the newest point.
+-- keys: meta, pages, tail
 local meta, pages, tail = unpack(KEYS)
-local after, until_seq, max_bytes = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local after = tonumber(ARGV[1])
+local until_seq = tonumber(ARGV[2])
+local max_bytes = tonumber(ARGV[3])
 
-local now = redis.call('HMGET', meta, 'created', 'channels', 'first', 'processed')
+local now = redis.call('HMGET', meta, 'created', 'channels', 'first', 'processed', 'tail_header')
 if not now[1] then return false end
-local first, processed = tonumber(now[3] or 1), tonumber(now[4] or 0)
+local first = tonumber(now[3] or 1)
+local processed = tonumber(now[4] or 0)
 if after < 0 then after = processed + after end
-after, until_seq = math.max(after, first - 1), math.min(until_seq, processed)
+after = math.max(after, first - 1)
+until_seq = math.min(until_seq, processed)
 
-local runs, reached = {}, after
+local runs = {}
+local reached = after
 for _, source in ipairs({{pages, 1}, {tail, 256}}) do
   while reached < until_seq and max_bytes > 0 do
     local start = string.format('%d', reached + 1)
@@ -18,8 +24,9 @@ for _, source in ipairs({{pages, 1}, {tail, 256}}) do
     if #entries == 0 then break end
     for _, entry in ipairs(entries) do
       runs[#runs + 1] = entry[2][2]
-      reached, max_bytes = tonumber(entry[1]:match('%d+')), max_bytes - #entry[2][2]
+      reached = tonumber(entry[1]:match('%d+'))
+      max_bytes = max_bytes - #entry[2][2]
     end
   end
 end
-return {now[1], now[2], first, processed, after, runs}
+return {now[1], now[2], first, processed, after, runs, now[5] or ''}

@@ -1,5 +1,5 @@
 -- Drop the pages that end before keep_from. Points are only ever dropped a page at a time.
-local function trim_history(keep_from)
+local function trim_history(meta, pages, summaries, index, keep_from)
   local dropped = redis.call('ZRANGE', index, '(' .. keep_from, '-inf', 'BYSCORE', 'REV',
     'LIMIT', 0, 1, 'WITHSCORES')
   if #dropped == 0 then return end

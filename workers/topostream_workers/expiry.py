@@ -11,23 +11,27 @@ from topostream.store.connection import Connection
 from topostream.store.errors import UnavailableError
 
 logger = logging.getLogger(__name__)
-_LOOK_SECONDS, _SWEEP_SECONDS = 5.0, 600.0
-# When Redis is crowded, the streams' histories share this much of its memory equally.
+_CHECK_SECONDS = 5.0
+_SWEEP_SECONDS = 600.0
+# When Redis is nearly full, the streams' histories share this much of its memory equally.
 _HISTORY_SHARE = 0.4
 
 
-async def keep_tidy(
+async def run(
     connection: Connection, kept: retention.Retention, is_mine: Callable[[str], bool]
 ) -> None:
-    swept, was_crowded = -math.inf, False
+    """Sweep now and then for ever, and every few seconds while Redis is nearly full."""
+    swept = -math.inf
+    was_nearly_full = False
     while True:
-        await asyncio.sleep(min(_LOOK_SECONDS, kept.seconds / 2))
+        await asyncio.sleep(min(_CHECK_SECONDS, kept.seconds / 2))
         try:
             memory = await health.memory(connection)
-            if memory.crowded and not was_crowded:
+            if memory.nearly_full and not was_nearly_full:
                 logger.warning("Redis is short of memory: dropping the oldest points early")
-            was_crowded = memory.crowded
-            if memory.crowded or time.monotonic() - swept > min(_SWEEP_SECONDS, kept.seconds / 10):
+            was_nearly_full = memory.nearly_full
+            due = time.monotonic() - swept > min(_SWEEP_SECONDS, kept.seconds / 10)
+            if memory.nearly_full or due:
                 await sweep(connection, kept, is_mine, memory)
                 swept = time.monotonic()
         except UnavailableError:
@@ -38,9 +42,12 @@ async def sweep(
     connection: Connection,
     kept: retention.Retention,
     is_mine: Callable[[str], bool],
-    memory: health.Memory,
+    memory: health.MemoryUse,
 ) -> None:
+    """Expire the history of each stream for whose name `is_mine` is true."""
     names = await streams.names(connection)
-    share = int(_HISTORY_SHARE * memory.limit / len(names)) if memory.crowded and names else None
+    share = None
+    if memory.nearly_full and names:
+        share = int(_HISTORY_SHARE * memory.limit / len(names))
     for name in filter(is_mine, names):
         await retention.expire(connection, name, kept, share)

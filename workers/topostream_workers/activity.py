@@ -1,0 +1,53 @@
+"""What the list of streams shows beyond the model: recent scores, and how often samples come."""
+
+from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import StateFormat
+from topostream.schema.points import Points
+
+_BUCKET_SAMPLES = 10
+_BUCKETS = 60
+# Per arrival. A feed that sends in bursts is judged by the pauses between them.
+_DECAY = 0.98
+
+
+class Activity(Saved):
+    """A stream's sparkline, and the longest recent pause between its arrivals.
+
+    Attributes
+    ----------
+    sparkline : The highest score in each of the latest buckets of ten samples; None if unscored.
+    last_bucket : The number of the newest bucket.
+    longest_pause : In seconds. It decays with each arrival.
+    """
+
+    state_format = StateFormat(
+        "activity",
+        {
+            "peaks": "sparkline",
+            "last_stretch": "last_bucket",
+            "last_arrival": "_last_arrival",
+            "longest_pause": "longest_pause",
+        },
+    )
+
+    def __init__(self) -> None:
+        self.sparkline: list[float | None] = []
+        self.last_bucket = -1
+        self.longest_pause = 0.0
+        self._last_arrival: float | None = None
+
+    def note_arrival(self, arrived: float) -> None:
+        pause = arrived - (self._last_arrival or arrived)
+        self.longest_pause = max(pause, self.longest_pause * _DECAY)
+        self._last_arrival = arrived
+
+    def note_points(self, points: Points) -> None:
+        records = points.records[-_BUCKET_SAMPLES * _BUCKETS :]
+        for seq, score in zip(records["seq"].tolist(), records["score"].tolist(), strict=True):
+            bucket = (seq - 1) // _BUCKET_SAMPLES
+            if bucket != self.last_bucket:
+                self.sparkline.append(None)
+                self.last_bucket = bucket
+            if score >= (self.sparkline[-1] or 0.0):
+                self.sparkline[-1] = round(1000 * score) / 1000
+        del self.sparkline[:-_BUCKETS]
