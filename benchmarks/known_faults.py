@@ -20,7 +20,7 @@ from topostream import Monitor
 from topostream.arrays import Floats
 from topostream.faults.cascade import Cascade
 from topostream.faults.nearest import Nearest
-from topostream.faults.signature import TRAITS, Examples, Signature
+from topostream.faults.signature import FEATURES, Examples, Signature
 from topostream.schema.limits import MAX_EXAMPLES
 from topostream_client.plant import CHANNELS, DAY, Fault, Plant
 
@@ -156,8 +156,8 @@ def plant() -> Iterator[tuple[str, list[Trial]]]:
 
 
 def dense(signature: Signature) -> Floats:
-    table = np.zeros((len(signature), WIDEST + 1, TRAITS))
-    table[np.arange(len(signature))[:, None], signature.channels] = signature.traits
+    table = np.zeros((len(signature), WIDEST + 1, FEATURES))
+    table[np.arange(len(signature))[:, None], signature.channels] = signature.features
     return table.reshape(len(signature), -1)
 
 
@@ -169,14 +169,16 @@ def ours(kind: Any, known: Examples, later: Examples) -> list[tuple[Any, float]]
 
 def peer(forest: bool, known: Examples, later: Examples) -> list[tuple[Any, float]]:
     """Each incident's label and how sure it is: the forest's vote, or the neighbours' cosine."""
-    views = np.vstack([dense(signature) for _, signature in known])
+    segments = np.vstack([dense(signature) for _, signature in known])
     labels = [label for label, signature in known for _ in range(len(signature))]
     asked = np.vstack([dense(signature[:1]) for _, signature in later])
     if forest:
-        model = RandomForestClassifier(100, random_state=0).fit(views, labels)
+        model = RandomForestClassifier(100, random_state=0).fit(segments, labels)
         sure = model.predict_proba(asked).max(axis=1)
     else:
-        model = KNeighborsClassifier(min(3, len(views)), weights="distance").fit(views, labels)
+        model = KNeighborsClassifier(min(3, len(segments)), weights="distance").fit(
+            segments, labels
+        )
         sure = 1 - (model.kneighbors(asked)[0] ** 2).mean(axis=1) / 2
     return list(zip(model.predict(asked), sure, strict=True))
 

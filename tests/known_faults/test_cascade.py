@@ -31,7 +31,7 @@ def test_gradients_match_differences(objective):
 def test_shadow_targets_lower_the_error(objective):
     basis = np.exp(-cdist(OTHERS, OTHERS, "sqeuclidean") / 4)
     inverse = np.linalg.pinv(basis)
-    weights = cascade.shadow_targets(basis, inverse, inverse @ PLACES, objective)
+    weights = cascade.descend(basis, inverse, inverse @ PLACES, objective)
     assert objective(basis @ weights)[0] < 0.9 * objective(PLACES)[0]
 
 

@@ -9,7 +9,7 @@ from tests.fixtures import make
 from tests.reliability.test_formats import unzipped
 from tests.streams import simulated
 from topostream import Monitor
-from topostream.faults import casebook, sketch
+from topostream.faults import library, summary
 from topostream.faults.signature import Signature
 from topostream.persistence import codec
 from topostream.schema.incidents import check_label
@@ -155,10 +155,10 @@ def test_an_incident_that_is_no_longer_kept_is_learned_from_its_points_or_its_re
     before, old = rig.points.records, rig.fault(1, length=120)
     recalled = Signature.recalled(old, np.concatenate([before, rig.points.records]))
     kept = rig.monitor.casebook.signature(old.id)
-    assert np.array_equal(Signature.from_lists(recalled.as_lists()).traits, kept.traits)
+    assert np.array_equal(Signature.from_lists(recalled.as_lists()).features, kept.features)
     assert Signature.recalled(old, rig.points.records) is None
 
-    monkeypatch.setattr(casebook, "_UNNAMED_BYTES", 1)
+    monkeypatch.setattr(library, "_UNNAMED_BYTES", 1)
     rig.fault(2)
     with pytest.raises(KeyError, match="no recent incident"):
         rig.monitor.name_incident(old.id, "high")
@@ -167,8 +167,8 @@ def test_an_incident_that_is_no_longer_kept_is_learned_from_its_points_or_its_re
 
 
 def test_a_stream_without_names_does_no_sums_and_keeps_little(monkeypatch):
-    monkeypatch.setattr(sketch, "_sums", None)
-    monkeypatch.setattr(casebook, "_UNNAMED_BYTES", 100_000)
+    monkeypatch.setattr(summary, "_sums", None)
+    monkeypatch.setattr(library, "_UNNAMED_BYTES", 100_000)
     rig = Rig()
     for turn in range(20):
         rig.fault(turn % 4)
@@ -176,7 +176,7 @@ def test_a_stream_without_names_does_no_sums_and_keeps_little(monkeypatch):
 
 
 def test_examples_are_limited(monkeypatch):
-    monkeypatch.setattr(casebook, "MAX_EXAMPLES", 1)
+    monkeypatch.setattr(library, "MAX_EXAMPLES", 1)
     rig = Rig()
     first = rig.teach("one", 1)
     with pytest.raises(PastLimitError, match="named incidents"):

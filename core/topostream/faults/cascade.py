@@ -5,10 +5,8 @@ layer is X' = Φ(d(X, C)) Λ, for centres C and weights Λ. Here Φ is Gaussian,
 uncertainty at the first layer, tr(I⁺) ∝ 1 / |φ|², grows as it leaves the examples behind.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -16,26 +14,34 @@ from topostream.arrays import Floats, Ints
 from topostream.faults.nearest import likeness
 from topostream.faults.signature import Examples, Signature
 from topostream.kernels.jit import one_thread
+from topostream.maps.shared.linalg import double_centred_eigh
+from topostream.maps.shared.shadow_targets import Objective, shadow_targets
 from topostream.schema.incidents import Likeness
 
-# Views learned from, unless there are more examples than this. It keeps a fit short.
-_VIEWS = 128
+# Segments learned from, unless there are more examples than this. It keeps a fit short.
+_SEGMENTS = 128
 _DIMENSIONS = (32, 24)
 _CENTRES_PER_FAULT = 3
-# Each layer's squared width. Unrelated views are a squared distance of 2 apart.
+# Each layer's squared width. Unrelated segments are a squared distance of 2 apart.
 _WIDTHS = (0.15, 0.5, 0.5)
 _RIDGE = 1e-3
 _STEPS = 10
-# Uncertainty is scaled so that a fault's least certain view has 1. Past the exponential of this,
-# an input is like no fault: beside a lone view, that is where its cosine falls below 0.8.
+# Uncertainty is scaled so that a fault's least certain segment has 1. Past the exponential of this,
+# an input is like no fault: beside a lone segment, that is where its cosine falls below 0.8.
 _UNSURE = 2.0 * (1.0 - 0.8) / _WIDTHS[0]
-
-# An error, and its gradient with respect to a layer's outputs.
-Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 
 @dataclass
 class Layer:
+    """One layer of Gaussian radial basis functions.
+
+    Parameters
+    ----------
+    centres : (centres, inputs) positions of the basis functions.
+    width : Their squared width.
+    weights : (centres, outputs) from the basis functions to the outputs.
+    """
+
     centres: Floats
     width: float
     weights: Floats
@@ -45,17 +51,27 @@ class Layer:
 
 
 class Cascade:
+    """A classifier of signatures that declines to name one far from all its examples.
+
+    Parameters
+    ----------
+    examples : The label and signature of each named incident; at least one.
+    """
+
     def __init__(self, examples: Examples) -> None:
         self._labels = list(dict.fromkeys(label for label, _ in examples))
         # Every example's whole comes first, then its halves, and so on.
         ranks = np.concatenate([np.arange(len(signature)) for _, signature in examples])
-        chosen = np.argsort(ranks, kind="stable")[: max(_VIEWS, len(examples))]
+        chosen = np.argsort(ranks, kind="stable")[: max(_SEGMENTS, len(examples))]
         classes = np.array(
             [self._labels.index(label) for label, each in examples for _ in each.channels]
         )
-        views = self._views = Signature.joined([signature for _, signature in examples])[chosen]
+        segments = Signature.joined([signature for _, signature in examples])[chosen]
+        self._segments = segments
         classes = classes[chosen]
-        squares = 2.0 - 2.0 * np.array([views.cosines(views[i : i + 1]) for i in range(len(views))])
+        squares = 2.0 - 2.0 * np.array(
+            [segments.cosines(segments[i : i + 1]) for i in range(len(segments))]
+        )
         np.fill_diagonal(squares, 0.0)
         basis = _gaussian(squares, _WIDTHS[0])
         self._usual = np.zeros(len(self._labels))
@@ -64,12 +80,14 @@ class Cascade:
             self._weights, self._layers = _trained(basis, squares, classes)
 
     def likeness(self, signature: Signature) -> Likeness | None:
-        basis = _gaussian(2.0 - 2.0 * self._views.cosines(signature), _WIDTHS[0])[None]
+        """The fault that the incident is most like, or None if it is like none."""
+        basis = _gaussian(2.0 - 2.0 * self._segments.cosines(signature), _WIDTHS[0])[None]
         with one_thread():
             outputs = basis @ self._weights
             for layer in self._layers:
                 outputs = layer.basis(outputs) @ layer.weights
-        winner, ranked = int(outputs.argmax()), np.sort(outputs[0])
+        winner = int(outputs.argmax())
+        ranked = np.sort(outputs[0])
         nearness = 1.0 - np.log(_uncertainty(basis)[0] / self._usual[winner]) / _UNSURE
         if nearness < 0.0:
             return None
@@ -79,7 +97,8 @@ class Cascade:
 
 def _trained(basis: Floats, squares: Floats, classes: Ints) -> tuple[Floats, list[Layer]]:
     """The first layer's weights, and the other two layers."""
-    targets, inverse = np.eye(classes.max() + 1)[classes], _inverse(basis)
+    targets = np.eye(classes.max() + 1)[classes]
+    inverse = _inverse(basis)
     weights = neuroscale(basis, inverse, squares, _DIMENSIONS[0])
     first = basis @ weights
     squares = _squared_distances(first, first)
@@ -90,36 +109,26 @@ def _trained(basis: Floats, squares: Floats, classes: Ints) -> tuple[Floats, lis
     last.weights = _inverse(last.basis(second)) @ targets
 
     # Fine-tuning: each NeuroScale layer in turn follows the classifier's error.
-    weights = shadow_targets(basis, inverse, weights, partial(error, [middle, last], targets))
+    weights = descend(basis, inverse, weights, partial(error, [middle, last], targets))
     hidden = middle.basis(basis @ weights)
     objective = partial(error, [last], targets)
-    middle.weights = shadow_targets(hidden, _inverse(hidden), middle.weights, objective)
+    middle.weights = descend(hidden, _inverse(hidden), middle.weights, objective)
     last.weights = _inverse(last.basis(hidden @ middle.weights)) @ targets
     return weights, [middle, last]
 
 
 def neuroscale(basis: Floats, inverse: Floats, squares: Floats, dimensions: int) -> Floats:
     """Weights whose outputs keep the distances between inputs, starting from classical scaling."""
-    centred = squares - squares.mean(axis=0)
-    values, vectors = np.linalg.eigh(-0.5 * (centred - centred.mean(axis=1, keepdims=True)))
+    values, vectors = double_centred_eigh(-0.5 * squares)
     start = vectors[:, -dimensions:] * np.sqrt(np.maximum(values[-dimensions:], 0.0))
-    return shadow_targets(basis, inverse, inverse @ start, partial(stress, np.sqrt(squares)))
+    return descend(basis, inverse, inverse @ start, partial(stress, np.sqrt(squares)))
 
 
-def shadow_targets(basis: Floats, inverse: Floats, weights: Floats, objective: Objective) -> Floats:
-    """Move a layer's outputs down the gradient, and solve for the weights that give them."""
-    rate, outputs = 0.1, basis @ weights
-    least, gradient = objective(outputs)
-    for _ in range(_STEPS):
-        tried = inverse @ (outputs - rate * gradient)
-        moved = basis @ tried
-        found, slope = objective(moved)
-        if found < least:
-            weights, outputs, least, gradient = tried, moved, found, slope
-            rate *= 1.5
-        else:
-            rate *= 0.25
-    return weights
+def descend(basis: Floats, inverse: Floats, weights: Floats, objective: Objective) -> Floats:
+    """A layer's weights, after a few steps of shadow targets on `objective`."""
+    return shadow_targets(
+        basis, inverse, weights, objective, steps=_STEPS, rate=0.1, growth=1.5, shrink=True
+    )
 
 
 def stress(wanted: Floats, outputs: Floats) -> tuple[float, Floats]:
@@ -145,7 +154,8 @@ def error(layers: list[Layer], targets: Floats, inputs: Floats) -> tuple[float, 
 
 def _spread_over(places: Floats, classes: Ints) -> list[int]:
     """A few rows of each class, each as far as can be from those before it."""
-    squares, chosen = _squared_distances(places, places), []
+    squares = _squared_distances(places, places)
+    chosen = []
     for number in range(classes.max() + 1):
         rows = np.flatnonzero(classes == number)
         picked = [int(rows[0])]
@@ -160,7 +170,7 @@ def _uncertainty(basis: Floats) -> Floats:
 
 
 def _inverse(basis: Floats) -> Floats:
-    """The pseudo-inverse, with a ridge: views of one fault can be all but equal."""
+    """The pseudo-inverse, with a ridge: segments of one fault can be all but equal."""
     gram = basis.T @ basis + _RIDGE * np.eye(basis.shape[1])
     return np.asarray(np.linalg.solve(gram, basis.T), np.float64)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats
-from topostream.faults.casebook import HISTORY, Casebook
+from topostream.faults.library import HISTORY, FaultLibrary
 from topostream.faults.signature import Signature
 from topostream.kernels.point_buffer import PointBuffer
 from topostream.model import status
@@ -95,7 +95,7 @@ class Monitor:
         self._pipeline = Pipeline(names, self.settings, MapSet())
         self._aligner = self._new_aligner()
         self._update_columns()
-        self.casebook = Casebook(self.settings)
+        self.casebook = FaultLibrary(self.settings)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -286,7 +286,7 @@ class Monitor:
         monitor._pipeline = Pipeline.restored(saved["learner"], settings)
         monitor._update_columns()
         if saved["casebook"] is not None:
-            monitor.casebook = Casebook.restored(saved["casebook"], settings)
+            monitor.casebook = FaultLibrary.restored(saved["casebook"], settings)
         return monitor
 
     def save(self) -> bytes:

@@ -7,7 +7,7 @@ from fastapi import HTTPException, Path, Query, Request, Response
 from pydantic import AfterValidator, Field
 
 from topostream.faults.signature import Signature
-from topostream.faults.sketch import HISTORY, LONGEST
+from topostream.faults.summary import HISTORY, LONGEST
 from topostream.schema.incidents import Incident, check_label, known_faults
 from topostream.schema.limits import MAX_LABEL
 from topostream.schema.maps import Options
