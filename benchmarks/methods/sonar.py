@@ -12,11 +12,12 @@ from benchmarks.methods.noise import SEEDS
 from benchmarks.methods.pictures import discs, panels
 from topostream import Monitor
 from topostream.arrays import Floats
-from topostream.maps.residual.noise_mixture import Compound
-from topostream.maps.residual.predictor import ORDERS, Delays, Predictor
+from topostream.maps.residual.noise_mixture import NoiseMixture
+from topostream.maps.residual.predictor import Delays
+from topostream.maps.residual.predictor_fit import ORDERS, PredictorFit
 from topostream.maps.residual.surprise import STRANGE
 from topostream.maps.residual.windowing import LAGS
-from topostream.maps.shared.numerics import at_once, repeatable
+from topostream.maps.shared.stepwise import repeatable
 from topostream.schema.views import MapView
 
 # One second of the thesis's array.
@@ -60,7 +61,8 @@ def likelihood(data: Path, seeds: range, images: Path) -> str:
     found: dict[str, list[Floats]] = {}
     for seed in SEEDS[:3]:
         beams = simulated.array(LAGS + 2 * LENGTH, seed).T[..., None]
-        predictor = at_once(Predictor.fitted(beams[:, : LAGS + LENGTH], False, ORDERS, seed))
+        fit = PredictorFit(np.ones(len(beams), bool), LENGTH, False, ORDERS, seed)
+        predictor = fit.run(beams[:, : LAGS + LENGTH])
         with repeatable():
             residuals = predictor.residuals(Delays(predictor.scaled(beams)))[..., 0]
         for beam in residuals:
@@ -84,7 +86,7 @@ def _log_densities(fitted: Floats, sizes: Floats) -> dict[str, Floats]:
     )
     column = sizes[:, None]
     return {
-        "compound": Compound(np.abs(fitted)[None]).log_density(sizes)[0],
+        "compound": NoiseMixture(np.abs(fitted)[None]).log_density(sizes)[0],
         "five Gaussians, on the sizes": on_sizes.score_samples(column),
         "five Gaussians, on signed residuals, folded": np.logaddexp(
             signed.score_samples(column), signed.score_samples(-column)

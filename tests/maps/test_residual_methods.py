@@ -14,8 +14,8 @@ from benchmarks.simulated import four_clusters
 from topostream.maps import Nns, Piso, Plle, Pwnm, Tns
 from topostream.maps.probabilistic import divergences
 from topostream.maps.probabilistic.objectives import Plane
-from topostream.maps.residual.noise_mixture import Compound
-from topostream.maps.residual.surprise import mapping_uncertainty
+from topostream.maps.probabilistic.uncertainty import mapping_uncertainty
+from topostream.maps.residual.noise_mixture import NoiseMixture
 from topostream.quality import trustworthiness
 
 every_method = pytest.mark.parametrize("method", [Nns, Tns, Plle, Piso, Pwnm])
@@ -69,7 +69,7 @@ def test_the_gradient_on_the_plane(method):
 def test_the_compound_is_a_density_and_beats_gaussians_on_unseen_clutter():
     rng = np.random.default_rng(0)
     sizes = 3 * np.abs(np.sqrt(rng.gamma(1.5, size=4000)) * rng.normal(size=4000))
-    mixture, grid = Compound(sizes[None, :400]), np.linspace(0, 200, 40_001)
+    mixture, grid = NoiseMixture(sizes[None, :400]), np.linspace(0, 200, 40_001)
     assert np.trapezoid(np.exp(mixture.log_density(grid)[0]), grid) == pytest.approx(1, abs=0.005)
     gaussians = GaussianMixture(5, random_state=0).fit(sizes[:400, None])
     assert mixture.log_density(sizes[400:]).mean() > gaussians.score(sizes[400:, None])

@@ -4,12 +4,15 @@ import numpy as np
 from scipy.special import digamma
 
 from topostream.arrays import Array, Floats
+from topostream.maps.shared.nan_statistics import Ranked
 
 
 def gaussian(means: Floats, covariances: Floats, other_means: Floats, others: Floats) -> Floats:
-    """The Kullback-Leibler divergence KL(N_i || N_j)."""
+    """(n, k) Kullback-Leibler divergences KL(N_i || N_j), from means and covariances."""
     origin = other_means.mean(axis=0)
-    means, other_means, precisions = means - origin, other_means - origin, np.linalg.inv(others)
+    means = means - origin
+    other_means = other_means - origin
+    precisions = np.linalg.inv(others)
     moments = covariances + means[:, :, None] * means[:, None]
     pulls = np.einsum("kab,kb->ka", precisions, other_means)
     own = (pulls * other_means).sum(axis=1) + np.linalg.slogdet(others)[1] - means.shape[1]
@@ -26,8 +29,10 @@ def covariance(first: Floats, second: Floats) -> Floats:
 
 def gamma(first: Floats, second: Floats) -> Floats:
     """The mean of both directions of KL between Gammas (6.5), given as rows of shape and mean."""
-    (shape, mean), (other_shape, other_mean) = first.T[:, :, None], second.T
-    rate, other_rate = shape / mean, other_shape / other_mean
+    shape, mean = first.T[:, :, None]
+    other_shape, other_mean = second.T
+    rate = shape / mean
+    other_rate = other_shape / other_mean
     logs = digamma(shape) - np.log(rate) - digamma(other_shape) + np.log(other_rate)
     total = (shape - other_shape) * logs - (rate - other_rate) * (mean - other_mean)
     return np.asarray(np.maximum(total, 0) / 2)
@@ -46,9 +51,16 @@ def bhattacharyya(first: Floats, second: Floats) -> Floats:
 
 def squared(first: Floats, second: Floats) -> Floats:
     """The squared Euclidean distance (6.8)."""
-    first, second = _flat(first), _flat(second)
+    first = _flat(first)
+    second = _flat(second)
     total = (first**2).sum(axis=1)[:, None] - 2 * first @ second.T + (second**2).sum(axis=1)
     return np.asarray(np.maximum(total, 0))
+
+
+def typical_of(dissimilarities: Floats, least: float) -> float:
+    """The median of a square matrix off its diagonal, and at least `least`."""
+    apart = dissimilarities[~np.eye(len(dissimilarities), dtype=bool)]
+    return max(float(Ranked(apart).median()), least) if len(apart) else least
 
 
 def _flat(stack: Array) -> Floats:

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Floats
-from topostream.maps.probabilistic.divergences import gaussian
-from topostream.maps.probabilistic.network import Network
+from topostream.maps.probabilistic.divergences import gaussian, typical_of
+from topostream.maps.probabilistic.network_fit import NetworkFit
 from topostream.maps.probabilistic.objectives import Training
 from topostream.maps.probabilistic.surface import surface
-from topostream.maps.residual.distributions import typical_of
-from topostream.maps.residual.surprise import mapping_uncertainty
-from topostream.maps.shared.numerics import at_once, chunks, repeatable
+from topostream.maps.probabilistic.uncertainty import mapping_uncertainty
+from topostream.maps.shared.stepwise import chunks, repeatable
 from topostream.schema.views import Surface
 
 
@@ -21,8 +20,16 @@ class Method:
 
     `means` is (n, d). `covariances` is (n, d, d), or (n, d) variances, or (n,) for one each.
     On the plane a distribution's variances are the two largest of its covariance (section 3.3).
-    Of more than `centres` observations, that many are chosen at random to be fitted.
 
+    Parameters
+    ----------
+    neighbours : k, the size of a neighbourhood, for plle, piso and pwnm.
+    degrees : nu, the degrees of freedom on the plane, for tns. More than 2.
+    centres : Of more observations than this, this many are chosen at random to be fitted.
+    seed : For that choice.
+
+    Examples
+    --------
     >>> rng = np.random.default_rng(0)
     >>> means = rng.normal(size=(60, 3)) + np.repeat([[0], [6]], 30, axis=0)
     >>> model = Nns().fit(means, np.full(60, 0.5))
@@ -38,16 +45,18 @@ class Method:
     def __init__(
         self, *, neighbours: int = 8, degrees: float = 35.0, centres: int = 500, seed: int = 0
     ) -> None:
-        """`neighbours` is k, for plle, piso and pwnm. `degrees` is nu, for tns."""
         for name, value, least in (("neighbours", neighbours, 1), ("centres", centres, 1)):
             if value < least:
                 raise ValueError(f"expected {name} of {least} or more, got {value}")
         if not 2 < degrees < np.inf:
             raise ValueError(f"expected more than 2 degrees of freedom, got {degrees}")
-        self._training, self._most, self._seed = Training(neighbours, degrees), centres, seed
+        self._training = Training(neighbours, degrees)
+        self._most = centres
+        self._seed = seed
         self._centres: tuple[Floats, Floats] | None = None
 
     def fit(self, means: ArrayLike, covariances: ArrayLike) -> Self:
+        """Forget everything, and lay out these observations."""
         means, covariances = _checked(means, covariances)
         rows = np.sort(np.random.default_rng(self._seed).permutation(len(means))[: self._most])
         self._centres = means[rows], covariances[rows]
@@ -55,8 +64,7 @@ class Method:
         np.fill_diagonal(between, 0)
         self._variances = _on_the_plane(covariances[rows])
         self._width = typical_of(between, 1e-9) / 10
-        fit = Network.fitted(self.method, between, self._variances, self._training)
-        self._network = at_once(fit)
+        self._network = NetworkFit(self.method, between, self._variances, self._training).run()
         self._places = self.transform(*self._centres)
         return self
 
@@ -67,6 +75,7 @@ class Method:
             return np.vstack([self._network.place(found[part]) for part in chunks(len(found), 256)])
 
     def fit_transform(self, means: ArrayLike, covariances: ArrayLike) -> Floats:
+        """`fit`, and then `transform` the same observations."""
         return self.fit(means, covariances).transform(means, covariances)
 
     def surprise(self, means: ArrayLike, covariances: ArrayLike) -> Floats:
@@ -84,7 +93,8 @@ class Method:
 
     def divergences(self, means: ArrayLike, covariances: ArrayLike) -> Floats:
         """(n, centres): KL from each observation to each of those that were fitted."""
-        centres, given = self._fitted(), _checked(means, covariances)
+        centres = self._fitted()
+        given = _checked(means, covariances)
         if (wanted := centres[0].shape[1]) != given[0].shape[1]:
             raise ValueError(f"expected means of {wanted} dimensions, got {given[0].shape[1]}")
         with repeatable():
@@ -127,7 +137,8 @@ class Pwnm(Method):
 
 
 def _checked(means: ArrayLike, covariances: ArrayLike) -> tuple[Floats, Floats]:
-    centres, spreads = np.asarray(means, np.float64), np.asarray(covariances, np.float64)
+    centres = np.asarray(means, np.float64)
+    spreads = np.asarray(covariances, np.float64)
     if centres.ndim != 2 or not centres.size:
         raise ValueError(f"expected (n, d) means, got shape {centres.shape}")
     count, side = centres.shape

@@ -1,26 +1,28 @@
-"""Where the five methods of chapter 3 want each distribution to lie: their shadow targets."""
+"""The errors that the five methods of chapter 3 minimise, as functions of a layout."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
 from topostream.arrays import Bools, Floats
-from topostream.maps.residual.distributions import typical_of
-from topostream.maps.shared.numerics import Steps
-
-# From the divergences on the plane: an error, and its slope with respect to each of them.
-Error: TypeAlias = Callable[[Floats], tuple[float, Floats]]
-# About this many pairs are gone through between pauses.
-_PAIRS = 120_000
+from topostream.maps.probabilistic.divergences import typical_of
 
 
 @dataclass(frozen=True)
 class Training:
+    """The parameters of a method.
+
+    Parameters
+    ----------
+    neighbours : The size of a neighbourhood, for plle, piso and pwnm.
+    degrees : The degrees of freedom on the plane, for tns.
+    iterations : The most iterations of a descent.
+    """
+
     neighbours: int = 8
     degrees: float = 35.0
-    steps: int = 300
+    iterations: int = 300
 
 
 class Plane:
@@ -28,22 +30,32 @@ class Plane:
 
     They are Gaussians, or for `tns` t distributions (3.16 and 3.17). The second pair of equations
     is an approximation that is not zero between equals, so that excess is taken off.
+
+    Parameters
+    ----------
+    variances : (n, 2) of the distributions on the plane.
+    method : The method's name.
+    degrees : The degrees of freedom, for tns.
     """
 
     def __init__(self, variances: Floats, method: str, degrees: float) -> None:
-        on_trace = on_mean = 1.0
+        on_trace = 1.0
+        on_mean = 1.0
         if method == "tns":
-            on_trace, on_mean = (degrees + 2) / (degrees - 2), 1 - 4 / degrees**2
+            on_trace = (degrees + 2) / (degrees - 2)
+            on_mean = 1 - 4 / degrees**2
         logs = np.log(variances).sum(axis=1)
         self.precisions = on_mean / variances
         self.fixed = (on_trace * (variances @ (1 / variances).T - 2) + logs - logs[:, None]) / 2
 
     def divergences(self, places: Floats) -> Floats:
+        """(n, n) divergences between the distributions with these (n, 2) means."""
         pulls = places * self.precisions
         squares = places**2 @ self.precisions.T - 2 * places @ pulls.T + (places * pulls).sum(1)
         return np.asarray(self.fixed + squares / 2)
 
     def gradient(self, places: Floats, slopes: Floats) -> Floats:
+        """(n, 2) gradient of an error, from its (n, n) slopes in the divergences."""
         outward = places * (slopes @ self.precisions) - slopes @ (places * self.precisions)
         inward = self.precisions * (places * slopes.sum(axis=0)[:, None] - slopes.T @ places)
         return np.asarray(outward + inward)
@@ -60,31 +72,99 @@ class Plane:
         return places * (want / have) if have > 0 else places
 
 
-def stressed(
-    method: str, wanted: Floats, plane: Plane, training: Training, start: Floats | None
-) -> Steps[Floats]:
-    """Minimise Sammon's stress between divergences (3.2), or for `piso` the plain one (3.32)."""
-    weights = 1 - np.eye(len(wanted))
-    if method != "piso":
-        weights /= wanted + 0.02 * typical_of(wanted, 1e-9)
+class Objective(ABC):
+    """An error of the divergences on the plane.
 
-    def error(divergences: Floats) -> tuple[float, Floats]:
-        misses = divergences - wanted
-        slopes = weights * misses
+    Attributes
+    ----------
+    plane : Gives those divergences from the places.
+    stiffness : (n, 2) by which each place's gradient is divided.
+    """
+
+    plane: Plane
+    stiffness: Floats
+
+    @abstractmethod
+    def error(self, divergences: Floats) -> tuple[float, Floats]:
+        """The error, and its slope with respect to each of the (n, n) divergences."""
+
+    @abstractmethod
+    def initial_places(self) -> Floats:
+        """(n, 2) places from which to descend."""
+
+
+class Stress(Objective):
+    """Sammon's stress between divergences (3.2), or for piso the plain one (3.32).
+
+    Parameters
+    ----------
+    method : nns, tns or piso.
+    wanted : (n, n) divergences that those on the plane should match.
+    plane : The distributions on the plane.
+    """
+
+    def __init__(self, method: str, wanted: Floats, plane: Plane) -> None:
+        self._wanted = wanted
+        self._weights = 1 - np.eye(len(wanted))
+        if method != "piso":
+            self._weights /= wanted + 0.02 * typical_of(wanted, 1e-9)
+        self.plane = plane
+        self.stiffness = plane.stiffness(self._weights * wanted)
+
+    def error(self, divergences: Floats) -> tuple[float, Floats]:
+        misses = divergences - self._wanted
+        slopes = self._weights * misses
         return float(np.vdot(slopes, misses)), slopes
 
-    both = wanted + wanted.T
-    both = both - both.mean(axis=0) - both.mean(axis=1)[:, None] + both.mean()
-    sizes, axes = np.linalg.eigh(-both)
-    fresh = _two(axes[:, ::-1] * np.sqrt(np.maximum(sizes[::-1], 0)))
-    fresh = plane.scaled(fresh / np.sqrt(plane.precisions.mean(axis=0)), wanted)
-    yield
-    stiffness = plane.stiffness(weights * wanted)
-    places, least = yield from _descend(fresh, error, plane, stiffness, training.steps, None)
-    if start is None:
-        return places
-    kept, lowest = yield from _descend(start, error, plane, stiffness, training.steps, None)
-    return kept if lowest < 1.2 * least else places
+    def initial_places(self) -> Floats:
+        """By classical MDS."""
+        both = self._wanted + self._wanted.T
+        # Not `double_centred_eigh`: its rounding can flip an axis, and so change the points.
+        both = both - both.mean(axis=0) - both.mean(axis=1)[:, None] + both.mean()
+        sizes, axes = np.linalg.eigh(-both)
+        places = _two(axes[:, ::-1] * np.sqrt(np.maximum(sizes[::-1], 0)))
+        return self.plane.scaled(places / np.sqrt(self.plane.precisions.mean(axis=0)), self._wanted)
+
+
+class NeighbourError(Objective):
+    """The error 3.30 of plle, or 3.33 of pwnm. Only neighbours count.
+
+    Parameters
+    ----------
+    method : plle or pwnm.
+    divergences : (n, n) between the observations, with n at least 3.
+    graph : (n, n) which of them are neighbours.
+    plane : The distributions on the plane.
+    """
+
+    def __init__(self, method: str, divergences: Floats, graph: Bools, plane: Plane) -> None:
+        self._method = method
+        self._divergences = divergences
+        self._graph = graph
+        self._weights = closeness(method, np.where(graph, divergences, np.nan))
+        if method == "plle":
+            self._weights /= self._weights.sum(axis=1, keepdims=True)
+        self.plane = plane
+        self.stiffness = plane.stiffness(self._weights)
+
+    def error(self, divergences: Floats) -> tuple[float, Floats]:
+        if self._method == "pwnm":
+            return float(np.vdot(self._weights, divergences)), self._weights
+        nearest = np.where(self._graph, divergences, np.inf).min(axis=1, keepdims=True)
+        shares = self._weights * np.exp(np.minimum(nearest - divergences, 0))
+        total = shares.sum(axis=1, keepdims=True)
+        return float((nearest - np.log(total)).sum()), shares / total
+
+    def initial_places(self) -> Floats:
+        """The eigenvectors of LLE, or of the graph's Laplacian."""
+        # Weights that run one way only give eigenvectors that single out a few points.
+        mutual = self._weights + self._weights.T
+        if self._method == "plle":
+            rest = np.eye(len(mutual)) - mutual / mutual.sum(axis=1, keepdims=True)
+            cost = rest.T @ rest
+        else:
+            cost = np.diag(mutual.sum(axis=1)) - mutual
+        return self.plane.scaled(np.linalg.eigh(cost)[1][:, 1:3], self._divergences)
 
 
 def closeness(method: str, divergences: Floats) -> Floats:
@@ -97,68 +177,6 @@ def closeness(method: str, divergences: Floats) -> Floats:
     return np.nan_to_num(np.exp(-(3.0 if method == "plle" else 0.5) * divergences / furthest))
 
 
-def local(
-    method: str, divergences: Floats, graph: Bools, plane: Plane, training: Training
-) -> Steps[Floats]:
-    """Minimise 3.30 for `plle` or 3.33 for `pwnm`, from the eigenvectors of LLE or of the graph.
-
-    Both errors are least with everything in one place, so the layout's covariance is held.
-    """
-    count = len(graph)
-    if count < 3:
-        return plane.scaled(np.eye(count, 2), divergences)
-    weights = closeness(method, np.where(graph, divergences, np.nan))
-    if method == "plle":
-        weights /= weights.sum(axis=1, keepdims=True)
-    # Weights that run one way only give eigenvectors that single out a few points.
-    mutual = weights + weights.T
-    if method == "plle":
-        rest = np.eye(count) - mutual / mutual.sum(axis=1, keepdims=True)
-        cost = rest.T @ rest
-    else:
-        cost = np.diag(mutual.sum(axis=1)) - mutual
-    places = plane.scaled(np.linalg.eigh(cost)[1][:, 1:3], divergences)
-    yield
-
-    def error(found: Floats) -> tuple[float, Floats]:
-        if method == "pwnm":
-            return float(np.vdot(weights, found)), weights
-        nearest = np.where(graph, found, np.inf).min(axis=1, keepdims=True)
-        shares = weights * np.exp(np.minimum(nearest - found, 0))
-        total = shares.sum(axis=1, keepdims=True)
-        return float((nearest - np.log(total)).sum()), shares / total
-
-    # Left to run, plle's error draws the points into a few tight knots.
-    size, steps = float(places.std()), 2 if method == "plle" else training.steps // 10
-    return (yield from _descend(places, error, plane, plane.stiffness(weights), steps, size))[0]
-
-
-def _descend(
-    places: Floats, error: Error, plane: Plane, stiffness: Floats, steps: int, size: float | None
-) -> Steps[tuple[Floats, float]]:
-    """Targets T = Y - eta dE/dY, with momentum. eta grows while E falls, and is cut if it rises."""
-    lowest, slopes = error(plane.divergences(places))
-    rate, moving = 0.2, np.zeros_like(places)
-    for step in range(steps):
-        moving = 0.7 * moving - rate * plane.gradient(places, slopes) / stiffness
-        tried = places + moving if size is None else size * _whitened(places + moving)
-        found, new_slopes = error(plane.divergences(tried))
-        if found < lowest:
-            places, lowest, slopes, rate = tried, found, new_slopes, min(1.2 * rate, 2.0)
-        else:
-            rate, moving = rate / 3, np.zeros_like(places)
-        if rate < 1e-5:
-            break
-        if (step + 1) % max(_PAIRS // len(places) ** 2, 1) == 0:
-            yield
-    yield
-    return places, lowest
-
-
-def _whitened(places: Floats) -> Floats:
-    left, _, right = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
-    return np.asarray(left @ right * np.sqrt(len(places)))
-
-
 def _two(columns: Floats) -> Floats:
+    """The first two columns, padded with zeros if there are fewer."""
     return np.pad(columns[:, :2], ((0, 0), (0, max(2 - columns.shape[1], 0))))

@@ -9,10 +9,19 @@ _CELLS = 64
 
 
 def surface(centres: Floats, variances: Floats, degrees: float | None, shown: Floats) -> Surface:
-    """Equation 4.1, or with `degrees` 4.2, on a grid that takes in the `shown` places too."""
+    """The mixture's density on a grid.
+
+    Parameters
+    ----------
+    centres : (n, 2) means of the distributions on the plane.
+    variances : (n, 2) their variances.
+    degrees : Degrees of freedom of t distributions (4.2), or None for Gaussians (4.1).
+    shown : (m, 2) other places that the grid must cover.
+    """
     margin = 3.5 * np.sqrt(np.median(variances, axis=0))
     every = np.vstack([centres, shown])
-    low, high = every.min(axis=0) - margin, every.max(axis=0) + margin
+    low = every.min(axis=0) - margin
+    high = every.max(axis=0) + margin
     x, y = np.linspace(low, high, _CELLS).T
     # A distribution narrower than a cell would fall between the points of the grid.
     variances = np.maximum(variances, ((high - low) / _CELLS * 0.7) ** 2)

@@ -1,110 +1,118 @@
-"""What the two things that the map can show, windows and channels, have in common."""
+"""What the map of windows and the map of channels have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 
 from topostream.arrays import Array, Floats, Ints
-from topostream.maps.residual.distributions import Sketches, taken
+from topostream.maps.residual.distributions import Distributions, taken
 from topostream.maps.residual.features import CAUSES
 from topostream.maps.residual.model import Model
-from topostream.maps.residual.windowing import Cutter
-from topostream.maps.shared.numerics import Steps, evenly
+from topostream.maps.residual.model_fit import FitInputs, FitResult
+from topostream.maps.residual.windowing import WindowBuffer
+from topostream.maps.shared.linalg import double_centred_eigh
+from topostream.maps.shared.quality_report import FEWEST_SAMPLES, MOST_SAMPLES, quality_report
+from topostream.maps.shared.stepwise import evenly
 from topostream.persistence.saved import Saved
-from topostream.quality import Ranks
+from topostream.persistence.state_format import Field, StateFormat
 from topostream.samples import Samples
 from topostream.schema.maps import ResidualOptions
 from topostream.schema.views import Quality, Window
 
-# A new model, with its verdicts on the windows that it learned, and their sketches.
-Fit: TypeAlias = tuple[Model, Array, Sketches]
-_FEWEST, _MOST, _PAIRS = 30, 170, 300
 
+class DistributionMap(Saved, ABC):
+    """A map whose items, windows or channels, are distributions of residuals.
 
-class Subject(Saved, ABC):
-    """It is told of each window's end, and asks for a fit when one is due.
+    `Residual` fills its buffer, tells it when a window is complete, and runs the fits that it asks
+    for. What `fit_inputs` returns must not change until the fit's result has been adopted, because
+    a fit is saved without its inputs.
 
-    What `fit` reads must not change until its result has been adopted: a restored map works
-    through the same steps again to reach the one it was saved at.
+    Attributes
+    ----------
+    model : The result of the last fit.
+    buffer : The latest samples.
     """
 
+    state_format = StateFormat(
+        "distribution map",
+        {
+            "model": Field("model", Model),
+            "cutter": Field("buffer", WindowBuffer),
+            "_seed": "_seed",
+        },
+    )
+
     model: Model
-    cutter: Cutter
+    buffer: WindowBuffer
     _seed: int
 
     @classmethod
     @abstractmethod
     def started(cls, baseline: Samples, options: ResidualOptions, seed: int) -> Self:
-        """With a hasty model, and ready for a `fit`."""
+        """A map with a provisional model of `baseline`, ready for a full fit."""
 
     @abstractmethod
     def widen(self, recent: Samples, options: ResidualOptions) -> None:
-        """Change to a hasty model with the new channels, and be ready for a `fit`."""
+        """Change to a provisional model that has the new channels, ready for a full fit."""
 
     @abstractmethod
     def close(self, t: float, options: ResidualOptions, learn: bool) -> None:
-        """The cutter's window is complete."""
+        """Take in the buffer's window, which is complete. `t` is the time of its last sample."""
 
     @abstractmethod
     def prepare(self, options: ResidualOptions) -> bool:
-        """Get ready for a `fit`, if one is due."""
+        """If a fit is due, settle its inputs and return true."""
 
     @abstractmethod
-    def fit(self, options: ResidualOptions) -> Steps[Fit]: ...
+    def fit_inputs(self, options: ResidualOptions) -> FitInputs:
+        """What the fit that was last prepared reads."""
 
     @abstractmethod
-    def adopt(self, fit: Fit) -> float:
-        """Return how far the places moved, as a share of the map's width."""
+    def adopt(self, fit: FitResult) -> float:
+        """Change to a new model. Return how far places moved, as a share of the map's width."""
 
     @abstractmethod
-    def track(self) -> tuple[Ints, Floats]:
-        """The samples from which the stream's place changed, and those places on this layout."""
+    def trajectory(self) -> tuple[Ints, Floats]:
+        """The (n,) samples at which the stream's place changed, and its (n, 2) new places."""
 
     @abstractmethod
-    def retrace(self, samples: Samples, options: ResidualOptions) -> tuple[Ints, Floats]:
-        """The same for any run of samples, from their readings."""
+    def trajectory_of(self, samples: Samples, options: ResidualOptions) -> tuple[Ints, Floats]:
+        """As `trajectory`, for any run of samples, from their readings."""
 
     @abstractmethod
-    def drawing(self, options: ResidualOptions) -> dict[str, Any]:
-        """Its fields of a `MapView`."""
+    def view_fields(self, options: ResidualOptions) -> dict[str, Any]:
+        """The fields that it adds to a `MapView`."""
 
-    def _quality(self, sketches: Sketches, places: Floats) -> Quality:
-        if len(places) < _FEWEST:
+    def _quality(self, distributions: Distributions, places: Floats) -> Quality:
+        if len(places) < FEWEST_SAMPLES:
             return Quality()
-        rows = evenly(len(places), _MOST)
-        some = taken(sketches, rows)
+        rows = evenly(len(places), MOST_SAMPLES)
+        some = taken(distributions, rows)
         distances = np.sqrt(self.model.metric.between(some, some))
         if not distances.max() > 1e-4:
             return Quality()
-        ranks, rng = Ranks(coordinates(distances), places[rows]), np.random.default_rng(0)
-        first = rng.integers(len(rows), size=_PAIRS)
-        pairs = first, (first + rng.integers(1, len(rows), size=_PAIRS)) % len(rows)
-        return Quality(
-            trustworthiness=ranks.trustworthiness(10),
-            continuity=ranks.continuity(10),
-            samples=len(rows),
-            data_distances=distances[pairs].round(4).tolist(),
-            map_distances=ranks.map_distances[pairs].round(4).tolist(),
-        )
+        rng = np.random.default_rng(0)
+        return quality_report(coordinates(distances), places[rows], rng, distances)
 
 
 def coordinates(distances: Floats) -> Floats:
     """Points whose distances rank as the symmetric `distances` do, though they be no metric."""
-    squares = distances**2
-    squares = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
-    sizes, axes = np.linalg.eigh(-squares / 2)
+    sizes, axes = double_centred_eigh(-(distances**2) / 2)
     # This adds one constant to every squared distance.
     return np.asarray(axes * np.sqrt(sizes - sizes[0]))
 
 
-def moved(before: Floats, after: Floats) -> float:
+def displacement(before: Floats, after: Floats) -> float:
+    """The mean distance between (n, 2) places, as a share of the width of those `before`."""
     if not len(before):
         return 0.0
     return float(np.hypot(*(after - before).T).mean() / max(np.ptp(before, axis=0).max(), 1.0))
 
 
-def listed(verdicts: Array, length: int) -> list[Window]:
+def listed(window_scores: Array, length: int) -> list[Window]:
+    """`WINDOW_SCORE` records as a view's windows, each of `length` samples."""
+    fields = window_scores[["seq", "t", "place", "spread", "surprise", "cause", "columns"]]
     return [
         Window(
             seq=seq,
@@ -117,5 +125,5 @@ def listed(verdicts: Array, length: int) -> list[Window]:
             cause=CAUSES[cause],
             columns=sorted(set(columns.tolist())),
         )
-        for seq, t, place, spread, surprise, cause, columns in verdicts.tolist()
+        for seq, t, place, spread, surprise, cause, columns in fields.tolist()
     ]

@@ -5,11 +5,13 @@ from typing import Any, Self
 import numpy as np
 
 from topostream.arrays import Array, Floats, Ints
-from topostream.maps.residual.base import Fit, Subject, listed, moved
-from topostream.maps.residual.distributions import Sketches, taken
-from topostream.maps.residual.model import Model
-from topostream.maps.residual.windowing import LAGS, Cutter, by_window
-from topostream.maps.shared.numerics import Ranked, Steps, at_once
+from topostream.maps.residual.base import DistributionMap, displacement, listed
+from topostream.maps.residual.distributions import Distributions, taken
+from topostream.maps.residual.model import WINDOW_SCORE, Model
+from topostream.maps.residual.model_fit import FitInputs, FitResult, Pending
+from topostream.maps.residual.windowing import LAGS, WindowBuffer, by_window
+from topostream.maps.shared.nan_statistics import Ranked
+from topostream.persistence.state_format import Field, StateFormat
 from topostream.samples import Samples
 from topostream.schema.maps import ResidualOptions
 
@@ -18,21 +20,37 @@ _SPAN = 400
 _HISTORY = 256
 # From none of the channels' median being taken off them, to all of it: correlations of 0.3 and 0.6.
 _AGREEING = 0.2, 0.4
-_QUORUM = 4
+_FEWEST_SHARING = 4
 
 
-class Channels(Subject):
+class ChannelMap(DistributionMap):
     """Each channel is taken as a window of one and the same sensor, so all share a predictor.
 
     The stream's own place is that of its oddest channel.
     """
 
-    _verdicts: Array
-    _sketches: Sketches
-    _rows: Floats
-    _end: int
-    _t: float
+    state_format = StateFormat(
+        "channel map",
+        {
+            "_verdicts": Field("_window_scores", WINDOW_SCORE),
+            "_sketches": "_distributions",
+            "_rows": "_fit_rows",
+            "_end": "_fit_end",
+            "_t": "_fit_t",
+            "_latest_t": "_latest_t",
+            "_oddest": "_oddest",
+        },
+    )
+
+    # One for each channel.
+    _window_scores: Array
+    _distributions: Distributions
+    # The readings that the current fit reads, and the `seq` and time of the last.
+    _fit_rows: Floats
+    _fit_end: int
+    _fit_t: float
     _latest_t: float
+    # (n, 2): a `seq`, and the channel that was the oddest from then on.
     _oddest: Ints
 
     @classmethod
@@ -40,92 +58,102 @@ class Channels(Subject):
         self = cls()
         self._seed = seed
         self._oddest = np.zeros((0, 2), np.int64)
-        self._take(self._hasty(baseline, options))
+        self._take(self._provisional_fit(baseline, options))
         return self
 
     def widen(self, recent: Samples, options: ResidualOptions) -> None:
-        before, (model, verdicts, sketches) = self._verdicts["place"], self._hasty(recent, options)
-        model.chart.lay_over(verdicts["place"][: len(before)], before)
-        verdicts["place"] = model.place(sketches)
-        self._take((model, verdicts, sketches))
+        before = self._window_scores["place"]
+        model, window_scores, distributions = self._provisional_fit(recent, options)
+        model.layout.align(window_scores["place"][: len(before)], before)
+        window_scores["place"] = model.place(distributions)
+        self._take(FitResult(model, window_scores, distributions))
 
     def close(self, t: float, options: ResidualOptions, learn: bool) -> None:
         self._latest_t = t
         # A frozen map has no fit to judge the channels, so the model that it has does.
-        if not learn and self._is_due() and np.isfinite(self.cutter.rows[LAGS:]).any():
-            found = self.model.describe(_as_windows(self.cutter.rows), options)
-            self._note(self.model.judge(found), found.sketches, self.cutter.end, t)
+        if not learn and self._is_due() and np.isfinite(self.buffer.rows[LAGS:]).any():
+            found = self.model.summarise(_as_windows(self.buffer.rows), options)
+            self._record(self.model.score(found), found.distributions, self.buffer.end, t)
 
     def prepare(self, options: ResidualOptions) -> bool:
-        if due := self._is_due() and bool(np.isfinite(self.cutter.rows[LAGS:]).any()):
-            self._rows, self._end = self.cutter.rows.copy(), self.cutter.end
-            self._t = self._latest_t
+        if due := self._is_due() and bool(np.isfinite(self.buffer.rows[LAGS:]).any()):
+            self._fit_rows = self.buffer.rows.copy()
+            self._fit_end = self.buffer.end
+            self._fit_t = self._latest_t
         return due
 
-    def fit(self, options: ResidualOptions) -> Steps[Fit]:
-        usual = np.ones(self._rows.shape[1], bool)
-        return (
-            yield from Model.fitted(_as_windows(self._rows), usual, options, self._seed, self.model)
-        )
+    def fit_inputs(self, options: ResidualOptions) -> FitInputs:
+        return self._inputs(options, self.model)
 
-    def adopt(self, fit: Fit) -> float:
-        before = self._verdicts["place"]
+    def adopt(self, fit: FitResult) -> float:
+        before = self._window_scores["place"]
         self._take(fit)
-        return moved(before, self._verdicts["place"])
+        return displacement(before, self._window_scores["place"])
 
-    def track(self) -> tuple[Ints, Floats]:
-        return self._oddest[:, 0], self._verdicts["place"][self._oddest[:, 1]]
+    def trajectory(self) -> tuple[Ints, Floats]:
+        return self._oddest[:, 0], self._window_scores["place"][self._oddest[:, 1]]
 
-    def retrace(self, samples: Samples, options: ResidualOptions) -> tuple[Ints, Floats]:
-        ends, places, cutter = [], [], _cutter(options.window, samples.values.shape[1])
-        stride = max((len(cutter.rows) - LAGS) // options.window // 2, 1)
+    def trajectory_of(self, samples: Samples, options: ResidualOptions) -> tuple[Ints, Floats]:
+        ends = []
+        places = []
+        buffer = _new_buffer(options.window, samples.values.shape[1])
+        stride = max((len(buffer.rows) - LAGS) // options.window // 2, 1)
         parts = list(by_window(samples, options.window))
         for number, part in enumerate(parts, 1):
-            cutter.add(part)
+            buffer.add(part)
             if (number % stride == 0 or number == len(parts)) and 2 * len(part) >= options.window:
-                found = self.model.judge(self.model.describe(_as_windows(cutter.rows), options))
-                ends.append(cutter.end)
+                found = self.model.score(self.model.summarise(_as_windows(buffer.rows), options))
+                ends.append(buffer.end)
                 places.append(found["place"][found["surprise"].argmax()])
         return np.array(ends, np.int64), np.reshape(places, (-1, 2))
 
-    def drawing(self, options: ResidualOptions) -> dict[str, Any]:
-        heard = ~np.isnan(self._verdicts["spread"])
-        verdicts = self._verdicts[heard]
+    def view_fields(self, options: ResidualOptions) -> dict[str, Any]:
+        measured = ~np.isnan(self._window_scores["spread"])
+        window_scores = self._window_scores[measured]
         return {
             "question": "Which sensor is the odd one?",
             "reading": "Each disc is a channel; larger is stranger. Shading is where most lie.",
-            "windows": listed(verdicts, len(self.cutter.rows) - LAGS),
-            "surface": self.model.chart.surface(verdicts["place"]),
-            "quality": self._quality(taken(self._sketches, heard), verdicts["place"]),
+            "windows": listed(window_scores, len(self.buffer.rows) - LAGS),
+            "surface": self.model.layout.surface(window_scores["place"]),
+            "quality": self._quality(taken(self._distributions, measured), window_scores["place"]),
         }
 
     def _is_due(self) -> bool:
-        news = self.cutter.end - max(self._end, int(self._verdicts["seq"][0]))
-        return 2 * news >= min(len(self.cutter.rows) - LAGS, self.cutter.end)
+        new_samples = self.buffer.end - max(self._fit_end, int(self._window_scores["seq"][0]))
+        return 2 * new_samples >= min(len(self.buffer.rows) - LAGS, self.buffer.end)
 
-    def _hasty(self, samples: Samples, options: ResidualOptions) -> Fit:
-        self.cutter = _cutter(options.window, samples.values.shape[1])
-        for part in by_window(samples[-len(self.cutter.rows) :], options.window):
-            self.cutter.add(part)
-        self._rows, self._end = self.cutter.rows.copy(), int(samples.seq[-1])
-        self._t = self._latest_t = float(samples.t[-1])
-        usual = np.ones(self._rows.shape[1], bool)
-        return at_once(Model.fitted(_as_windows(self._rows), usual, options, self._seed, None))
+    def _provisional_fit(self, samples: Samples, options: ResidualOptions) -> FitResult:
+        self.buffer = _new_buffer(options.window, samples.values.shape[1])
+        for part in by_window(samples[-len(self.buffer.rows) :], options.window):
+            self.buffer.add(part)
+        self._fit_rows = self.buffer.rows.copy()
+        self._fit_end = int(samples.seq[-1])
+        self._latest_t = float(samples.t[-1])
+        self._fit_t = self._latest_t
+        return Pending(self._inputs(options, None)).run()
 
-    def _take(self, fit: Fit) -> None:
-        self.model = fit[0]
-        self._note(*fit[1:], self._end, self._t)
+    def _inputs(self, options: ResidualOptions, previous: Model | None) -> FitInputs:
+        usual = np.ones(self._fit_rows.shape[1], bool)
+        return FitInputs(_as_windows(self._fit_rows), usual, options, self._seed, previous)
 
-    def _note(self, verdicts: Array, sketches: Sketches, end: int, t: float) -> None:
-        verdicts["seq"], verdicts["t"] = end, t
-        verdicts["columns"] = np.arange(len(verdicts))[:, None]
-        self._verdicts, self._sketches = verdicts, sketches
+    def _take(self, fit: FitResult) -> None:
+        self.model = fit.model
+        self._record(fit.window_scores, fit.distributions, self._fit_end, self._fit_t)
+
+    def _record(
+        self, window_scores: Array, distributions: Distributions, end: int, t: float
+    ) -> None:
+        window_scores["seq"] = end
+        window_scores["t"] = t
+        window_scores["columns"] = np.arange(len(window_scores))[:, None]
+        self._window_scores = window_scores
+        self._distributions = distributions
         earlier = self._oddest[self._oddest[:, 0] < end][1 - _HISTORY :]
-        self._oddest = np.vstack([earlier, [end, verdicts["surprise"].argmax()]])
+        self._oddest = np.vstack([earlier, [end, window_scores["surprise"].argmax()]])
 
 
-def _cutter(window: int, channels: int) -> Cutter:
-    return Cutter(window, -(-_SPAN // window) * window, channels)
+def _new_buffer(window: int, channels: int) -> WindowBuffer:
+    return WindowBuffer(window, -(-_SPAN // window) * window, channels)
 
 
 def _as_windows(rows: Floats) -> Floats:
@@ -138,12 +166,12 @@ def _as_windows(rows: Floats) -> Floats:
 def _shared(rows: Floats) -> Floats:
     """The signal that the channels all measure, if they do. It would hide one that does not."""
     known = np.where(np.isinf(rows), np.nan, rows)[:, np.isfinite(rows).any(axis=0)]
-    if known.shape[1] < _QUORUM:
+    if known.shape[1] < _FEWEST_SHARING:
         return np.zeros(len(rows))
     # Not the very middle one of an odd number, as that would be left with exactly nothing.
     ranked = Ranked(known.T)
     beside = 0.5 * ranked.at(ranked.count // 2 - 1) + 0.5 * ranked.at((ranked.count + 1) // 2)
-    middle = np.nan_to_num(np.where(ranked.count < _QUORUM, ranked.median(), beside))
+    middle = np.nan_to_num(np.where(ranked.count < _FEWEST_SHARING, ranked.median(), beside))
     # How often neighbours lie on the same side of their medians, which wild values cannot sway.
     signs = np.nan_to_num(np.sign(known))
     both = np.hstack([signs * np.roll(signs, step, axis=1) for step in (1, 2)])

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import get_args
 
 import numpy as np
 
 from topostream.arrays import Floats, Floats32, Ints
 from topostream.maps.residual.distributions import SILENT
-from topostream.maps.shared.numerics import mean
+from topostream.maps.shared.nan_statistics import mean
 from topostream.schema.views import Cause
 
-CAUSES: tuple[Cause, ...] = get_args(Cause)
-# Each trait of a channel, and its standard error times the root of the count, for normal noise.
+# A saved window score holds an index into this, so a new cause goes at the end.
+CAUSES: tuple[Cause, ...] = ("size", "shape", "bias", "rhythm", "spectrum", "correlation")
+# Each feature of a channel, and its standard error times the root of the count in normal noise.
 _OWN: tuple[tuple[Cause, float], ...] = (
     ("size", 0.76),
     ("bias", 1.0),
@@ -28,7 +28,15 @@ _PAIRS = 40_000
 
 @dataclass(frozen=True)
 class Catalogue:
-    """For each trait: its index in `CAUSES`, its two channels (or one twice), its `_OWN` error."""
+    """What each feature is. Those of single channels come first, and then those of pairs.
+
+    Parameters
+    ----------
+    causes : (features,) indices into `CAUSES`.
+    columns : (features, 2) the two channels, or one twice.
+    errors : (features,) standard errors times the root of the count, in normal noise.
+    singles : How many features are of single channels.
+    """
 
     causes: Ints
     columns: Ints
@@ -38,6 +46,7 @@ class Catalogue:
 
 @lru_cache(8)
 def catalogue(channels: int, bands: int) -> Catalogue:
+    """The features of a window with so many channels, and so many bands in its spectrum."""
     # A band has about one frequency for every 2 * bands samples.
     own = [*_OWN, *[("spectrum", 1.6 * bands**0.5)] * bands]
     reach = channels if channels * (channels - 1) <= 2 * _PAIRS else max(_PAIRS // channels, 1)
@@ -53,9 +62,14 @@ def catalogue(channels: int, bands: int) -> Catalogue:
 
 
 def measure(residuals: Floats, bands: Floats | None) -> tuple[Floats32, Floats32]:
-    """(windows, traits) values, NaN where there is too little to go by, and counts behind them."""
+    """(windows, features) values, and the number of residuals behind each.
+
+    `residuals` is (windows, length, channels), and `bands` is the windows' `spectra` or None. A
+    value is NaN where there is too little to go by.
+    """
     present = ~np.isnan(residuals)
-    count, offset = present.sum(axis=1), mean(residuals, 1)
+    count = present.sum(axis=1)
+    offset = mean(residuals, 1)
     centred = residuals - offset[:, None]
     size = np.sqrt(mean(centred**2, 1))
     z = centred / np.where(size > SILENT, size, np.nan)[:, None]
@@ -63,7 +77,7 @@ def measure(residuals: Floats, bands: Floats | None) -> tuple[Floats32, Floats32
     own = [
         np.log(np.maximum(mean(np.abs(centred), 1), SILENT)),
         np.arcsinh(offset / np.maximum(size, 1)),
-        _stretched(mean(z[:, 1:] * z[:, :-1], 1)),
+        _fisher_transform(mean(z[:, 1:] * z[:, :-1], 1)),
         mean(np.abs(z), 1),
         1 / mean(square * square, 1),
         mean(np.sign(z), 1),
@@ -71,15 +85,17 @@ def measure(residuals: Floats, bands: Floats | None) -> tuple[Floats32, Floats32
     ]
     listed = catalogue(residuals.shape[2], len(own) - len(_OWN))
     first, second = listed.columns[listed.singles :].T
-    known, z = (~np.isnan(z)).astype(np.float32), np.nan_to_num(z).astype(np.float32)
+    known = (~np.isnan(z)).astype(np.float32)
+    z = np.nan_to_num(z).astype(np.float32)
     shared = (known.transpose(0, 2, 1) @ known)[:, first, second]
-    products, powers = z.transpose(0, 2, 1) @ z, (z * z).transpose(0, 2, 1) @ known
+    products = z.transpose(0, 2, 1) @ z
+    powers = (z * z).transpose(0, 2, 1) @ known
     norms = np.sqrt(powers[:, first, second] * powers[:, second, first])
-    values = np.hstack([*own, _stretched(products[:, first, second] / norms)])
+    values = np.hstack([*own, _fisher_transform(products[:, first, second] / norms)])
     counts = np.hstack([*[count] * len(own), shared])
     return np.where(counts >= _FEWEST, values, np.nan).astype(np.float32), counts.astype(np.float32)
 
 
-def _stretched(correlation: Floats) -> Floats:
+def _fisher_transform(correlation: Floats) -> Floats:
     """Fisher's transform, after which the standard error is the same for every correlation."""
     return np.asarray(np.arctanh(np.clip(correlation, -0.999, 0.999)))

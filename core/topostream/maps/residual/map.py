@@ -8,19 +8,32 @@ from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats, Floats32, Ints
 from topostream.maps.base.projection import Projection
-from topostream.maps.residual.base import Fit, Subject
-from topostream.maps.residual.channel_map import Channels
-from topostream.maps.residual.window_map import Windows
+from topostream.maps.residual.base import DistributionMap
+from topostream.maps.residual.channel_map import ChannelMap
+from topostream.maps.residual.model_fit import FitResult, Pending, Stage, fit_state, restored_fit
+from topostream.maps.residual.window_map import WindowMap
 from topostream.maps.residual.windowing import by_window
-from topostream.maps.shared.numerics import Steps, repeatable
+from topostream.maps.shared.stepwise import repeatable
 from topostream.persistence.codec import State
+from topostream.persistence.state_format import COMPUTED, StateFormat
 from topostream.samples import Samples
 from topostream.schema.maps import ResidualOptions
 from topostream.schema.views import MapView, Window
 
-_SUBJECTS: dict[str, type[Subject]] = {"window": Windows, "channel": Channels}
+_MAPS: dict[str, type[DistributionMap]] = {"window": WindowMap, "channel": ChannelMap}
 # Places are comparable until they have moved this share of the map's width.
 _DRIFT = 0.1
+
+
+def _from_step_count(state: State) -> State:
+    """Version 1 kept a fit in progress only as the number of steps that it had taken.
+
+    Its state cannot be had without the map's options, so `restored` takes those steps again.
+    """
+    state["layout"], state["seed"], state["seq"], state["drift"], steps = state.pop("counters")
+    state["map"] = state.pop("subject")
+    state["fit"] = None if steps is None else {"stage": "pending", "progress": {}, "redo": steps}
+    return state
 
 
 class Residual(Projection):
@@ -33,6 +46,14 @@ class Residual(Projection):
 
     Rice, "Probabilistic Topographic Information Visualisation", chapter 6.
 
+    Parameters
+    ----------
+    seed : For every random choice.
+    period : Ignored. Every map takes it.
+    **options : The fields of `ResidualOptions`, such as `window`, `method` and `by`.
+
+    Examples
+    --------
     >>> noise = np.random.default_rng(0).normal(size=(2100, 2))
     >>> noise[2000:, 1] = 0.9 * noise[2000:, 0] + 0.436 * noise[2000:, 1]
     >>> *usual, last = Residual(window=100).partial_fit(noise).windows
@@ -40,15 +61,30 @@ class Residual(Projection):
     (2100, 'correlation', True)
     """
 
+    state_format = StateFormat(
+        "residual map",
+        {
+            "layout": "layout",
+            "seed": "_seed",
+            "seq": "_seq",
+            "drift": "_drift",
+            "map": COMPUTED,
+            "fit": COMPUTED,
+        },
+        version=2,
+        migrations={1: _from_step_count},
+    )
+
     def __init__(self, *, seed: int = 0, period: int | None = None, **options: Any) -> None:
-        """A map to use alone, on plain arrays. It has no use for a `period`."""
-        self.options, self.layout, self._seed = ResidualOptions(**options), 0, seed
-        self._early = self._period = None
-        self._subject: Subject
-        self._seq, self._drift = 0, 0.0
-        # How many steps the fit under way has taken. `_fit` is not saved, but made again.
-        self._steps: int | None = None
-        self._fit: Steps[Fit] | None = None
+        self.options = ResidualOptions(**options)
+        self.layout = 0
+        self._seed = seed
+        self._early = None
+        self._period = None
+        self._map: DistributionMap
+        self._seq = 0
+        self._drift = 0.0
+        self._fit: Stage | None = None
 
     # On a stream
 
@@ -59,21 +95,27 @@ class Residual(Projection):
         return map_
 
     def update(self, samples: Samples, learn: bool = True) -> tuple[Floats32, Ints]:
-        places, layouts = np.empty((len(samples), 2), np.float32), np.empty(len(samples), np.int64)
-        subject, at = self._subject, 0
+        places = np.empty((len(samples), 2), np.float32)
+        layouts = np.empty(len(samples), np.int64)
+        at = 0
         for part in by_window(samples, self.options.window):
-            subject.cutter.add(part)
-            stop, self._seq = at + len(part), int(part.seq[-1])
-            while learn and self._steps is not None and at < stop:
-                self._step()
-                places[at], layouts[at], at = self._here(), self.layout, at + 1
-            places[at:stop], layouts[at:stop], at = self._here(), self.layout, stop
-            if self._seq == subject.cutter.end:
+            self._map.buffer.add(part)
+            self._seq = int(part.seq[-1])
+            stop = at + len(part)
+            while learn and self._fit is not None and at < stop:
+                self._step(self._fit)
+                places[at] = self._current_place()
+                layouts[at] = self.layout
+                at += 1
+            places[at:stop] = self._current_place()
+            layouts[at:stop] = self.layout
+            at = stop
+            if self._seq == self._map.buffer.end:
                 with repeatable():
-                    subject.close(float(part.t[-1]), self.options, learn)
-                    if learn and self._steps is None and subject.prepare(self.options):
-                        self._steps = 0
-                places[at - 1] = self._here()
+                    self._map.close(float(part.t[-1]), self.options, learn)
+                    if learn and self._fit is None and self._map.prepare(self.options):
+                        self._begin_fit()
+                places[at - 1] = self._current_place()
         return places, layouts
 
     def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
@@ -83,7 +125,7 @@ class Residual(Projection):
 
     def peek(self, samples: Samples) -> Floats32:
         twin = copy.copy(self)
-        twin._subject = copy.deepcopy(self._subject, {id(self._subject.model): self._subject.model})
+        twin._map = copy.deepcopy(self._map, {id(self._map.model): self._map.model})
         return twin.update(samples, learn=False)[0]
 
     def place(self, samples: Samples) -> Floats32:
@@ -91,34 +133,43 @@ class Residual(Projection):
 
         Those from before the windows it keeps are placed by their readings, or not at all.
         """
-        ends, known = self._subject.track()
+        ends, known = self._map.trajectory()
         first = ends[0] if len(ends) else 0
         kept, unseen = np.searchsorted(samples.seq, [first, self._seq + 1])
         index = np.searchsorted(ends, samples.seq[kept:unseen], "right")
-        parts = [self._retraced(samples[:kept]), np.vstack([[0, 0], known])[index]]
+        parts = [self._placed_by_readings(samples[:kept]), np.vstack([[0, 0], known])[index]]
         parts += [self.peek(samples[unseen:])] if unseen < len(samples) else []
         return np.vstack(parts, dtype=np.float32)
 
     def widen(self, recent: Samples) -> None:
         with repeatable():
-            self._subject.widen(recent, self.options)
-        self.layout, self._drift, self._steps, self._fit = self.layout + 1, 0.0, 0, None
+            self._map.widen(recent, self.options)
+            self._begin_fit()
+        self.layout += 1
+        self._drift = 0.0
 
     def view(self, name: str, recent: Samples) -> MapView:
         with repeatable():
-            own = {"prediction": self._subject.model.prediction}
-            drawing = self._subject.drawing(self.options)
-        return self._viewed(name, self.options, recent, **own, **drawing)
+            own = {"prediction": self._map.model.prediction}
+            fields = self._map.view_fields(self.options)
+        return self._viewed(name, self.options, recent, **own, **fields)
 
     def state(self) -> State:
-        counters = [self.layout, self._seed, self._seq, self._drift, self._steps]
-        return {"counters": counters, "subject": self._subject.state()}
+        fit = None if self._fit is None else fit_state(self._fit)
+        return self.state_format.save(self, map=self._map.state(), fit=fit)
 
     @classmethod
     def restored(cls, state: State, options: ResidualOptions) -> Self:
         map_ = cls(**options.model_dump())
-        map_.layout, map_._seed, map_._seq, map_._drift, map_._steps = state["counters"]
-        map_._subject = _SUBJECTS[options.by].from_state(state["subject"])
+        saved = cls.state_format.restore(map_, state)
+        map_._map = _MAPS[options.by].from_state(saved["map"])
+        if saved["fit"] is not None:
+            with repeatable():
+                map_._fit = restored_fit(saved["fit"], map_._map.fit_inputs(options))
+            for _ in range(saved["fit"].get("redo", 0)):
+                # A later release may need fewer steps than the one that counted them.
+                if map_._fit is not None:
+                    map_._step(map_._fit)
         return map_
 
     # Alone, on plain arrays
@@ -127,24 +178,22 @@ class Residual(Projection):
         """Forget everything, and take all of `values` as usual."""
         self._begin(Samples.evenly_spaced(values), 1)
         self._early = None
-        while self._steps is not None:
-            self._step()
+        while self._fit is not None:
+            self._step(self._fit)
         return self
 
     def transform(self, values: ArrayLike) -> Floats32:
         """(n, 2) places of a run of samples, of which the first begins a window."""
         table = self._checked(values)
         self._ready()
-        return self._retraced(Samples.evenly_spaced(table))
+        return self._placed_by_readings(Samples.evenly_spaced(table))
 
     @property
     def windows(self) -> list[Window]:
         """The latest windows, or the channels, with `columns` in place of channel names."""
         self._ready()
         with repeatable():
-            return list(self._subject.drawing(self.options)["windows"])
-
-    # The machinery
+            return list(self._map.view_fields(self.options)["windows"])
 
     def _begin(self, baseline: Samples, layout: int) -> None:
         if not baseline.values.size:
@@ -152,40 +201,41 @@ class Residual(Projection):
                 f"expected some samples and channels, got shape {baseline.values.shape}"
             )
         with repeatable():
-            self._subject = _SUBJECTS[self.options.by].started(baseline, self.options, self._seed)
-        self.layout, self._seq, self._drift = layout, int(baseline.seq[-1]), 0.0
-        self._steps, self._fit = 0, None
+            self._map = _MAPS[self.options.by].started(baseline, self.options, self._seed)
+            self._begin_fit()
+        self.layout = layout
+        self._seq = int(baseline.seq[-1])
+        self._drift = 0.0
 
-    def _step(self) -> None:
-        steps = self._steps or 0
+    def _begin_fit(self) -> None:
+        self._fit = Pending(self._map.fit_inputs(self.options))
+
+    def _step(self, fit: Stage) -> None:
+        """Take one step of the fit in progress, and change to its model if that was the last."""
         with repeatable():
-            if self._fit is None:
-                self._fit = self._subject.fit(self.options)
-                for _ in range(steps):
-                    next(self._fit, None)
-            try:
-                next(self._fit)
-                self._steps = steps + 1
-            except StopIteration as end:
-                self._steps = self._fit = None
-                # A later release may have fewer steps than the one that saved this count.
-                self._drift += self._subject.adopt(end.value) if end.value else 0.0
+            outcome = fit.step()
+            if isinstance(outcome, FitResult):
+                self._fit = None
+                self._drift += self._map.adopt(outcome)
+            else:
+                self._fit = outcome
         if self._drift > _DRIFT:
-            self.layout, self._drift = self.layout + 1, 0.0
+            self.layout += 1
+            self._drift = 0.0
 
-    def _here(self) -> Floats:
-        places = self._subject.track()[1]
+    def _current_place(self) -> Floats:
+        places = self._map.trajectory()[1]
         return places[-1] if len(places) else np.zeros(2)
 
-    def _retraced(self, samples: Samples) -> Floats32:
+    def _placed_by_readings(self, samples: Samples) -> Floats32:
         """A sample with no window just before it in the run takes the one that it falls in."""
         places = np.full((len(samples), 2), np.nan, np.float32)
         if len(samples):
             with repeatable():
-                ends, found = self._subject.retrace(samples, self.options)
+                ends, found = self._map.trajectory_of(samples, self.options)
             if len(ends):
                 index = np.maximum(np.searchsorted(ends, samples.seq, "right") - 1, 0)
-                near = np.abs(ends[index] - samples.seq) < len(self._subject.cutter.rows)
+                near = np.abs(ends[index] - samples.seq) < len(self._map.buffer.rows)
                 places[near] = found[index[near]]
         return places
 
@@ -193,4 +243,4 @@ class Residual(Projection):
         return self._seq
 
     def _channels(self) -> int:
-        return int(self._subject.cutter.rows.shape[1])
+        return int(self._map.buffer.rows.shape[1])

@@ -5,27 +5,34 @@ from scipy.special import gammaln, kve
 
 from topostream.arrays import Floats
 from topostream.maps.probabilistic.divergences import gamma_shape
-from topostream.maps.shared.numerics import mean
+from topostream.maps.shared.nan_statistics import mean
 
 PARTS = ("Laplace", "Rayleigh", "K", "Gamma", "normal")
 _ROUNDS = 15
 # Each part is given this many made-up values like those it starts from: the MAP fit's prior.
 _PRIOR = 2.0
-_SMALLEST, _SHARPEST = 1e-3, 30.0
+_SMALLEST = 1e-3
+_SHARPEST = 30.0
 # Sizes at which mixtures are compared, evenly spaced in their logarithm.
 _GRID = np.geomspace(1e-4, 1e4, 160)
 
 
-class Compound:
-    """One mixture for each row of `sizes`, which are absolute residuals or NaN.
+class NoiseMixture:
+    """The thesis's compound noise model: a mixture of five densities, fitted to each row.
 
     Its parts stand for stray signals (Laplace), clutter (Rayleigh and K), rain (Gamma) and the
     rest (normal). The first and last are folded at zero, so that all five are densities of a
     size. As in the thesis, K is fitted first, here by moments, and then held. The weights and
     the other parts follow by expectation-maximisation.
 
+    Parameters
+    ----------
+    sizes : (rows, n) absolute residuals, NaN where there is none.
+
+    Examples
+    --------
     >>> sizes = np.abs(np.random.default_rng(0).normal(size=(1, 4000)))
-    >>> mixture = Compound(sizes)
+    >>> mixture = NoiseMixture(sizes)
     >>> mixture.weights.shape, round(float(mixture.log_density(sizes).mean()), 1)
     ((1, 5), -0.7)
     """
@@ -43,7 +50,8 @@ class Compound:
         prior = np.array([[0.8, 0.9, 0.8, 1.3, 0.7], [1.3, 1, 1, 1.9, 0.8], [0, 0, 0, 0.15, 0]])
         self._moments = np.tile(prior.T, (len(x), 1, 1))
         self.weights = np.full((len(x), len(PARTS)), 1 / len(PARTS))
-        powers, k = np.stack([x, x * x, np.log(x)], axis=2), self._log_k(x)
+        powers = np.stack([x, x * x, np.log(x)], axis=2)
+        k = self._log_k(x)
         for _ in range(_ROUNDS):
             logs = self._log_parts(x, k)
             shares = np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -53,7 +61,7 @@ class Compound:
             self._moments = (shares @ powers + _PRIOR * prior.T) / taken[..., None]
 
     def log_density(self, sizes: Floats) -> Floats:
-        """At (rows, n) `sizes`, or at (n,) that all rows share."""
+        """(rows, n) log densities at (rows, n) `sizes`, or at (n,) that all rows share."""
         x = np.maximum(sizes / self._unit, 1e-9)
         logs = self._log_parts(x, self._log_k(x))
         return np.asarray(np.logaddexp.reduce(logs, axis=1) - np.log(self._unit))
@@ -73,7 +81,9 @@ class Compound:
         """(rows, 5, n): the log of each part's weight times its density."""
         first, second, logarithm = self._moments.transpose(2, 1, 0)[..., None]
         shape = np.minimum(gamma_shape(first[3], logarithm[3]), _SHARPEST)
-        rate, log_x, square = shape / first[3], np.log(x), x * x
+        rate = shape / first[3]
+        log_x = np.log(x)
+        square = x * x
         parts = [
             -np.log(first[0]) - x / first[0],
             np.log(2 / second[1]) + log_x - square / second[1],

@@ -19,8 +19,10 @@ def regress(
     # Steps are predicted from steps, so that with no weights the last value is the prediction.
     design = np.empty((channels, count, order + bases.shape[1] + 2))
     design[..., : order - 1] = np.diff(own)
-    design[..., order - 1], design[..., order] = own[..., -1], 1.0
-    design[..., order + 1 : -1], design[..., -1] = bases, values - own[..., -1]
+    design[..., order - 1] = own[..., -1]
+    design[..., order] = 1.0
+    design[..., order + 1 : -1] = bases
+    design[..., -1] = values - own[..., -1]
     design[~usable] = 0.0
     parts = np.split(design, np.searchsorted(folds, np.arange(1, FOLDS)), axis=1)
     held_out = np.stack([part.transpose(0, 2, 1) @ part for part in parts])
@@ -35,7 +37,8 @@ def regress(
         weights = _solved(moments, terms, np.where(terms > order, ridge * count, 0.0))
         errors = _squared_errors(held_out, weights)
         wins = errors * margin < to_beat
-        best[:, wins], least[wins] = weights[:, wins], errors[wins]
+        best[:, wins] = weights[:, wins]
+        least[wins] = errors[wins]
         to_beat[wins] = errors[wins] * margin
     on_steps = best[..., : order - 1].copy()
     best[..., : order - 1] = -on_steps
@@ -49,14 +52,16 @@ def _candidates(order: int, centres: int) -> list[tuple[Ints, float, float]]:
 
     A level and the bases must earn their place: they mislead once a channel wanders off.
     """
-    linear, every = np.arange(order + 1), np.arange(order + 1 + centres)
+    linear = np.arange(order + 1)
+    every = np.arange(order + 1 + centres)
     simple = [(linear[-2:], 0.0, 1.02), (np.delete(linear, -2), 0.0, 1.005), (linear, 0.0, 1.025)]
     return simple + ([(every, 1e-3, 1.1), (every, 1e-7, 1.15)] if centres else [])
 
 
 def _solved(moments: Floats, terms: Ints, ridge: Floats) -> Floats:
     """Weights for every column, of which the last, the target's, is -1."""
-    gram, diagonal = moments[..., terms[:, None], terms], np.arange(len(terms))
+    gram = moments[..., terms[:, None], terms]
+    diagonal = np.arange(len(terms))
     gram[..., diagonal, diagonal] += 1e-7 * gram[..., diagonal, diagonal] + ridge + 1e-9
     weights = np.zeros(moments.shape[:3])
     weights[..., terms] = np.linalg.solve(gram, moments[..., terms, -1:])[..., 0]

@@ -6,6 +6,7 @@ import numpy as np
 
 from topostream.arrays import Floats
 from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import StateFormat
 from topostream.samples import Samples
 
 # A window carries this many earlier samples, for predicting its first ones.
@@ -22,22 +23,36 @@ def by_window(samples: Samples, window: int) -> Iterator[Samples]:
         yield from (samples[cuts[i] : cuts[i + 1]] for i in range(len(cuts) - 1))
 
 
-class Cutter(Saved):
-    """`rows` is the `LAGS + length` samples up to `end`, the last of the window being filled."""
+class WindowBuffer(Saved):
+    """Collects the samples of the window that is being filled, and some before it.
 
-    rows: Floats
-    end: int
-    _window: int
+    Parameters
+    ----------
+    window : Windows end at the multiples of this.
+    length : How many samples to keep beside the `LAGS`; a multiple of `window`.
+    channels : The number of channels.
+
+    Attributes
+    ----------
+    rows : (LAGS + length, channels) readings up to `end`; NaN if missing or yet to come.
+    end : The `seq` of the last sample of the window being filled.
+    """
+
+    state_format = StateFormat(
+        "window buffer", {"rows": "rows", "end": "end", "_window": "_window"}
+    )
 
     def __init__(self, window: int, length: int, channels: int) -> None:
-        self.rows = np.full((LAGS + length, channels), np.nan)
-        self.end, self._window = 0, window
+        self.rows: Floats = np.full((LAGS + length, channels), np.nan)
+        self.end = 0
+        self._window = window
 
     def add(self, part: Samples) -> None:
         """Take samples that all fall in one window."""
         end = -(-int(part.seq[0]) // self._window) * self._window
         if end != self.end:
             kept = self.rows[end - self.end :] if end > self.end else self.rows[:0]
-            self.rows, self.end = np.full_like(self.rows, np.nan), end
+            self.rows = np.full_like(self.rows, np.nan)
+            self.end = end
             self.rows[: len(kept)] = kept
         self.rows[part.seq - end - 1] = np.where(part.gap[:, None], GAP, part.values)
