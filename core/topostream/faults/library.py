@@ -24,7 +24,7 @@ from topostream.schema.incidents import (
 from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
 from topostream.schema.settings import Settings
 
-__all__ = ["HISTORY", "Casebook", "FaultLibrary"]
+__all__ = ["HISTORY", "FaultLibrary"]
 
 # Until this many samples have passed since an incident, the next is compared with the same healthy
 # samples as that one, unless they are this old.
@@ -341,10 +341,6 @@ class FaultLibrary:
             return []
         now = self.marked(open_.model_copy(update={"label": None, "looks_like": None}))
         return [] if now == open_ else [now]
-
-
-# Its name in the first release.
-Casebook = FaultLibrary
 
 
 def _discounted(likeness: Likeness, samples: int) -> Likeness:
