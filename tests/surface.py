@@ -11,7 +11,7 @@ from pydantic import BaseModel
 import topostream
 import topostream_client
 from topostream import maps, quality
-from topostream.schema import incidents, responses, settings, views
+from topostream.schema import channel_info, incidents, responses, settings, views
 from topostream.schema import maps as map_options
 from topostream.schema.points import Columns
 from topostream_service import cli
@@ -30,7 +30,7 @@ def _routes():
 
 
 def _fields():
-    for module in (incidents, map_options, responses, settings, views):
+    for module in (channel_info, incidents, map_options, responses, settings, views):
         for name, model in _defined_in(module):
             if inspect.isclass(model) and issubclass(model, BaseModel):
                 own = inspect.get_annotations(model)

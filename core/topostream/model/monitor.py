@@ -16,7 +16,7 @@ from topostream.model.map_set import MapSet
 from topostream.model.pipeline import CHANGE_EVERY, Pipeline
 from topostream.model.recent_samples import RecentSamples
 from topostream.persistence import codec
-from topostream.persistence.state_format import COMPUTED, Field, StateFormat
+from topostream.persistence.state_format import COMPUTED, Field, StateFormat, adding
 from topostream.preprocessing.aligner import Aligner
 from topostream.preprocessing.clock import Clock
 from topostream.preprocessing.period_finder import PeriodFinder
@@ -77,8 +77,9 @@ class Monitor:
             "learner": COMPUTED,
             "casebook": COMPUTED,
         },
-        version=2,
-        migrations={1: _name_the_clock},
+        version=3,
+        # Version 3 added settings: a channel's kind and limits, and a duration in `accept_after`.
+        migrations={1: _name_the_clock, 2: adding()},
     )
 
     def __init__(self, channels: Iterable[str] | int, **settings: Any) -> None:
@@ -124,8 +125,8 @@ class Monitor:
     @property
     def incident(self) -> Incident | None:
         """The open incident."""
-        incident = self._pipeline.scorer.incident if self._pipeline.scorer else None
-        return incident and self.casebook.marked(incident)
+        incidents = self._pipeline.scorer.incidents if self._pipeline.scorer else []
+        return self.casebook.marked(incidents[-1]) if incidents else None
 
     @property
     def known_faults(self) -> list[KnownFault]:

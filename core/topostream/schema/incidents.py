@@ -25,16 +25,32 @@ class Likeness(BaseModel):
     confidence: float = Field(description="From 0.5, barely alike, to 1. Not a probability.")
 
 
+class Trend(BaseModel):
+    """How fast a channel drifts, and when it will reach its limit."""
+
+    channel: str
+    per_day: float | None = Field(description="In the channel's units; null without timestamps.")
+    limit_at: float | None = Field(
+        None, description="Epoch seconds at which it reaches its `min` or `max`; null if unknown."
+    )
+
+
 class Incident(BaseModel):
-    """A run of outliers with one cause."""
+    """A run of outliers with one cause. Several may be open at once."""
 
     id: int = Field(description="The `seq` of its first sample.")
     start: float | None = Field(description="Epoch seconds; null only if no time is known.")
     end: float | None = Field(None, description="Null while it is open.")
-    end_seq: int | None = Field(None, description="Its last sample; null while it is open.")
+    end_seq: int | None = Field(
+        None,
+        description="Its last outlier, or the sample at which it ended if it was standing; null "
+        "while it is open.",
+    )
     peak_score: float
     peak_seq: int
-    signal: str = Field(description="The part of the score that was highest at the peak.")
+    signal: str = Field(
+        description="The part of the score that was highest at the peak, or `drift`."
+    )
     channels: list[Blame] = Field(description="Largest share first.")
     resolution: Resolution | None = Field(None, description="How it ended; null while it is open.")
     acknowledged: bool = False
@@ -42,6 +58,12 @@ class Incident(BaseModel):
     looks_like: Likeness | None = Field(
         None, description="The named fault it resembles; null if it is like none of them."
     )
+    standing: bool = Field(
+        False,
+        description="True for a lasting change that has settled. The incident stays open, but its "
+        "samples are no longer outliers.",
+    )
+    trend: Trend | None = Field(None, description="For a drift, its rate; otherwise null.")
 
 
 class Recognised(Incident):

@@ -1,21 +1,43 @@
 """A stream's settings."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
-from topostream.schema.maps import MAP_NAMES, MapSettings, Options
+from topostream.schema.channel_info import ChannelInfo, ChannelLookup, check_patterns
+from topostream.schema.maps import MAP_NAMES, MapSettings
 from topostream.schema.period import check_period, seconds
 
+__all__ = ["WARM_UP", "ChannelInfo", "Settings"]
+
 WARM_UP = "warm-up"
+_COUNT: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=10, le=10**9)])
 
 
-class ChannelInfo(Options):
-    """How a channel is shown. It has no effect on the model."""
-
-    unit: str | None = Field(None, max_length=40)
-    category: str | None = Field(None, max_length=100)
+def _check_accept_after(value: Any) -> Any:
+    """A duration stays text. Anything else, digits included, is checked as a count."""
+    if value is None:
+        return None
+    if isinstance(value, str) and value.strip()[-1:].isalpha():
+        seconds(value)
+        return value
+    try:
+        return _COUNT.validate_python(value)
+    except ValidationError:
+        raise ValueError(
+            'expected a duration such as "12h", or 10 to 1,000,000,000 samples'
+        ) from None
 
 
 class Settings(MapSettings):
@@ -36,12 +58,10 @@ class Settings(MapSettings):
         "UTC", max_length=64, description="The IANA zone whose wall clock the period follows."
     )
     threshold: float = Field(0.5, gt=0, lt=1, description="A score above this is an outlier.")
-    accept_after: int | None = Field(
+    accept_after: Annotated[int | str | None, BeforeValidator(_check_accept_after)] = Field(
         5000,
-        ge=10,
-        le=10**9,
-        description="An incident this many samples long is accepted as normal. On a stream whose "
-        "channels wander, a small change is accepted sooner. Null for never.",
+        description="An incident that lasts this long is accepted as normal: a count of samples, "
+        'at least 10, or a duration such as "12h". Null for never.',
     )
     maps: tuple[str, ...] | None = Field(
         None,
@@ -65,8 +85,10 @@ class Settings(MapSettings):
         "a Cascading RBF. Changing it loses nothing.",
     )
     seed: int = Field(0, ge=0, lt=2**32, description="Seeds every random choice.")
-    channel_info: dict[str, ChannelInfo] = Field(
-        {}, max_length=10_000, description="A unit and a category for any channel, by its name."
+    channel_info: Annotated[
+        dict[str, ChannelInfo], Field(max_length=10_000), AfterValidator(check_patterns)
+    ] = Field(
+        {}, description="What is known of each channel, by its name or by a pattern with `*`."
     )
 
     @field_validator("timezone")
@@ -109,6 +131,24 @@ class Settings(MapSettings):
     @property
     def map_names(self) -> tuple[str, ...]:
         return _default_maps(self.period) if self.maps is None else self.maps
+
+    @property
+    def accept_after_samples(self) -> int | None:
+        """`accept_after` if it is a count of samples, and otherwise None."""
+        return self.accept_after if isinstance(self.accept_after, int) else None
+
+    @property
+    def accept_after_seconds(self) -> float | None:
+        """`accept_after` in seconds if it is a duration, and otherwise None."""
+        return seconds(self.accept_after) if isinstance(self.accept_after, str) else None
+
+    def info(self, channel: str) -> ChannelInfo:
+        """What `channel_info` says of a channel, patterns included. Its `kind` is never None."""
+        return self._lookup(channel)
+
+    @cached_property
+    def _lookup(self) -> ChannelLookup:
+        return ChannelLookup(self.channel_info)
 
     def patched(self, changes: dict[str, Any]) -> Self:
         """These settings with `changes` laid over them. Objects merge; other values replace."""

@@ -43,9 +43,9 @@ class Scorer:
         return cls(Model.fitted(baseline), Incidents.none(len(names)), names, settings)
 
     @property
-    def incident(self) -> Incident | None:
-        """The open incident."""
-        return self._incidents.record(self._names) if self._incidents.age else None
+    def incidents(self) -> list[Incident]:
+        """The open incidents, oldest first."""
+        return [self._incidents.record(self._names)] if self._incidents.age else []
 
     def update(self, samples: Samples, results: Results, learn: bool) -> list[Incident]:
         """Score each sample, then learn it. Return the incidents opened, changed or closed."""
@@ -90,9 +90,9 @@ class Scorer:
             self._model.forget_cycle()
         self._follow(settings)
 
-    def close(self, resolution: Resolution) -> list[Incident]:
-        """End the open incident, if any. If accepted, its state becomes normal."""
-        if not self._incidents.age:
+    def close(self, resolution: Resolution, id: int | None = None) -> list[Incident]:
+        """End the open incident `id`, or all of them. If accepted, their state becomes normal."""
+        if not self._incidents.age or id not in (None, self._incidents.case["id"][0]):
             return []
         if resolution in ("accepted", "accepted_automatically"):
             spared = self._incidents.latecomers & (resolution == "accepted_automatically")
@@ -112,9 +112,9 @@ class Scorer:
 
     def _follow(self, settings: Settings) -> None:
         self._settings = settings
-        self._threshold, self._longest = settings.threshold, settings.accept_after or _NEVER
+        self._threshold, self._longest = settings.threshold, settings.accept_after_samples or _NEVER
         # A hold below a raised threshold opens no incident, and must end some time too.
-        self._model.context["longest_hold"] = 2.0 * (settings.accept_after or np.inf)
+        self._model.context["longest_hold"] = 2.0 * (settings.accept_after_samples or np.inf)
 
 
 def _by_name(state: State) -> State:
