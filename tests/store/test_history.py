@@ -1,7 +1,5 @@
 """Stored points: paging, time ranges, downsampling and retention."""
 
-import time
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -94,17 +92,14 @@ async def test_counts_bound_points_and_incidents(connection):
 
 
 @pytest.mark.anyio
-async def test_age_is_counted_from_arrival_not_from_the_samples_time(filled, monkeypatch):
+async def test_age_is_counted_from_arrival_not_from_the_samples_time(filled):
     bench, values, _ = filled
     day = Retention(86_400, 10**9, 1000)
     await retention.expire(bench.connection, "s", day, None)
     assert len(await bench.points()) == N
     runner = await bench.runner()
 
-    later = time.time() + 86_401
-    with monkeypatch.context() as patched:
-        patched.setattr(retention.time, "time", lambda: later)
-        await retention.expire(bench.connection, "s", day, None)
+    await retention.expire(bench.connection, "s", Retention(0, 10**9, 1000), None)
     assert len(await bench.points()) == 0
     assert await incidents.newest(bench.connection, "s", 9) == []
 

@@ -38,7 +38,8 @@ class Activity(Saved):
 
     def note_arrival(self, arrived: float) -> None:
         pause = arrived - (self._last_arrival or arrived)
-        self.longest_pause = max(pause, self.longest_pause * _DECAY)
+        # A clock that goes back may be undoing the step that made the longest pause.
+        self.longest_pause = max(pause, self.longest_pause * _DECAY + min(pause, 0.0), 0.0)
         self._last_arrival = arrived
 
     def note_points(self, points: Points) -> None:

@@ -23,7 +23,6 @@ from topostream_workers.runner import Context, Runner
 from topostream_workers.sharing import share_of
 
 logger = logging.getLogger(__name__)
-LEASE_SECONDS = 5.0
 _RENEW_SECONDS = 1.0
 # Pub/sub can lose the notice that a stream has work, so the pending sets are also looked through.
 _SWEEP_SECONDS = 10.0
@@ -102,7 +101,7 @@ class Worker:
             await wait_at_most(self._renewal_due, _RENEW_SECONDS)
 
     async def _renew(self) -> None:
-        workers = await members.renew(self._connection, self.name, LEASE_SECONDS)
+        workers = await members.renew(self._connection, self.name, members.LEASE_SECONDS)
         if self._heartbeat_file:
             with contextlib.suppress(OSError):
                 self._heartbeat_file.touch()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from topostream.persistence.codec import NewerFormatError
-from topostream.store import keys
+from topostream.store import keys, server_clock
 from topostream.store.connection import Connection
 from topostream.store.errors import StoreError, UnavailableError
 from topostream.store.formats import FORMAT, refuse_newer
@@ -40,6 +40,7 @@ async def prepare(connection: Connection) -> list[str]:
         # A newer release may be starting at the same moment.
         found = await connection.run_on(_RAISE_FORMAT, [keys.FORMAT_KEY], FORMAT)
         check_format(found.decode(errors="replace"), "Redis")
+    await server_clock.start(connection)
     return sorted(warnings)
 
 

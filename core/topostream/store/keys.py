@@ -11,6 +11,7 @@ _PREFIX = "topostream:1:"
 FORMAT_KEY = "topostream:format"
 STREAMS = f"{_PREFIX}{{all}}:streams"
 WORKERS = f"{_PREFIX}{{all}}:workers"
+CLOCK = f"{_PREFIX}{{all}}:clock"
 
 # Streams fall into partitions. A partition is the hash tag, so a stream's keys share a cluster
 # slot with the set that says it has work; it is also the unit that workers share out.
@@ -32,7 +33,7 @@ STREAM_KINDS = (
     "producer_order",
 )
 # Every kind of key that a Lua script may declare.
-KINDS = ("format", "streams", "workers", *PARTITION_KINDS, *STREAM_KINDS)
+KINDS = ("format", "streams", "workers", "clock", *PARTITION_KINDS, *STREAM_KINDS)
 
 
 def partition(name: str) -> int:

@@ -12,6 +12,8 @@ from topostream.persistence.codec import NewerFormatError
 from topostream.store.formats import FORMAT, UNMARKED, refuse_newer
 
 START = "0-0"
+# A position's count holds the time, plus this, if the clock was behind the log.
+_TIME_IN_COUNT = 10**15
 # What a command's "do" may be.
 COMMANDS = frozenset(
     ["configure", "add_channels", "freeze", "unfreeze", "relearn", "accept", "name", "forget"]
@@ -39,7 +41,7 @@ class Entry(NamedTuple):
 
     Parameters
     ----------
-    id : Its position, which starts with the milliseconds at which it arrived.
+    id : Its position, which also tells when it arrived.
     samples : How many samples it holds; 0 for a command.
     data : (samples, 1 + channels) float64 rows that start with the time, or a command as JSON.
     """
@@ -50,7 +52,7 @@ class Entry(NamedTuple):
 
     @property
     def arrived(self) -> float:
-        return int(self.id.partition("-")[0]) / 1000
+        return arrival(self.id)
 
     @property
     def command(self) -> dict[str, Any]:
@@ -83,6 +85,12 @@ def order(position: str) -> tuple[int, int]:
     """A sort key for log positions."""
     milliseconds, _, count = position.partition("-")
     return int(milliseconds), int(count)
+
+
+def arrival(position: str) -> float:
+    """When the entry at `position` arrived, in epoch seconds by Redis's clock."""
+    milliseconds, count = order(position)
+    return (milliseconds if count < _TIME_IN_COUNT else count - _TIME_IN_COUNT) / 1000
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """How much history is kept."""
 
-import time
 from dataclasses import dataclass
 
+from topostream.store import server_clock
 from topostream.store.connection import Connection
 from topostream.store.formats import FORMAT
 from topostream.store.script import Script
@@ -30,5 +30,5 @@ async def expire(
     connection: Connection, name: str, retention: Retention, max_bytes: int | None
 ) -> None:
     """Drop what `retention` no longer keeps, and the oldest points beyond `max_bytes`."""
-    cutoff = time.time() - retention.seconds
+    cutoff = await server_clock.cutoff(connection, retention.seconds)
     await connection.run(_EXPIRE, name, cutoff, retention.points, max_bytes or 2**53, FORMAT)

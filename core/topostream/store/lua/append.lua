@@ -14,6 +14,8 @@ local REMEMBERED_BYTES = 1000
 local ID_DIGITS = 20
 local SMALL_ENTRY = 2048
 local max_backlog = tonumber(ARGV[1])
+-- include next_position
+local arrived = now_in_milliseconds()
 
 -- A producer's record is its latest ";id=seq" pairs, newest first. Ids are compared as padded
 -- text, because Lua's numbers would round a nanosecond clock.
@@ -31,11 +33,11 @@ local function remember(producer, record, id, seq, taken)
   end
 end
 
-local function apply_changes(changes)
+local function apply_changes(changes, previous)
   local last
   for field, value in pairs(changes.meta) do call('HSET', meta, field, value) end
   for _, command in ipairs(changes.commands) do
-    last = call('XADD', log, '*', 'n', '0', 'data', command)
+    last = call('XADD', log, next_position(last or previous, arrived), 'n', '0', 'data', command)
   end
   return last
 end
@@ -56,7 +58,7 @@ local function append(from, to)
   local before = taken
   if at <= to and max_backlog > 0 and taken - consumed >= max_backlog then return 'full' end
 
-  local last = changes ~= '' and apply_changes(cjson.decode(changes))
+  local last = changes ~= '' and apply_changes(cjson.decode(changes), now[6])
   local reply = {''}
   while at <= to do
     local sender = ARGV[at]
@@ -71,7 +73,7 @@ local function append(from, to)
     reply[#reply + 1] = seq and 1 or 0
     if not seq then
       for part = at + 2, at + 2 * parts, 2 do
-        last = call('XADD', log, '*', 'n', ARGV[part], 'data', ARGV[part + 1])
+        last = call('XADD', log, next_position(last or now[6], arrived), 'n', ARGV[part], 'data', ARGV[part + 1])
         taken = taken + tonumber(ARGV[part])
       end
       seq = aligned and processed or processed + taken - consumed
@@ -84,14 +86,15 @@ local function append(from, to)
 
   reply[1] = last
   if taken > before then
-    call('HSET', meta, 'last', last, 'taken', string.format('%d', taken), 'arrived', last:match('%d+'))
+    call('HSET', meta, 'last', last, 'taken', string.format('%d', taken), 'arrived', string.format('%d', arrived))
   else
     call('HSET', meta, 'last', last)
   end
   if call('SADD', pending, name) == 1 then
     -- A single small entry is sent with the notice, which saves the worker from reading it.
     local single = changes == '' and to == from + 7 and ARGV[from + 5] == '1' and #ARGV[to] <= SMALL_ENTRY
-    call('PUBLISH', ARGV[from + 1], single and table.concat({name, now[6], last, ARGV[to - 1], ARGV[to]}, ' ') or name)
+    -- The samples are stored, so a notice that is refused must not fail them.
+    redis.pcall('PUBLISH', ARGV[from + 1], single and table.concat({name, now[6], last, ARGV[to - 1], ARGV[to]}, ' ') or name)
   end
   return reply
 end
