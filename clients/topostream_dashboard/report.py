@@ -54,7 +54,8 @@ class Report:
         """Write the report, with every point placed on `monitor`'s final maps."""
         if not self._spool.count:
             raise ValueError("a report needs at least one sample")
-        incidents = sorted(self._worst(_MAX_INCIDENTS), key=lambda incident: -incident.id)
+        listed = {each.id: each for each in self._worst(_MAX_INCIDENTS) + monitor.incidents}
+        incidents = [listed[id_] for id_ in sorted(listed, reverse=True)]
         recording = {
             "stream": self._stream(monitor),
             "totals": {"incidents": self._incident_count, "outliers": self._outliers},

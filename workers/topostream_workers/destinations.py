@@ -86,6 +86,8 @@ class Alertmanager(Destination):
             "startsAt": _rfc3339(alert.arrived),
             "generatorURL": self.link(alert),
         }
+        if incident.standing:
+            posted["annotations"]["standing"] = "true"
         if incident.label is not None:
             posted["annotations"]["label"] = incident.label
         if like := incident.looks_like:
@@ -116,14 +118,20 @@ def _what_happened(alert: Alert) -> str:
         names = ", ".join(blame.name for blame in incident.channels)
         if incident.resolution == "superseded":
             return f"{alert.stream}: the incident on {names} continues in the next one."
-        return f"{alert.stream}: the incident on {names} is over ({how})."
+        kind = "drift" if incident.signal == "drift" else "incident"
+        kind = f"standing {kind}" if incident.standing else kind
+        return f"{alert.stream}: the {kind} on {names} is over ({how})."
     readings = [
         f"{blame.name} reads {blame.observed:.4g}, expected {blame.expected:.4g}"
         if blame.observed is not None and blame.expected is not None
         else blame.name
         for blame in incident.channels
     ]
-    return f"{alert.stream}: {'; '.join(readings) or 'unusual readings'}."
+    sentences = [incident.trend.in_words()] if incident.trend else []
+    sentences.append("; ".join(readings) or "unusual readings")
+    if incident.standing:
+        sentences.append("The change has settled, and stands until it recovers or is accepted")
+    return f"{alert.stream}: {'. '.join(sentences)}."
 
 
 def _rfc3339(epoch: float) -> str:

@@ -11,12 +11,13 @@ from topostream.faults.signature import Signature
 from topostream.model.monitor import Monitor
 from topostream.persistence import codec
 from topostream.persistence.state_format import Converter, Field, StateFormat, adding
-from topostream.schema.incidents import Incident, Recognised
+from topostream.schema.incidents import Incident, Resolution
 from topostream.schema.settings import Settings
 from topostream.store import log
 from topostream.store.lease import Step
 from topostream.store.streams import Record
 from topostream_workers.activity import Activity
+from topostream_workers.open_incidents import OpenIncidents
 
 logger = logging.getLogger(__name__)
 # The monitor's status costs as much as many samples. Unless something has happened it is renewed
@@ -24,6 +25,15 @@ logger = logging.getLogger(__name__)
 _BLOCK = 10
 _STATUS_SAMPLES = 50
 _STATUS_SECONDS = 10.0
+
+
+def _list_the_open_incidents(state: codec.State) -> codec.State:
+    """Version 2 had at most one."""
+    incident = state.pop("incident")
+    alerted = state.pop("told")
+    if incident is None:
+        return state | {"open": {"incidents": [], "alerted": []}}
+    return state | {"open": {"incidents": [incident], "alerted": [alerted]}}
 
 
 class StreamModel:
@@ -43,12 +53,11 @@ class StreamModel:
             "position": "position",
             "consumed": "consumed",
             "pulse": Field("_activity", Activity),
-            "incident": Field("_incident", Converter(Incident.model_dump, Incident.model_validate)),
-            "told": "_alerted_labels",
+            "open": Field("_open", OpenIncidents),
             "monitor": Field("monitor", Converter(Monitor.state, Monitor.restored)),
         },
-        version=2,
-        migrations={1: adding(told=[])},
+        version=3,
+        migrations={1: adding(told=[]), 2: _list_the_open_incidents},
     )
 
     def __init__(self, name: str, monitor: Monitor | None = None) -> None:
@@ -57,13 +66,11 @@ class StreamModel:
         self.position = log.START
         self.consumed = 0
         self._activity = Activity()
-        self._incident: Incident | None = None
+        self._open = OpenIncidents()
         self._status: dict[str, Any] = {}
         # The count of samples, and the arrival time, at which it was made.
         self._status_consumed = 0
         self._status_arrived = 0.0
-        # The faults that alerts have said the open incident looks like.
-        self._alerted_labels: list[str] = []
 
     @classmethod
     def halted(cls, record: Record, reason: str) -> Self:
@@ -74,9 +81,35 @@ class StreamModel:
         model = cls(record.name, monitor)
         model.position = record.position
         model.consumed = record.count("consumed")
-        if incident := record.status.get("incident"):
-            model._incident = Incident.model_validate(incident)
+        model._open.reset(record.open_incidents)
         return model
+
+    def reconcile(self, record: Record) -> Step | None:
+        """Make the open incidents agree with the stored ones, once the log has been replayed.
+
+        They differ if the commits came from another scorer, such as an earlier release's. What is
+        stored stands. An incident that only the model has is dropped, so a fault that goes on opens
+        a new one. One that only the store has is closed.
+
+        Return None if they agreed. Otherwise the step must be committed with a snapshot, since
+        this change is not in the log.
+        """
+        self._open.reset(record.open_incidents)
+        if self.monitor.error:
+            return None
+        dropped = [each for each in self.monitor.incidents if each.id not in self._open.by_id]
+        orphans = self._unknown_to_monitor()
+        if not dropped and not orphans:
+            return None
+        for incident in dropped:
+            self.monitor.close_incident("superseded", incident.id)
+        faulty = {blame.name for incident in dropped for blame in incident.channels}
+        step = Step(self.position, self.consumed)
+        for incident in orphans:
+            goes_on = any(blame.name in faulty for blame in incident.channels)
+            self._end(incident, record.number("t"), "superseded" if goes_on else "recovered", step)
+        step.status = self.status()
+        return step
 
     def apply(self, entries: Sequence[log.Entry]) -> Step:
         """Give the monitor these entries, which follow `position`. Return what to commit."""
@@ -113,14 +146,14 @@ class StreamModel:
         warm_up = None if self.monitor.error else self.monitor.warm_up
         return {
             "warm_up": warm_up and warm_up.model_dump(),
-            "incident": self._incident and self._incident.model_dump(),
+            **self._open.status(),
             "sparkline": self._activity.sparkline[:],
             "pause": self._activity.longest_pause,
         }
 
     def _condition(self) -> tuple[object, ...]:
         """The facts whose change calls for a new status at once."""
-        return self.monitor.error, self.monitor.live, self._incident and self._incident.id
+        return self.monitor.error, self.monitor.live, tuple(self._open.by_id)
 
     def _status_is_old(self, entries: Sequence[log.Entry]) -> bool:
         return (
@@ -153,7 +186,8 @@ class StreamModel:
             logger.exception("the model of %s failed", self.name)
             reason = f"the model failed after sample {seq}: {type(error).__name__}: {error}"
             self.monitor = _halted_monitor(monitor.channels, monitor.settings, seq, reason[:300])
-            self.monitor.casebook = monitor.casebook.salvaged()
+            self.monitor.casebook = monitor.casebook
+            self.monitor.casebook.follow_only(())
             action(subject, step)
 
     def _take_samples(self, entries: list[log.Entry], step: Step) -> None:
@@ -168,49 +202,42 @@ class StreamModel:
         if len(points):
             self._activity.note_points(points)
             step.points.append(points)
-            self._note_incidents(points.incidents, step)
+            self._open.note(points.incidents, step)
 
     def _run_command(self, entry: log.Entry, step: Step) -> None:
         command = entry.command
         monitor = self.monitor
         match command["do"]:
             case "configure":
-                self._note_incidents(monitor.configure(Settings(**command["settings"])), step)
+                self._open.note(monitor.configure(Settings(**command["settings"])), step)
             case "add_channels":
                 known = set(monitor.channels)
                 monitor.add_channels(name for name in command["channels"] if name not in known)
             case "freeze" | "unfreeze":
                 monitor.frozen = command["do"] == "freeze"
             case "relearn":
-                self._note_incidents(monitor.relearn(), step)
-            case "accept" if monitor.incident and monitor.incident.id == command["incident"]:
-                self._note_incidents(monitor.accept(), step)
+                self._open.note(monitor.relearn(), step)
+            case "accept":
+                self._open.note(monitor.accept(command["incident"]), step)
             case "name":
                 incident = Incident.model_validate(command["incident"])
                 if command["signature"]:
                     monitor.casebook.recall(incident, Signature.from_lists(command["signature"]))
-                self._note_incidents(monitor.name_incident(incident, incident.label), step)
+                self._open.note(monitor.name_incident(incident, incident.label), step)
             case "forget":
-                self._note_incidents(monitor.forget_fault(command["label"]), step)
-        if self._incident and not monitor.incident and not monitor.error:
-            # It was open when an earlier model failed.
-            ended = {"end": entry.arrived, "end_seq": monitor.seq, "resolution": "relearned"}
-            self._note_incidents([self._incident.model_copy(update=ended)], step)
+                self._open.note(monitor.forget_fault(command["label"]), step)
+        if self._open.by_id and not monitor.error:
+            # Any that the monitor does not know were open when an earlier model failed.
+            for incident in self._unknown_to_monitor():
+                self._end(incident, entry.arrived, "relearned", step)
 
-    def _note_incidents(self, incidents: list[Incident], step: Step) -> None:
-        for incident in incidents:
-            likeness = [incident.looks_like.label] if incident.looks_like else []
-            if not self._incident or self._incident.id != incident.id:
-                still_open = {"end": None, "end_seq": None, "resolution": None}
-                step.alerts.append(incident.model_copy(update=still_open))
-                self._alerted_labels = likeness
-            elif incident.end_seq is None and likeness and likeness[0] not in self._alerted_labels:
-                step.alerts.append(Recognised(**dict(incident)))
-                self._alerted_labels = self._alerted_labels + likeness
-            if incident.end_seq is not None:
-                step.alerts.append(incident)
-            self._incident = incident if incident.end_seq is None else None
-        step.incidents += incidents
+    def _unknown_to_monitor(self) -> list[Incident]:
+        known = {incident.id for incident in self.monitor.incidents}
+        return [incident for id_, incident in self._open.by_id.items() if id_ not in known]
+
+    def _end(self, incident: Incident, t: float | None, resolution: Resolution, step: Step) -> None:
+        ended = {"end": t, "end_seq": self.monitor.seq, "resolution": resolution}
+        self._open.note([incident.model_copy(update=ended)], step)
 
 
 def _halted_monitor(channels: Sequence[str], settings: Settings, seq: int, reason: str) -> Monitor:

@@ -187,6 +187,8 @@ class Runner:
             await self._halt("part of its log is missing")
         elif self._model.monitor.error and not record.status.get("error"):
             await self._halt(self._model.monitor.error)
+        elif step := self._model.reconcile(record):
+            await self._store_saved(step)
         elif record.format < FORMAT and record.position != log.START:
             # So that a worker of the earlier release, if one still runs, cannot take it back.
             await self._store_saved(Step(self._model.position, self._model.consumed))

@@ -1,6 +1,6 @@
-"""A stream's incidents as examples: the open one, the recent ones, and those with a name."""
+"""A stream's incidents as examples: the open ones, the recent ones, and those with a name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,8 +9,9 @@ import numpy as np
 from topostream.arrays import Array, Floats
 from topostream.faults.cascade import Cascade
 from topostream.faults.nearest import Nearest
-from topostream.faults.signature import Signature
-from topostream.faults.summary import HISTORY, IncidentSummary
+from topostream.faults.open_incident import OpenIncident
+from topostream.faults.signature import Signature, blamed_positions
+from topostream.faults.summary import HISTORY, LONGEST, IncidentSummary
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat
 from topostream.schema.incidents import (
@@ -22,6 +23,7 @@ from topostream.schema.incidents import (
     known_faults,
 )
 from topostream.schema.limits import MAX_EXAMPLES, PastLimitError
+from topostream.schema.points import Points
 from topostream.schema.settings import Settings
 
 __all__ = ["HISTORY", "FaultLibrary"]
@@ -51,6 +53,12 @@ def _name_the_healthy_samples(state: State) -> State:
     state["examples"] = state.pop("cases")
     state["summary"] = state.pop("sketch")
     return state
+
+
+def _list_the_open_incidents(state: State) -> State:
+    """Version 2 had at most one."""
+    only = {"summary": state.pop("summary"), "likeness": state.pop("likeness"), "shared_from": None}
+    return state | {"open": [only] if only["summary"] else []}
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,8 +109,10 @@ class _Example:
 class FaultLibrary:
     """A stream's named and recent incidents, and the classifier that names new ones after them.
 
-    It is given only the samples of incidents, so healthy samples cost it nothing. Methods that
-    take `open_`, the stream's open incident or None, return that incident if they changed it.
+    It is given only the samples of incidents, so healthy samples cost it nothing. An incident
+    that overlaps another is described by the channels in its own record alone. Methods that take
+    `open_`, the stream's open incidents, return those that they changed. `channels` is always the
+    names of the stream's channels.
 
     Parameters
     ----------
@@ -113,14 +123,13 @@ class FaultLibrary:
         "fault library",
         {
             "examples": COMPUTED,
-            "summary": Field("_summary", IncidentSummary),
-            "likeness": Field("_likeness", Converter(Likeness.model_dump, Likeness.model_validate)),
+            "open": COMPUTED,
             "healthy": "_healthy",
             "healthy_at": "_healthy_at",
             "calm_from": "_calm_from",
         },
-        version=2,
-        migrations={1: _name_the_healthy_samples},
+        version=3,
+        migrations={1: _name_the_healthy_samples, 2: _list_the_open_incidents},
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -128,17 +137,17 @@ class FaultLibrary:
         self._named: dict[int, _Example] = {}
         self._unnamed: dict[int, _Example] = {}
         self._classifier: Nearest | Cascade | None = None
-        self._summary: IncidentSummary | None = None
-        self._likeness: Likeness | None = None
+        self._open: dict[int, OpenIncident] = {}
         self._healthy: Floats | None = None
         self._healthy_at = 0
+        # The `seq` after the latest outlier, or after the end of the latest incident.
         self._calm_from = 0
         self._unnamed_bytes = 0
 
     @property
     def is_following(self) -> bool:
-        """Whether an incident is open, so that `follow` needs every point."""
-        return self._summary is not None
+        """Whether an incident is young enough that `follow` needs every point."""
+        return bool(self._open) and not all(each.is_full for each in self._open.values())
 
     @property
     def known_faults(self) -> list[KnownFault]:
@@ -149,57 +158,70 @@ class FaultLibrary:
         return (self._named.get(id_) or self._unnamed[id_]).signature
 
     def follow(
-        self, records: Array, touched: list[Incident], earlier: Callable[[], Floats]
-    ) -> None:
-        """Take in a run of points, and set `label` and `looks_like` on its incidents.
+        self,
+        points: Points,
+        touched: list[Incident],
+        earlier: Callable[[], Floats],
+        open_: Callable[[], list[Incident]],
+    ) -> list[Incident]:
+        """Take in a run of points. Return the incidents that changed, marked, oldest first.
 
         Parameters
         ----------
-        records : (n,) point records, in order.
-        touched : The incidents that opened, changed or closed in the run.
+        points : The run.
+        touched : The incidents that opened, changed or closed in the run. Those that closed are in
+            the order in which they did.
         earlier : Returns the (HISTORY, channels) readings before the run.
+        open_ : Returns the incidents that are open after the run.
         """
-        if self._summary and not touched:
-            self._summary.extend(records)
+        records = points.records
+        channels = points.columns.channels
+        for followed in self._open.values():
+            followed.extend(records)
+        new = sorted(incident.id for incident in touched if incident.id not in self._open)
         for incident in touched:
-            start = max(incident.id - int(records["seq"][0]), 0)
-            if not self._summary or self._summary.id != incident.id:
-                before = records["values"][max(start - HISTORY, 0) : start]
-                if start < HISTORY:
-                    before = np.concatenate([earlier()[start - HISTORY :], before])
-                self._summary = self._opened(incident.id, before)
             if incident.end_seq is not None:
-                stop = max(incident.end_seq + 1 - int(records["seq"][0]), 0)
-                self._summary.extend(records[start:stop])
-                self._close(incident, self._summary)
-                continue
-            self._summary.extend(records[start:])
-            if self._classifier and self._summary.accumulate():
-                self._classify()
-            self.marked(incident)
+                while new and new[0] <= incident.end_seq:
+                    self._begin(new.pop(0), records, earlier)
+                self._close(incident, channels)
+        for id_ in new:
+            self._begin(id_, records, earlier)
+        self._note_outliers(records)
 
-    def closed(self, incidents: list[Incident]) -> list[Incident]:
-        """Fill in the incident that a command has closed."""
+        changed = {incident.id: incident for incident in touched}
+        if self._classifier and self._open:
+            all_touched = self._open.keys() <= changed.keys()
+            for incident in touched if all_touched else open_():
+                if self._review(incident, channels):
+                    changed.setdefault(incident.id, incident)
+        for incident in changed.values():
+            if incident.end_seq is None:
+                self.marked(incident)
+        return [changed[id_] for id_ in sorted(changed)]
+
+    def closed(self, incidents: list[Incident], channels: Sequence[str]) -> list[Incident]:
+        """Fill in the incidents that a command has closed."""
         for incident in incidents:
-            if self._summary:
-                self._close(incident, self._summary)
+            if incident.id in self._open:
+                self._close(incident, channels)
             else:
                 self.marked(incident)
         return incidents
 
     def marked(self, incident: Incident) -> Incident:
-        """Fill in the open incident's `label` and `looks_like`."""
-        if self._named or self._likeness:
+        """Fill in an open incident's `label` and `looks_like`."""
+        if self._named:
             example = self._named.get(incident.id)
+            followed = self._open.get(incident.id)
             incident.label = example.incident.label if example else None
-            incident.looks_like = self._likeness
+            incident.looks_like = followed.likeness if followed else None
         return incident
 
     def name(
         self,
         incident: Incident | int,
         label: str | None,
-        open_: Incident | None,
+        open_: list[Incident],
         channels: Sequence[str],
     ) -> list[Incident]:
         """Make an incident an example of the fault `label`, or with None take its name away."""
@@ -211,7 +233,7 @@ class FaultLibrary:
         if not (signature := example.signature).channels.size:
             signature = Signature.guessed(example.incident, channels)
         self._keep(_Example(example.incident, signature), label)
-        return self._refit(open_)
+        return self._refit(open_, channels)
 
     def recall(self, incident: Incident, signature: Signature | None) -> None:
         """Bring back a closed incident that is no longer kept, so that it can be named."""
@@ -220,87 +242,136 @@ class FaultLibrary:
         ):
             self._keep(_Example(incident, signature), None)
 
-    def forget(self, label: str, open_: Incident | None) -> list[Incident]:
+    def forget(self, label: str, open_: list[Incident], channels: Sequence[str]) -> list[Incident]:
         """Take the name `label` away from all its examples."""
         label = check_label(label)
         for example in [
             example for example in self._named.values() if example.incident.label == label
         ]:
             self._keep(example, None)
-        return self._refit(open_)
+        return self._refit(open_, channels)
 
-    def configure(self, settings: Settings, open_: Incident | None) -> list[Incident]:
+    def configure(
+        self, settings: Settings, open_: list[Incident], channels: Sequence[str]
+    ) -> list[Incident]:
         """Take new settings, and fit again if the classifier has changed."""
         old = self._settings
         self._settings = settings
-        return [] if old.fault_classifier == settings.fault_classifier else self._refit(open_)
+        if old.fault_classifier == settings.fault_classifier:
+            return []
+        return self._refit(open_, channels)
 
     def forget_normal(self) -> None:
         """Compare the next incident with the samples just before it, not with older ones."""
         self._healthy = None
 
-    def salvaged(self) -> Self:
-        """Drop the open incident and return self, for the model that replaces a failed one."""
-        self._summary = None
-        self._likeness = None
-        return self
+    def follow_only(self, ids: Collection[int]) -> None:
+        """Drop every other open incident: the scorer that would have closed it is gone."""
+        self._open = {id_: each for id_, each in self._open.items() if id_ in ids}
 
     def state(self) -> State:
         """Everything but the settings and the classifier, which is fitted again on loading."""
         examples = *self._named.values(), *self._unnamed.values()
-        return self.state_format.save(self, examples=[example.state() for example in examples])
+        return self.state_format.save(
+            self,
+            examples=[example.state() for example in examples],
+            open=[each.state() for each in self._open.values()],
+        )
 
     @classmethod
     def restored(cls, saved: State, settings: Settings) -> Self:
         """The library that gave the state `saved`, in this release or an earlier one."""
         library = cls(settings)
-        states = cls.state_format.restore(library, saved)["examples"]
-        for example in map(_Example.from_state, states):
+        saved = cls.state_format.restore(library, saved)
+        library._open = {each.id: each for each in map(OpenIncident.from_state, saved["open"])}
+        for example in map(_Example.from_state, saved["examples"]):
             library._keep(example, example.incident.label)
         library._fit()
         return library
 
-    def _opened(self, id_: int, before: Floats) -> IncidentSummary:
+    def _begin(self, id_: int, records: Array, earlier: Callable[[], Floats]) -> None:
+        """Start to follow an incident that opened among `records`."""
+        start = max(id_ - records["seq"].item(0), 0)
+        before = records["values"][max(start - HISTORY, 0) : start]
+        if start < HISTORY:
+            before = np.concatenate([earlier()[start - HISTORY :], before])
+        self._note_outliers(records[:start])
         calm = id_ - self._calm_from
         if self._healthy is None or calm >= _CALM or id_ - self._healthy_at >= _STALE:
             self._healthy = (before[-calm:] if calm >= _CALM else before).copy()
             self._healthy_at = id_
-        self._likeness = None
-        return IncidentSummary(id_, self._healthy, before[-1].copy())
+        self._open[id_] = OpenIncident(IncidentSummary(id_, self._healthy, before[-1].copy()))
+        self._open[id_].extend(records)
 
-    def _classify(self) -> None:
-        """Classify the open incident, unless it has a name: it would only find itself."""
-        summary = self._summary
-        if summary and summary.id not in self._named:
-            self._likeness = None
-            if self._classifier and summary.lengths:
-                found = self._classifier.likeness(Signature.of(summary, parts=1))
-                self._likeness = found and _discounted(found, sum(summary.lengths))
+    def _note_outliers(self, records: Array) -> None:
+        if (last := records["outlier"].tobytes().rfind(1)) >= 0:
+            self._calm_from = max(self._calm_from, records["seq"].item(last) + 1)
 
-    def _close(self, incident: Incident, summary: IncidentSummary) -> None:
-        summary.end_at(incident.end_seq or 0)
-        if self._classifier:
+    def _own_channels(
+        self, incident: Incident, last: int, channels: Sequence[str]
+    ) -> tuple[int, ...]:
+        """The channels that describe an incident up to the `seq` `last`; none stands for all."""
+        rivals = [self._open[incident.id].shared_from, *self._open.keys() - {incident.id}]
+        shared = any(id_ is not None and id_ <= last for id_ in rivals)
+        return blamed_positions(incident, channels) if shared else ()
+
+    def _review(self, incident: Incident, channels: Sequence[str]) -> bool:
+        """Bring an open incident's likeness up to date. Return whether that changed it."""
+        followed = self._open.get(incident.id)
+        # One that has a name would only find itself.
+        if followed is None or incident.id in self._named:
+            return False
+        before = followed.likeness
+        if self._classifier is None:
+            followed.likeness = None
+            return before is not None
+        summary = followed.summed()
+        only = self._own_channels(incident, summary.last_summed, channels)
+        basis = (self._classifier, len(summary.lengths), only)
+        if basis != followed.basis:
+            followed.basis = basis
+            followed.likeness = self._likeness(summary, only)
+        return followed.likeness != before
+
+    def _likeness(self, summary: IncidentSummary, only: Sequence[int]) -> Likeness | None:
+        if not (self._classifier and summary.lengths):
+            return None
+        found = self._classifier.likeness(Signature.of(summary, parts=1, only=only))
+        return found and _discounted(found, sum(summary.lengths))
+
+    def _close(self, incident: Incident, channels: Sequence[str]) -> None:
+        end = incident.end_seq or 0
+        followed = self._open[incident.id]
+        summary = followed.ended(end)
+        only = self._own_channels(incident, min(end, incident.id + LONGEST - 1), channels)
+        evidence: Signature | IncidentSummary = summary
+        if self._classifier or only:
             summary.accumulate(partial_block=True)
-            self._classify()
+            evidence = Signature.of(summary, only=only)
+        if incident.id not in self._named:
+            followed.likeness = self._likeness(summary, only)
         self.marked(incident)
-        self._summary = None
-        self._likeness = None
-        self._calm_from = (incident.end_seq or 0) + 1
+        del self._open[incident.id]
+        self._calm_from = max(self._calm_from, end + 1)
+        for other in self._open.values():
+            if other.id <= end:
+                other.shared_from = min(other.shared_from or incident.id, incident.id)
         if incident.resolution in ("accepted", "accepted_automatically"):
             self.forget_normal()
-        evidence = Signature.of(summary) if self._classifier else summary
         self._keep(_Example(incident, evidence), incident.label)
         if incident.label is not None:
             self._fit()
 
     def _find(
-        self, incident: Incident | int, open_: Incident | None, channels: Sequence[str]
+        self, incident: Incident | int, open_: list[Incident], channels: Sequence[str]
     ) -> _Example:
         id_ = incident.id if isinstance(incident, Incident) else incident
-        if open_ and open_.id == id_:
-            incident = open_
-            if self._summary:
-                return _Example(open_, Signature.of(self._summary.finished()))
+        if current := next((each for each in open_ if each.id == id_), None):
+            incident = current
+            if followed := self._open.get(id_):
+                summary = followed.summed().finished()
+                only = self._own_channels(current, summary.last_summed, channels)
+                return _Example(current, Signature.of(summary, only=only))
         if example := self._named.get(id_) or self._unnamed.get(id_):
             return example
         if not isinstance(incident, Incident):
@@ -331,16 +402,16 @@ class FaultLibrary:
         classifier = Cascade if self._settings.fault_classifier == "cascade" else Nearest
         self._classifier = classifier(examples) if examples else None
 
-    def _refit(self, open_: Incident | None) -> list[Incident]:
-        """Fit the examples as they now are. Return the open incident, if that changes it."""
+    def _refit(self, open_: list[Incident], channels: Sequence[str]) -> list[Incident]:
+        """Fit the examples as they now are. Return the open incidents that this changes."""
         self._fit()
-        if self._classifier and self._summary:
-            self._summary.accumulate()
-        self._classify()
-        if open_ is None:
-            return []
-        now = self.marked(open_.model_copy(update={"label": None, "looks_like": None}))
-        return [] if now == open_ else [now]
+        changed = []
+        for incident in open_:
+            self._review(incident, channels)
+            now = self.marked(incident.model_copy(update={"label": None, "looks_like": None}))
+            if now != incident:
+                changed.append(now)
+        return changed
 
 
 def _discounted(likeness: Likeness, samples: int) -> Likeness:

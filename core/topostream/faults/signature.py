@@ -5,7 +5,8 @@ by a unit vector, in which a channel has the root of its share of the anomaly, d
 features below. Size, length and time of day are left out on purpose.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self, TypeAlias
@@ -21,6 +22,7 @@ from topostream.faults.summary import (
     ERROR2,
     LEVEL,
     LEVEL2,
+    LONGEST,
     REPEATS,
     RESTING,
     SPREAD,
@@ -75,23 +77,32 @@ class Signature:
     features: Array
 
     @classmethod
-    def of(cls, summary: IncidentSummary, parts: int = _PARTS) -> Self:
-        """The signature of a summarised incident, cut into at most `parts` equal parts."""
+    def of(cls, summary: IncidentSummary, parts: int = _PARTS, only: Sequence[int] = ()) -> Self:
+        """The signature of a summarised incident, cut into at most `parts` equal parts.
+
+        If `only` has the positions of any channels, the others are left out.
+        """
         if not summary.lengths:
             return cls(np.zeros((1, 0), np.int16), np.zeros((1, 0, FEATURES), np.float16))
         blocks = [summary.blocks[a:b].sum(axis=0, dtype=float) for a, b in _spans(summary, parts)]
         # Channels without a value are dropped first, so that they cannot affect rounding.
         seen = np.flatnonzero(blocks[0][COUNT] + blocks[0][BLAME])
+        if only:
+            seen = np.intersect1d(seen, only)
         share, kinds = _shares_and_kinds(
             np.stack(blocks, axis=1)[..., seen], summary.reference[:, seen]
         )
         return cls._largest(seen, share, kinds)
 
     @classmethod
-    def recalled(cls, incident: Incident, records: Array) -> Self | None:
+    def recalled(cls, incident: Incident, records: Array, only: Sequence[int] = ()) -> Self | None:
         """From the points of an incident and those before it, if there are enough."""
         summary = IncidentSummary.recalled(incident, records)
-        return cls.of(summary) if summary and summary.accumulate(partial_block=True) else None
+        return (
+            cls.of(summary, only=only)
+            if summary and summary.accumulate(partial_block=True)
+            else None
+        )
 
     @classmethod
     def from_lists(cls, lists: Sequence[list[Any]]) -> Self:
@@ -169,6 +180,23 @@ class Signature:
 
 # Named incidents: each one's label and signature.
 Examples: TypeAlias = Sequence[tuple[str, Signature]]
+
+
+def own_channels(
+    incident: Incident, others: Iterable[Incident], names: Sequence[str]
+) -> tuple[int, ...]:
+    """The `only` of a stored incident: its `blamed_positions` if any of `others` overlaps it."""
+    last = min(incident.end_seq or math.inf, incident.id + LONGEST - 1)
+    shared = any(
+        other.id != incident.id and other.id <= last and (other.end_seq or math.inf) >= incident.id
+        for other in others
+    )
+    return blamed_positions(incident, names) if shared else ()
+
+
+def blamed_positions(incident: Incident, names: Sequence[str]) -> tuple[int, ...]:
+    """Where the incident's channels are among the stream's `names`, in ascending order."""
+    return tuple(sorted(names.index(each.name) for each in incident.channels if each.name in names))
 
 
 def _spans(summary: IncidentSummary, most: int) -> list[tuple[int, int]]:

@@ -97,6 +97,15 @@ class IncidentSummary:
         """About how many bytes it holds."""
         return self.reference.nbytes + self._count * (2 * self._previous.nbytes + 20)
 
+    @property
+    def is_full(self) -> bool:
+        return self._count >= LONGEST
+
+    @property
+    def last_summed(self) -> int:
+        """The `seq` of the last point that is in a block."""
+        return self.id + sum(self.lengths) - 1
+
     def extend(self, records: Array) -> None:
         """Append the incident's next point records, up to `LONGEST` in all."""
         if (room := LONGEST - self._count) < len(records):
@@ -138,9 +147,15 @@ class IncidentSummary:
         self._pending = [(rows.dtype, rows[done:].tobytes())] if done < len(rows) else []
         return len(self.lengths) > blocks
 
-    def finished(self) -> "IncidentSummary":
-        """A copy in which the last, incomplete block is summed too."""
+    def copy(self) -> Self:
+        """A summary that can be extended and summed without changing this one."""
         summary = copy(self)
+        summary._pending = self._pending.copy()
+        return summary
+
+    def finished(self) -> Self:
+        """A copy in which the last, incomplete block is summed too."""
+        summary = self.copy()
         summary.accumulate(partial_block=True)
         return summary
 

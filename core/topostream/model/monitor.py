@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats
 from topostream.faults.library import HISTORY, FaultLibrary
-from topostream.faults.signature import Signature
+from topostream.faults.signature import Signature, own_channels
 from topostream.kernels.point_buffer import PointBuffer
 from topostream.model import status
 from topostream.model.map_set import MapSet
@@ -21,7 +21,7 @@ from topostream.preprocessing.aligner import Aligner
 from topostream.preprocessing.clock import Clock
 from topostream.preprocessing.period_finder import PeriodFinder
 from topostream.samples import Samples, as_table
-from topostream.schema.incidents import Incident, KnownFault
+from topostream.schema.incidents import Incident, KnownFault, Resolution, foremost
 from topostream.schema.period import AUTO
 from topostream.schema.points import Columns, Points
 from topostream.schema.responses import ModelStatus, WarmUp
@@ -123,10 +123,15 @@ class Monitor:
         return self._pipeline.map_set
 
     @property
+    def incidents(self) -> list[Incident]:
+        """Every open incident, oldest first."""
+        scorer = self._pipeline.scorer
+        return [self.casebook.marked(incident) for incident in scorer.incidents] if scorer else []
+
+    @property
     def incident(self) -> Incident | None:
-        """The open incident."""
-        incidents = self._pipeline.scorer.incidents if self._pipeline.scorer else []
-        return self.casebook.marked(incidents[-1]) if incidents else None
+        """The newest active incident, or else the newest standing one."""
+        return foremost(self.incidents)
 
     @property
     def known_faults(self) -> list[KnownFault]:
@@ -196,7 +201,8 @@ class Monitor:
             return ModelStatus(state="error", error=self.error)
         found = status.of(self._pipeline, self._period_finder.period)
         found.frozen = self.frozen
-        found.incident = self.incident
+        found.incidents = self.incidents
+        found.incident = foremost(found.incidents)
         found.interval = self._clock.interval
         if self._aligner:
             found.late_readings = self._aligner.late
@@ -211,10 +217,17 @@ class Monitor:
         if self._aligner:
             self._aligner.widen(len(self.channels))
 
-    def accept(self) -> list[Incident]:
-        """Take the open incident's state as normal. Return the incident this closes."""
+    def accept(self, id: int | None = None) -> list[Incident]:
+        """Take the state of the open incident `id`, or of all, as normal. Return those closed."""
+        return self.close_incident("accepted", id)
+
+    def close_incident(self, resolution: Resolution, id: int | None = None) -> list[Incident]:
+        """End the open incident `id`, or all of them. Return those closed.
+
+        Unless it is accepted, a fault that goes on opens another.
+        """
         scorer = self._pipeline.scorer
-        return self.casebook.closed(scorer.close("accepted")) if scorer else []
+        return self.casebook.closed(scorer.close(resolution, id), self.channels) if scorer else []
 
     def name_incident(
         self, incident: Incident | int, label: str | None, points: Points | None = None
@@ -222,20 +235,20 @@ class Monitor:
         """Learn an incident as an example of the fault `label`; None takes its name away.
 
         An id will do for a recent or named incident. For an older one give its `points`, with the
-        500 before it. Return the open incident, if this changes it.
+        500 before it. Return the open incidents that this changes.
         """
         if points is not None and isinstance(incident, Incident):
-            self.casebook.recall(incident, Signature.recalled(incident, points.records))
-        return self.casebook.name(incident, label, self.incident, self.channels)
+            only = own_channels(incident, points.incidents, self.channels)
+            self.casebook.recall(incident, Signature.recalled(incident, points.records, only))
+        return self.casebook.name(incident, label, self.incidents, self.channels)
 
     def forget_fault(self, label: str) -> list[Incident]:
-        """Take this name from every incident. Return the open incident, if this changes it."""
-        return self.casebook.forget(label, self.incident)
+        """Take this name from every incident. Return the open incidents that this changes."""
+        return self.casebook.forget(label, self.incidents, self.channels)
 
     def relearn(self) -> list[Incident]:
-        """Forget the model and warm up again. Return the incident this closes."""
-        scorer = self._pipeline.scorer
-        closed = self.casebook.closed(scorer.close("relearned") if scorer else [])
+        """Forget the model and warm up again. Return the incidents this closes."""
+        closed = self.close_incident("relearned")
         self.casebook.forget_normal()
         self.frozen = False
         self.error = None
@@ -255,7 +268,7 @@ class Monitor:
             self._aligner = Aligner.restored(self._aligner.state(), settings)
         else:
             self._aligner = self._new_aligner()
-        changed = self.casebook.configure(settings, self.incident)
+        changed = self.casebook.configure(settings, self.incidents, self.channels)
         if WARM_UP in restarts:
             return self.relearn()
         if settings.period != old.period:
@@ -288,6 +301,7 @@ class Monitor:
         monitor._update_columns()
         if saved["casebook"] is not None:
             monitor.casebook = FaultLibrary.restored(saved["casebook"], settings)
+            monitor.casebook.follow_only({incident.id for incident in monitor.incidents})
         return monitor
 
     def save(self) -> bytes:
@@ -323,7 +337,7 @@ class Monitor:
             done += count
             if self.seq % CHANGE_EVERY == 0 and self._is_seeking_period and self._seek_period():
                 self._clock.set_phases(samples.timing[done:], event_time[done:])
-        points.incidents = list(latest.values())
+        points.incidents = [latest[id_] for id_ in sorted(latest)]
 
     def _take(
         self, samples: Samples, event_time: Floats, points: Points, table: Array
@@ -335,7 +349,7 @@ class Monitor:
         touched = pipeline.take(samples, event_time, self._buffer, table, not self.frozen)
         if touched or self.casebook.is_following:
             earlier = partial(_readings_before, pipeline.recent, count, saved)
-            self.casebook.follow(points.records, touched, earlier)
+            touched = self.casebook.follow(points, touched, earlier, lambda: self.incidents)
         self.seq += count
         return touched
 

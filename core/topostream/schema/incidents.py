@@ -1,8 +1,10 @@
 """Incidents, the channels to blame for them, and the faults they are named as."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
@@ -34,6 +36,23 @@ class Trend(BaseModel):
         None, description="Epoch seconds at which it reaches its `min` or `max`; null if unknown."
     )
 
+    def in_words(self, timezone: str = "UTC") -> str:
+        """The drift as a sentence without its full stop.
+
+        >>> Trend(channel="temp", per_day=0.25, limit_at=1772460000).in_words()
+        'temp is drifting up by 0.25 a day, and reaches its limit around 2026-03-02 14:00 UTC'
+        """
+        text = f"{self.channel} is drifting"
+        if self.per_day:
+            rate = float(f"{abs(self.per_day):.3g}")
+            text += f" {'up' if self.per_day > 0 else 'down'} by {rate:g} a day"
+        # A very slow drift reaches its limit after the last year that a date can hold.
+        if self.limit_at is not None and -6e10 < self.limit_at < 2e11:
+            moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=self.limit_at)
+            moment = moment.astimezone(ZoneInfo(timezone))
+            text += f", and reaches its limit around {moment:%Y-%m-%d %H:%M %Z}"
+        return text
+
 
 class Incident(BaseModel):
     """A run of outliers with one cause. Several may be open at once."""
@@ -64,6 +83,12 @@ class Incident(BaseModel):
         "samples are no longer outliers.",
     )
     trend: Trend | None = Field(None, description="For a drift, its rate; otherwise null.")
+
+
+def foremost(open_: Sequence[Incident]) -> Incident | None:
+    """Of open incidents, oldest first: the newest active one, or else the newest standing one."""
+    candidates = [incident for incident in open_ if not incident.standing] or open_
+    return candidates[-1] if candidates else None
 
 
 class Recognised(Incident):

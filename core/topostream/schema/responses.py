@@ -10,6 +10,8 @@ from topostream.schema.views import MapView
 
 StreamState = Literal["warming", "live", "error"]
 ChannelState = Literal["warming", "joining", "live", "constant", "missing"]
+_FOREMOST = "The newest active incident, or else the newest standing one."
+_OPEN = "Every open incident, oldest first."
 
 
 class Error(BaseModel):
@@ -76,7 +78,8 @@ class ModelStatus(BaseModel):
         {}, description="The channels that are not simply `live`."
     )
     notes: list[str] = Field([], description="What an operator should know, in plain words.")
-    incident: Incident | None = Field(None, description="The open incident.")
+    incident: Incident | None = Field(None, description=_FOREMOST)
+    incidents: list[Incident] = Field([], description=_OPEN)
     interval: float | None = Field(None, description="The usual seconds between samples.")
     period: str | int | None = Field(
         None, description='The period in use. With "auto", null until one is found.'
@@ -99,7 +102,8 @@ class StreamSummary(BaseModel):
     silent: bool = Field(description="True if samples have stopped for unusually long.")
     threshold: float
     warm_up: WarmUp | None
-    incident: Incident | None = Field(description="The open incident.")
+    incident: Incident | None = Field(description=_FOREMOST)
+    incidents: list[Incident] = Field([], description=_OPEN)
     sparkline: list[float | None] = Field(description="Peak scores of recent stretches.")
 
 
@@ -191,7 +195,7 @@ class SnapshotMessage(BaseModel):
     type: Literal["snapshot"] = "snapshot"
     stream: Stream
     seq: int = Field(description="`after` if it was given, else the newest point's `seq`.")
-    incidents: list[Incident] = Field(description="The most recent ones, newest first.")
+    incidents: list[Incident] = Field(description="The recent and the open ones, newest first.")
 
 
 class PointsMessage(BaseModel):

@@ -1,5 +1,6 @@
 """Stored incidents. A worker writes them; acknowledgements and labels are kept beside them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import orjson
@@ -37,6 +38,12 @@ async def get(connection: Connection, name: str, id_: int) -> Incident | None:
     if not found or found[0].id != id_:
         found = await named(connection, name, id_)
     return found[0] if found else None
+
+
+async def with_ids(connection: Connection, name: str, ids: Iterable[int]) -> list[Incident]:
+    """Those of these incidents that are still kept, newest first."""
+    found = [await get(connection, name, id_) for id_ in sorted(ids, reverse=True)]
+    return [incident for incident in found if incident]
 
 
 async def overlapping(

@@ -107,15 +107,9 @@ class Lease:
             "to": step.position,
             "meta": _record_fields(step, arrived),
             "pages": [str(page.last) for page in full],
-            "incidents": [
-                {"id": str(incident.id), "record": _stored(name, incident, arrived)}
-                for incident in step.incidents
-            ],
+            "incidents": [_stored(name, incident, arrived) for incident in step.incidents],
             "keep_incidents": keep_incidents,
-            "alerts": [
-                {"open": incident.end_seq is None, "record": _stored(name, incident, arrived)}
-                for incident in step.alerts
-            ],
+            "alerts": [_stored(name, incident, arrived) for incident in step.alerts],
             "live_channel": self._connection.channels.live(name),
         }
         if self._pager.header != self._stored_header:
@@ -153,9 +147,11 @@ def _record_fields(step: Step, arrived: float) -> list[str]:
     return fields
 
 
-def _stored(name: str, incident: Incident, arrived: float) -> str:
+def _stored(name: str, incident: Incident, arrived: float) -> dict[str, Any]:
+    """An incident as `commit.lua` takes it."""
     record = {"stream": name, "arrived": arrived, "incident": incident.model_dump()}
-    return orjson.dumps(record).decode()
+    text = orjson.dumps(record).decode()
+    return {"id": str(incident.id), "open": incident.end_seq is None, "record": text}
 
 
 async def pending(connection: Connection, partition: int) -> list[str]:

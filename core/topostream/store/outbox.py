@@ -1,13 +1,15 @@
 """Alerts waiting to go out. A commit queues them, so none is lost and none delays scoring."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 from typing import Self
 
 import orjson
 
 from topostream.schema.incidents import Incident, Recognised
-from topostream.store import keys
+from topostream.store import incidents, keys
 from topostream.store.connection import Connection
+from topostream.store.errors import UnknownStreamError
 from topostream.store.script import Script
 
 _READ = Script("read_alerts")
@@ -57,6 +59,12 @@ async def mark_delivered(
 
 
 async def firing(connection: Connection, partition: int) -> list[Alert]:
-    """The alerts of the partition's open incidents."""
+    """The alerts of the partition's open incidents, each with its incident as it is now."""
     records = await connection.command("HVALS", keys.of_partition(partition, "firing"))
-    return [Alert.decode(record) for record in records]
+    found = []
+    for alert in map(Alert.decode, records):
+        with contextlib.suppress(UnknownStreamError):
+            incident = await incidents.get(connection, alert.stream, alert.incident.id)
+            if incident and incident.end_seq is None:
+                found.append(replace(alert, incident=incident))
+    return found

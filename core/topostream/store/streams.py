@@ -9,6 +9,7 @@ from typing import Any
 
 import orjson
 
+from topostream.schema.incidents import Incident
 from topostream.schema.points import Points
 from topostream.schema.settings import Settings
 from topostream.store import keys, log, runs
@@ -38,12 +39,14 @@ class Record:
     ----------
     name : The stream's name.
     fields : The `meta` hash as Redis gives it, names and values in turn. Empty for no stream.
-    acknowledged : Whether its newest incident is acknowledged.
+    acknowledged : The ids of those of its open incidents that are acknowledged.
     """
 
-    def __init__(self, name: str, fields: Sequence[bytes] = (), acknowledged: bool = False) -> None:
+    def __init__(
+        self, name: str, fields: Sequence[bytes] = (), acknowledged: Sequence[bytes] = ()
+    ) -> None:
         self.name = name
-        self.acknowledged = acknowledged
+        self.acknowledged = set(map(int, acknowledged))
         self.fields = dict(zip(map(bytes.decode, fields[::2]), fields[1::2], strict=True))
         self.revision = self.fields.get("revision", b"").decode()
 
@@ -89,6 +92,16 @@ class Record:
         status: dict[str, Any] = orjson.loads(self.fields.get("status", b"{}"))
         return status
 
+    @cached_property
+    def open_incidents(self) -> list[Incident]:
+        """The open incidents as of the last commit, oldest first."""
+        # Format 1 had at most one, and no list.
+        stored = self.status.get("incidents") or filter(None, [self.status.get("incident")])
+        return [
+            Incident.model_validate(each | {"acknowledged": each["id"] in self.acknowledged})
+            for each in stored
+        ]
+
     def count(self, field: str, default: int = 0) -> int:
         return int(self.fields.get(field, default))
 
@@ -124,7 +137,7 @@ class Record:
 async def find(connection: Connection, name: str) -> Record:
     """The stream's record, which is empty if there is no such stream."""
     fields, acknowledged = await connection.run(_READ, name)
-    return Record(name, fields, bool(acknowledged))
+    return Record(name, fields, acknowledged)
 
 
 async def get(connection: Connection, name: str) -> Record:

@@ -60,6 +60,10 @@ def _lag(record: Record, now: float) -> float:
     return max(0.0, now - committed)
 
 
+def _open(record: Record, standing: bool) -> int:
+    return sum(incident.standing == standing for incident in record.open_incidents)
+
+
 _PER_STREAM: dict[str, tuple[str, Callable[[Record, float], float | None]]] = {
     "received_total": ("Samples stored.", lambda record, _: record.count("taken")),
     "processed_total": ("Points made.", lambda record, _: record.count("processed")),
@@ -67,7 +71,9 @@ _PER_STREAM: dict[str, tuple[str, Callable[[Record, float], float | None]]] = {
     "lag_seconds": ("How far behind its log the stream is.", _lag),
     "score": ("The latest score.", lambda record, _: record.number("score")),
     "threshold": ("The alarm line.", lambda record, _: record.settings.threshold),
-    "incident_open": ("1 during an incident.", lambda r, _: bool(r.status.get("incident"))),
+    "incident_open": ("1 while any incident is open.", lambda r, _: bool(r.open_incidents)),
+    "incidents_active": ("Open incidents that have not settled.", lambda r, _: _open(r, False)),
+    "incidents_standing": ("Open incidents that have settled.", lambda r, _: _open(r, True)),
     "silent": ("1 if samples have stopped.", stream_status.is_silent),
     "error": ("1 if the model has failed.", lambda record, _: bool(record.status.get("error"))),
 }

@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+from topostream.schema.incidents import foremost
 from topostream.schema.responses import ModelStatus, Stream, StreamSummary
 from topostream.store.streams import Record
 
@@ -48,8 +49,9 @@ def is_silent(record: Record, now: float) -> bool:
 def _common_fields(record: Record) -> dict[str, Any]:
     fields: dict[str, Any] = _UNSTARTED | {"sparkline": []} | record.status
     fields.pop("pause", None)
-    if fields["incident"]:
-        fields["incident"] = fields["incident"] | {"acknowledged": record.acknowledged}
+    first = foremost(record.open_incidents)
+    fields["incident"] = first and first.model_dump()
+    fields["incidents"] = [incident.model_dump() for incident in record.open_incidents]
     if not record.status:
         fields["warm_up"] = {"learned": 0, "needed": record.settings.baseline}
     return fields | {

@@ -103,7 +103,8 @@ class Analysis:
             return
         say(f"{counted(self._scored, 'sample')} scored, {counted(self._outliers, 'outlier')}.")
         zone = monitor.settings.timezone if self._recording.timed else None
-        list_incidents(list(self._worst.values()), self._incidents, zone)
+        listed = self._worst | {incident.id: incident for incident in monitor.incidents}
+        list_incidents(list(listed.values()), self._incidents, zone)
 
 
 def csv_rows(points: Points, fields: tuple[str, ...]) -> bytes:

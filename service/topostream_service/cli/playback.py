@@ -16,6 +16,7 @@ from topostream_service.cli.errors import fail
 from topostream_service.cli.flags import ReadingFlags, checked
 from topostream_service.cli.recordings import (
     list_incidents,
+    new_units,
     opened,
     progress_bar,
     require_time,
@@ -77,15 +78,8 @@ class Playback:
             and before
         ):
             say(f"The new settings restart: {', '.join(restarted)}.")
-        known = {
-            **(before["settings"]["channel_info"] if before else {}),
-            **given.get("channel_info", {}),
-        }
-        units = {
-            name: {"unit": unit}
-            for name, unit in recording.units.items()
-            if not known.get(name, {}).get("unit")
-        }
+        known = before["settings"]["channel_info"] if before else {}
+        units = new_units(recording, known, given.get("channel_info", {}))
         try:
             if units:
                 self._client.configure(self._stream, channel_info=units)

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from topostream.schema.channel_info import ChannelInfo, ChannelLookup
 from topostream.schema.incidents import Incident
 from topostream_client.files import FileError, ReadOptions, Recording, read
 from topostream_client.files.options import counted
@@ -39,6 +40,19 @@ def opened(file: str, flags: ReadingFlags, timezone: str) -> Iterator[Recording]
         yield recording
 
 
+def new_units(recording: Recording, *channel_infos: dict[str, Any]) -> dict[str, dict[str, str]]:
+    """`channel_info` for the file's units, but for channels to which any of these gives one."""
+    lookups = [
+        ChannelLookup({name: ChannelInfo(unit=keys.get("unit")) for name, keys in each.items()})
+        for each in channel_infos
+    ]
+    return {
+        name: {"unit": unit}
+        for name, unit in recording.units.items()
+        if not any(lookup(name).unit for lookup in lookups)
+    }
+
+
 def require_time(recording: Recording, period: object, interval: object) -> None:
     if not recording.timed and interval:
         fail("--interval needs times, and the file has none; name their column with --time")
@@ -63,18 +77,24 @@ def progress_bar(
 
 
 def list_incidents(incidents: Sequence[Incident], count: int, timezone: str | None) -> None:
-    """The worst of `count` incidents, oldest first. Without a zone they go by sample."""
-    worst = sorted(incidents, key=lambda incident: -incident.peak_score)[:LISTED]
-    which = f", of which the {len(worst)} worst" if count > len(worst) else ""
+    """List the worst of `count` incidents and the open ones. Without a zone they go by sample."""
+    ranked = sorted(incidents, key=lambda incident: -incident.peak_score)
+    worst = ranked[:LISTED]
+    still_open = [incident for incident in ranked[LISTED:] if incident.end_seq is None]
+    which = f", of which the {len(worst)} worst" if count > len(worst) + len(still_open) else ""
+    which += " and those still open" if which and still_open else ""
     say(f"{counted(count, 'incident')}{which}:" if count else "No incidents.")
-    for incident in sorted(worst, key=lambda incident: incident.id):
+    for incident in sorted(worst + still_open, key=lambda incident: incident.id):
         start = _when(incident.start, incident.id, timezone)
         end = _when(incident.end, incident.end_seq, timezone) if incident.end_seq else "the end"
         blamed = [
             blame for i, blame in enumerate(incident.channels[:3]) if not i or blame.share >= 0.1
         ]
         shares = ", ".join(f"{blame.name} {blame.share:.0%}" for blame in blamed)
-        say(f"  {start} to {end}  peak {incident.peak_score:.2f}  {shares}")
+        standing = "  standing" if incident.standing and incident.end_seq is None else ""
+        say(f"  {start} to {end}  peak {incident.peak_score:.2f}  {shares}{standing}")
+        if incident.trend:
+            say(f"    {incident.trend.in_words(timezone or 'UTC')}")
 
 
 def _when(t: float | None, seq: int | None, timezone: str | None) -> str:

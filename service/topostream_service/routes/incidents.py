@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal
 from fastapi import HTTPException, Path, Query, Request, Response
 from pydantic import AfterValidator, Field
 
-from topostream.faults.signature import Signature
+from topostream.faults.signature import Signature, own_channels
 from topostream.faults.summary import HISTORY, LONGEST
 from topostream.schema.incidents import Incident, check_label, known_faults
 from topostream.schema.limits import MAX_LABEL
 from topostream.schema.maps import Options
 from topostream.schema.points import Points
 from topostream.schema.responses import IncidentPage, KnownFaults
-from topostream.store import incidents
+from topostream.store import incidents, streams
 from topostream.store import points as stored_points
 from topostream.store.errors import ConflictError
 from topostream.store.points import LAST_SEQ
@@ -32,6 +32,8 @@ from topostream_service.routes.streams import once_applied
 router = stream_router("incidents")
 Id = Annotated[int, Path(ge=0, lt=LAST_SEQ)]
 Label = Annotated[str, AfterValidator(check_label)]
+# How many earlier incidents are searched for one that overlaps an incident being named.
+_NEIGHBOURS = 500
 
 
 class IncidentChange(Options):
@@ -132,7 +134,12 @@ async def _signature(service: Service, name: str, incident: Incident, end: int) 
     runs = [run async for run in stored_points.read_all(service.connection, name, after, until)]
     if not runs:
         return None
-    found = await asyncio.to_thread(lambda: Signature.recalled(incident, Points.join(runs).records))
+    record = await streams.get(service.connection, name)
+    others = await incidents.newest(service.connection, name, _NEIGHBOURS, until + 1)
+    only = own_channels(incident, others + record.open_incidents, record.channels)
+    found = await asyncio.to_thread(
+        lambda: Signature.recalled(incident, Points.join(runs).records, only)
+    )
     return found.as_lists() if found else None
 
 

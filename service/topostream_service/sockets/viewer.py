@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastapi import WebSocket, WebSocketDisconnect
 
+from topostream.schema.incidents import Incident
 from topostream.schema.points import Points
 from topostream.schema.responses import Error, Stream
 from topostream.store import incidents, streams
@@ -74,6 +75,8 @@ class Viewer:
         self._changed_incidents: set[int] = set()
         self._missed_incidents = False
         self._sent_incidents: dict[int, str] = {}
+        # Those that this viewer takes to be open.
+        self._open_incidents: set[int] = set()
         self._sending_since: dict[object, float] = {}
         self._seq = 0
         self._allowed_lag = 0
@@ -112,6 +115,8 @@ class Viewer:
             self._missed_incidents = True
         elif len(self._changed_incidents) < _MOST_CHANGED_INCIDENTS:
             self._changed_incidents.update(changed)
+        else:
+            self._missed_incidents = True
         self._points_due.set()
         self._status_due.set()
 
@@ -149,7 +154,7 @@ class Viewer:
 
     async def _send_snapshot(self, after: int | None) -> None:
         record = await streams.get(self._connection, self._name)
-        recent = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
+        recent = await self._read_incidents({incident.id for incident in record.open_incidents})
         processed = record.count("processed")
         self._seq = processed if after is None else min(after, stream_status.received(record))
         self._allowed_lag = _MOST_LAG + processed - self._seq
@@ -157,6 +162,7 @@ class Viewer:
         self._status = stream_status.stream(record)
         self._maps = MapSchedule(self._status)
         self._sent_incidents = {incident.id: messages.incident(incident) for incident in recent}
+        self._open_incidents = {incident.id for incident in recent if incident.end_seq is None}
         await self._send(messages.snapshot(self._status, self._seq, recent))
 
     async def _send_points(self) -> None:
@@ -223,14 +229,16 @@ class Viewer:
         if not self._changed_incidents and not self._missed_incidents:
             return
         ids = self._changed_incidents
+        if self._missed_incidents:
+            ids |= self._open_incidents
         self._changed_incidents = set()
-        self._missed_incidents = True  # until this has worked
-        found = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
         self._missed_incidents = False
-        recent = {incident.id for incident in found}
-        for id_ in sorted(ids - recent, reverse=True):
-            if older := await incidents.get(self._connection, self._name, id_):
-                found.append(older)
+        try:
+            found = await self._read_incidents(ids)
+        except UnavailableError:
+            self._changed_incidents |= ids
+            self._missed_incidents = True
+            raise
         sent = self._sent_incidents
         self._sent_incidents = {}
         for incident in reversed(found):
@@ -239,9 +247,19 @@ class Viewer:
                 continue
             message = messages.incident(incident)
             self._sent_incidents[incident.id] = message
+            if incident.end_seq is None:
+                self._open_incidents.add(incident.id)
+            else:
+                self._open_incidents.discard(incident.id)
             if message != sent.get(incident.id):
                 await self._send(message)
         await asyncio.sleep(_INCIDENTS_PAUSE)
+
+    async def _read_incidents(self, ids: set[int]) -> list[Incident]:
+        """The recent incidents, and those with these ids however old they are. Newest first."""
+        recent = await incidents.newest(self._connection, self._name, _RECENT_INCIDENTS)
+        older = ids - {incident.id for incident in recent}
+        return recent + await incidents.with_ids(self._connection, self._name, older)
 
     async def _send_status(self) -> None:
         read = partial(streams.get, self._connection, self._name)

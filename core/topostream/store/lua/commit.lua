@@ -2,9 +2,9 @@
 -- Store a step's results and move the log position, all or nothing, and only for the owner.
 -- It may run when Redis is full: committing is how the log gets trimmed.
 -- keys: meta, log, pending, snapshot, pages, summaries, index, tail, incidents, acknowledged,
--- keys: alerts, firing
+-- keys: alerts, firing, examples
 local meta, log, pending, snapshot, pages, summaries, index, tail, incidents, acknowledged,
-  alerts, firing = unpack(KEYS)
+  alerts, firing, examples = unpack(KEYS)
 local step = cjson.decode(ARGV[1])
 local MAX_ALERTS = 1000
 -- include fence
@@ -34,20 +34,33 @@ if #step.pages > 0 then
 end
 if step.tail then redis.call('XADD', tail, step.tail, 'data', blob()) end
 
-for _, incident in ipairs(step.incidents) do
-  redis.call('ZREMRANGEBYSCORE', incidents, incident.id, incident.id)
-  redis.call('ZADD', incidents, incident.id, incident.record)
-end
-if #step.incidents > 0 and redis.call('ZREMRANGEBYRANK', incidents, 0, -step.keep_incidents - 1) > 0 then
-  local oldest = redis.call('ZRANGE', incidents, 0, 0, 'WITHSCORES')[2]
-  redis.call('ZREMRANGEBYSCORE', acknowledged, '-inf', '(' .. oldest)
-end
 for _, alert in ipairs(step.alerts) do
   redis.call('XADD', alerts, 'MAXLEN', MAX_ALERTS, '*', 'data', alert.record)
-  if alert.open then
-    redis.call('HSET', firing, step.name, alert.record)
-  else
-    redis.call('HDEL', firing, step.name)
+  if alert.open then redis.call('HSET', firing, step.name .. '/' .. alert.id, alert.record) end
+end
+
+local updated = {}
+for _, incident in ipairs(step.incidents) do
+  if redis.call('ZREMRANGEBYSCORE', incidents, incident.id, incident.id) > 0 then updated[incident.record] = true end
+  redis.call('ZADD', incidents, incident.id, incident.record)
+  if not incident.open then
+    -- Its named copy may soon be the only one.
+    if redis.call('HEXISTS', examples, incident.id) == 1 then redis.call('HSET', examples, incident.id, incident.record) end
+    redis.call('HDEL', firing, step.name .. '/' .. incident.id)
+    -- Format 1 kept a stream's one open incident under the stream's name alone.
+    local only = redis.call('HGET', firing, step.name)
+    if only and cjson.decode(only).incident.id == tonumber(incident.id) then redis.call('HDEL', firing, step.name) end
+  end
+end
+if #step.incidents > 0 then
+  -- An old incident is kept while it is open, and long enough for viewers to see it close.
+  local oldest = redis.call('ZRANGE', incidents, 0, -step.keep_incidents - 1, 'WITHSCORES')
+  for i = 1, #oldest, 2 do
+    local record, id = oldest[i], oldest[i + 1]
+    if not updated[record] and cjson.decode(record).incident.end_seq ~= cjson.null then
+      redis.call('ZREM', incidents, record)
+      redis.call('ZREM', acknowledged, id)
+    end
   end
 end
 

@@ -9,7 +9,9 @@ local name, work_channel, live_channel, notice = unpack(ARGV)
 local existed = redis.call('EXISTS', meta)
 redis.call('UNLINK', unpack(KEYS, 3))
 redis.call('SREM', pending, name)
-redis.call('HDEL', firing, name)
+for _, field in ipairs(redis.call('HKEYS', firing)) do
+  if string.match(field, '^[^/]*') == name then redis.call('HDEL', firing, field) end
+end
 -- The owner and the viewers look, and find it gone.
 redis.call('PUBLISH', work_channel, name)
 redis.call('PUBLISH', live_channel, notice)

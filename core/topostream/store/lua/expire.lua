@@ -35,11 +35,19 @@ if tonumber(now[3]) < cutoff and tonumber(now[4] or 1) <= processed then
   redis.call('HSET', meta, 'first', string.format('%d', processed + 1))
 end
 
+-- An incident may outlast later ones. Past the end of one that is kept, all are newer than it.
+local rank, kept_until = 0, math.huge
 while true do
-  local oldest = redis.call('ZRANGE', incidents, 0, 0, 'WITHSCORES')
-  if #oldest == 0 then break end
+  local oldest = redis.call('ZRANGE', incidents, rank, rank, 'WITHSCORES')
+  if #oldest == 0 or tonumber(oldest[2]) > kept_until then break end
   local record = cjson.decode(oldest[1])
-  if record.arrived >= cutoff or record.incident.end_seq == cjson.null then break end
-  redis.call('ZREM', incidents, oldest[1])
-  redis.call('ZREM', acknowledged, oldest[2])
+  if record.incident.end_seq == cjson.null then
+    rank = rank + 1
+  elseif record.arrived >= cutoff then
+    rank = rank + 1
+    kept_until = math.min(kept_until, record.incident.end_seq)
+  else
+    redis.call('ZREM', incidents, oldest[1])
+    redis.call('ZREM', acknowledged, oldest[2])
+  end
 end

@@ -1,6 +1,10 @@
 #!lua flags=no-writes
--- A stream's record, and whether its newest incident is acknowledged.
--- keys: meta, incidents, acknowledged
-local meta, incidents, acknowledged = unpack(KEYS)
-local newest = redis.call('ZRANGE', incidents, -1, -1, 'WITHSCORES')[2]
-return {redis.call('HGETALL', meta), newest and redis.call('ZSCORE', acknowledged, newest) and 1 or 0}
+-- A stream's record, and the ids of its open incidents that are acknowledged.
+-- keys: meta, acknowledged
+local meta, acknowledged = unpack(KEYS)
+local seen = {}
+-- Only incidents have an id in the status, and this costs less than decoding it.
+for id in string.gmatch(redis.call('HGET', meta, 'status') or '', '"id":(%d+)') do
+  if redis.call('ZSCORE', acknowledged, id) then seen[#seen + 1] = id end
+end
+return {redis.call('HGETALL', meta), seen}
