@@ -1,4 +1,8 @@
-"""The maps, a file or folder each. `from topostream.maps import Oving` gives one on its own."""
+"""The maps, a file or folder each. `from topostream.maps import Oving` gives one on its own.
+
+Each is named after its method. The defaults are `oving`, the map of states; `esn`, of dynamics; and
+with a period `cmds`, of cycles. `base` is what a map inherits, and `shared` is their mathematics.
+"""
 
 import pkgutil
 from typing import Any
