@@ -13,7 +13,7 @@ import psutil
 from benchmarks.timing import Feed
 from tests.harness import Service, wait_for
 
-_PARTS = {"API": "child api", "worker": "child worker", "Redis": "valkey-server"}
+_PARTS = {"API": "child api", "worker": "child worker", "Redis": "valkey.sock"}
 
 
 @contextlib.contextmanager

@@ -55,7 +55,7 @@ def kill_api(service, _, rng):
 
 
 def kill_redis(service, _, rng):
-    _kill(_one(service, "valkey-server", rng))
+    _kill(_one(service, "valkey.sock", rng))
 
 
 def kill_serve(service, *_):
@@ -74,7 +74,7 @@ def kill_worker_during_snapshot(service, _, rng):
 
 
 def kill_redis_during_snapshot(service, _, rng):
-    server = _one(service, "valkey-server", rng)
+    server = _one(service, "valkey.sock", rng)
     _saving_worker(service, rng)
     _kill(server)
 
@@ -87,7 +87,7 @@ def kill_everything_during_snapshot(service, _, rng):
 
 
 def kill_redis_during_its_rewrite(service, _, rng):
-    server = _one(service, "valkey-server", rng)
+    server = _one(service, "valkey.sock", rng)
     with _redis(service) as client, contextlib.suppress(redis.ResponseError):
         client.bgrewriteaof()
     time.sleep(rng.uniform(0, 0.05))

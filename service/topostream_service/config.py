@@ -13,6 +13,8 @@ class ApiConfig(BaseModel):
     """The configuration of an API process, made from the flags of `serve`."""
 
     redis_url: str
+    # The embedded server's, if that is the Redis.
+    data_folder: Path | None = None
     limits: Limits = Limits()
     # By role. With none, every caller is an admin.
     tokens: dict[str, str] = {}
@@ -28,6 +30,7 @@ class WorkerConfig(BaseModel):
     """The configuration of a worker process, made from the flags of `serve` or `worker`."""
 
     redis_url: str
+    data_folder: Path | None = None
     retention: Retention
     webhooks: list[str] = []
     alertmanagers: list[str] = []

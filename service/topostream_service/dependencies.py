@@ -11,6 +11,7 @@ from topostream.store.questions import Asker
 from topostream_service.api.auth import Tokens
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
+from topostream_service.api.readiness import Readiness
 from topostream_service.config import ApiConfig
 from topostream_service.sockets.map_schedule import MapThrottle
 from topostream_service.sockets.subscriptions import Subscriptions
@@ -31,6 +32,7 @@ class Service:
         self.tokens = Tokens(config.tokens)
         self.metrics = Metrics()
         self.intake = Intake(connection, config.limits, self.metrics, config.wait_replicas)
+        self.readiness = Readiness(connection, config.workers)
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)
         self.subscriptions = Subscriptions(connection, self.bus)

@@ -30,6 +30,8 @@ class _Delivery:
         self._connection = connection
         self._destination = destination
         self.remind_at = 0.0
+        # The partition and position of an alert that was sent, until Redis has noted that.
+        self._unmarked: tuple[int, str] | None = None
 
     async def run(self) -> None:
         pause = _FIRST_PAUSE
@@ -51,6 +53,7 @@ class _Delivery:
 
     async def _deliver_waiting(self, http: httpx.AsyncClient) -> None:
         key = self._destination.key
+        await self._mark()
         while self.waiting:
             partition = self.waiting.pop()
             try:
@@ -59,10 +62,18 @@ class _Delivery:
                         break
                     self.waiting.add(partition)
                     await self._post(http, alert)
-                    await outbox.mark_delivered(self._connection, partition, key, position)
+                    self._unmarked = (partition, position)
+                    await self._mark()
             except Exception:
                 self.waiting.add(partition)
                 raise
+
+    async def _mark(self) -> None:
+        if self._unmarked:
+            partition, position = self._unmarked
+            key = self._destination.key
+            await outbox.mark_delivered(self._connection, partition, key, position)
+            self._unmarked = None
 
     async def _remind(self, http: httpx.AsyncClient) -> None:
         if self._destination.remind_every and time.monotonic() >= self.remind_at:

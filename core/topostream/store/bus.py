@@ -27,6 +27,12 @@ async def publish(connection: Connection, name: str, channel: str, message: byte
     await connection.run_on(_PUBLISH, keys.of_stream(name, _PUBLISH.keys), channel, message)
 
 
+async def _end_at(failed_over: asyncio.Event) -> None:
+    """A server that is no longer the primary still answers pings, but may hear nothing."""
+    await failed_over.wait()
+    raise ConnectionResetError
+
+
 class Bus:
     """Calls a handler with each message on its channel, and with None once it is subscribed.
 
@@ -56,6 +62,7 @@ class Bus:
 
     async def run(self) -> None:
         for attempt in itertools.count():
+            failed_over = self._connection.failed_over
             client = self._connection.single_server(attempt)
             try:
                 pool: Any = client.connection_pool
@@ -65,6 +72,7 @@ class Bus:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._keep_subscriptions(link))
                     tasks.create_task(self._listen(link))
+                    tasks.create_task(_end_at(failed_over))
             except* (OSError, exceptions.RedisError) as errors:
                 logger.debug("pub/sub is down: %s", errors.exceptions[0])
             finally:

@@ -1,18 +1,24 @@
 """One way to talk to a single server or a cluster, which sends concurrent calls together."""
 
 import asyncio
+import contextlib
+import math
+import re
+import time
 from collections import Counter, defaultdict
 from collections.abc import Coroutine, Sequence
+from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlsplit
 
 from redis import exceptions
 from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from topostream.store import keys
-from topostream.store.errors import StoreError, UnavailableError
+from topostream.store import disk, keys
+from topostream.store.address import check_address, sentinel_refusal
+from topostream.store.address import without_secrets as without_secrets
+from topostream.store.errors import RULES, DeniedError, DiskFullError, StoreError, UnavailableError
 from topostream.store.link import ClusterLink, Command, Link
 from topostream.store.script import Script
 
@@ -28,20 +34,17 @@ _TRANSIENT = (
     OSError,
     exceptions.ConnectionError,
     exceptions.TimeoutError,
-    exceptions.ReadOnlyError,
     exceptions.ClusterError,
     exceptions.RedisClusterException,
     exceptions.AskError,
     exceptions.TryAgainError,
 )
-_TRANSIENT_REPLIES = ("MISCONF", "BUSY", "NOREPLICAS", "UNBLOCKED", "CLUSTERDOWN", "READONLY")
-
-
-def without_secrets(url: str) -> str:
-    """The address as it may be shown."""
-    parts = urlsplit(url)
-    place = parts.path if parts.scheme == "unix" else parts.netloc.rpartition("@")[2]
-    return f"{parts.scheme}://{place}"
+_TRANSIENT_REPLIES = ("BUSY", "NOREPLICAS", "UNBLOCKED", "CLUSTERDOWN")
+# Each release of Redis words these in its own way, and in another from within a script.
+_REPLICA_REPLY = re.compile(r"READONLY|MASTERDOWN|read.?only replica")
+_DENIED_REPLY = re.compile(r"NOPERM|ACL failure|The user executing the script can't")
+# The disk is looked at no more often than this, however many calls fail.
+_DISK_SECONDS = 0.25
 
 
 class Connection:
@@ -55,41 +58,55 @@ class Connection:
     url : The server's address, which may hold a password.
     client : redis-py's client for it.
     database : The database's number; 0 in a cluster.
+    folder : The data folder, if the server is the embedded one. A failure may be its disk's.
+
+    Attributes
+    ----------
+    failed_over : Set, and replaced, when the address may have moved to another server.
     """
 
-    def __init__(self, url: str, client: Redis | RedisCluster, database: int) -> None:
+    def __init__(
+        self, url: str, client: Redis | RedisCluster, database: int, folder: Path | None = None
+    ) -> None:
         self.url = url
+        self.folder = folder
+        self.failed_over = asyncio.Event()
         self.client = client
         self.is_cluster = isinstance(client, RedisCluster)
         self.channels = keys.Channels(database)
         self._queues: dict[str, _Queued] = defaultdict(list)
         self._sending: Counter[str] = Counter()
         self._spare_links: list[Link | ClusterLink] = []
+        # Those whose socket is no older than the last failover.
+        self._current_links: set[Link | ClusterLink] = set()
         self._next_wait: dict[str, asyncio.Task[None]] = {}
         self._waiting: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._tasks: set[asyncio.Task[None]] = set()
+        self._disk_trouble: str | None = None
+        self._disk_seen_at = -math.inf
 
     @classmethod
-    async def open(cls, url: str) -> Self:
+    async def open(cls, url: str, folder: Path | None = None) -> Self:
         """Connect, and find out whether the server is part of a cluster."""
+        check_address(url)
         try:
-            if urlsplit(url).scheme not in ("redis", "rediss", "unix"):
-                raise ValueError
             client = Redis.from_url(url, **_options())
-        except (ValueError, TypeError):
-            raise StoreError("expected a redis://, rediss:// or unix:// address") from None
+            client.connection_pool.make_connection()  # type: ignore[no-untyped-call]
+        except (ValueError, TypeError, exceptions.RedisError) as error:
+            raise StoreError(f"an option in the Redis address is wrong: {error}") from None
         try:
-            if not (await client.info("cluster")).get("cluster_enabled"):
-                return cls(url, client, client.connection_pool.connection_kwargs.get("db", 0))
+            server = await client.info()
+            if "sentinel_masters" in server:
+                await client.aclose()
+                raise sentinel_refusal(without_secrets(url))
+            if not server.get("cluster_enabled"):
+                database = client.connection_pool.connection_kwargs.get("db", 0)
+                return cls(url, client, database, folder)
             await client.aclose()
             return cls(url, await RedisCluster.from_url(url, **_options()).initialize(), 0)
-        except exceptions.AuthenticationError:
-            await client.aclose()
-            raise StoreError(f"Redis at {without_secrets(url)} refused the password") from None
         except (*_TRANSIENT, exceptions.RedisError) as error:
             await client.aclose()
-            reason = f"cannot reach Redis at {without_secrets(url)}: {error}"
-            raise UnavailableError(reason) from None
+            raise _refusal_at_start(error, without_secrets(url)) from None
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -137,7 +154,7 @@ class Connection:
         try:
             _, reached = await pipeline.execute()
         except (*_TRANSIENT, exceptions.RedisError) as error:
-            raise translated(error) from error
+            raise self._failure(error) from error
         if reached < replicas:
             raise UnavailableError(f"only {reached} of {replicas} Redis replicas confirmed")
 
@@ -149,7 +166,12 @@ class Connection:
             await self.client.ping(target_nodes=RedisCluster.PRIMARIES)
             return [await self.client.info(target_nodes=n) for n in self.client.get_primaries()]
         except (*_TRANSIENT, exceptions.RedisError) as error:
-            raise translated(error) from error
+            raise self._failure(error) from error
+
+    async def rewrite_append_only_files(self) -> None:
+        """Start a rewrite on a single server, unless one is under way."""
+        with contextlib.suppress(exceptions.ResponseError):
+            await self._call("", ("BGREWRITEAOF",))
 
     def single_server(self, attempt: int) -> Redis:
         """A new client of one server, for pub/sub. In a cluster, each attempt tries another."""
@@ -194,12 +216,42 @@ class Connection:
             if not isinstance(reply, exceptions.TryAgainError):
                 break
             await asyncio.sleep(_MOVING_PAUSE)
-        raise translated(reply)
+        raise self._failure(reply)
+
+    def _failure(self, error: Exception) -> Exception:
+        """What to raise for `error`, after doing what may help the next call."""
+        if _is_from_replica(error):
+            self._reconnect()
+        failure = translated(error)
+        if self.folder and isinstance(failure, UnavailableError):
+            if time.monotonic() - self._disk_seen_at > _DISK_SECONDS:
+                self._disk_trouble = disk.trouble(self.folder, strict=True)
+                self._disk_seen_at = time.monotonic()
+            # The embedded server is told to want replicas only so that it takes no writes.
+            if self._disk_trouble or "NOREPLICAS" in str(error):
+                return DiskFullError(self._disk_trouble or "the disk of the data folder was full")
+        return failure
+
+    def _reconnect(self) -> None:
+        """Give up every socket, so that the address is looked up and followed afresh."""
+        if isinstance(self.client, Redis):
+            self._current_links.clear()
+            self.failed_over.set()
+            self.failed_over = asyncio.Event()
+            self.spawn(self._drop_pooled(self.client))
+
+    @staticmethod
+    async def _drop_pooled(client: Redis) -> None:
+        with contextlib.suppress(*_TRANSIENT):
+            await client.connection_pool.disconnect(inuse_connections=False)
 
     async def _drain(self, server: str) -> None:
         link = self._spare_links.pop() if self._spare_links else self._new_link()
         try:
             while queued := self._queues.pop(server, None):
+                if link not in self._current_links:
+                    self._current_links.add(link)
+                    await link.close()
                 replies = await link.exchange([command for command, _ in queued])
                 for (_, future), reply in zip(queued, replies, strict=True):
                     if not future.done():
@@ -218,9 +270,34 @@ def translated(error: Exception) -> Exception:
         return error
     if isinstance(error, exceptions.OutOfMemoryError):
         return UnavailableError("Redis is out of memory")
+    if _is_from_replica(error):
+        return UnavailableError("Redis is a read-only replica; looking for the primary")
+    if "MISCONF" in str(error):
+        return DiskFullError(f"Redis cannot write to its disk, which may be full: {error}")
+    if isinstance(error, exceptions.NoPermissionError) or _DENIED_REPLY.search(str(error)):
+        return DeniedError(f"the Redis user needs the ACL rules {RULES}; Redis said: {error}")
     if isinstance(error, _TRANSIENT) or any(word in str(error) for word in _TRANSIENT_REPLIES):
         return UnavailableError(f"Redis is unavailable: {error or type(error).__name__}")
     return error
+
+
+def _is_from_replica(error: Exception) -> bool:
+    kinds = exceptions.ReadOnlyError, exceptions.MasterDownError
+    return isinstance(error, kinds) or bool(_REPLICA_REPLY.search(str(error)))
+
+
+def _refusal_at_start(error: Exception, place: str) -> Exception:
+    if isinstance(error, exceptions.AuthenticationError):
+        return StoreError(f"Redis at {place} refused the password")
+    if isinstance(error, exceptions.InvalidResponse):
+        return StoreError(f"what answers at {place} is not Redis")
+    if isinstance(failure := translated(error), DeniedError):
+        return failure
+    if "unknown command 'select'" in str(error).lower():
+        return sentinel_refusal(place)
+    if re.search("DB index|SELECT is not allowed", str(error)):
+        return StoreError(f"Redis at {place} has no such database: {error}")
+    return UnavailableError(f"cannot reach Redis at {place}: {error}")
 
 
 def _options() -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """What can go wrong in the store. No message holds a password."""
 
+# The ACL rules that a Redis user needs.
+RULES = "~topostream:* &topostream:* +@all -@dangerous +info"
+
 
 class StoreError(Exception):
     """The store cannot be used, and waiting will not help."""
@@ -7,6 +10,14 @@ class StoreError(Exception):
 
 class UnavailableError(Exception):
     """Redis cannot do this now. A write may or may not have been made; try again shortly."""
+
+
+class DiskFullError(UnavailableError):
+    """Redis's disk is full, or takes no writes for another reason."""
+
+
+class DeniedError(UnavailableError):
+    """Redis's access rules refuse something. It stops a start; later, someone may yet mend it."""
 
 
 class UnknownStreamError(Exception):

@@ -1,16 +1,17 @@
 """Whether Redis is fit to hold our data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from topostream.persistence.codec import NewerFormatError
-from topostream.store import keys, server_clock
+from topostream.store import keys, permissions, programs, server_clock
 from topostream.store.connection import Connection
-from topostream.store.errors import StoreError, UnavailableError
+from topostream.store.errors import DiskFullError, StoreError, UnavailableError
 from topostream.store.formats import FORMAT, refuse_newer
 from topostream.store.script import Script
 
 _RAISE_FORMAT = Script("raise_format")
-_OLDEST_REDIS = (7, 0)
+_PROBE = Script("probe")
 # Past this share of its memory, history gives way so that samples can still be taken.
 _NEARLY_FULL = 0.75
 
@@ -20,19 +21,11 @@ async def prepare(connection: Connection) -> list[str]:
 
     Return warnings for the operator.
     """
-    warnings = set()
+    warnings: set[str] = set()
     for server in await connection.info():
-        version = str(server["redis_version"])
-        if tuple(map(int, version.split(".")[:2])) < _OLDEST_REDIS:
-            raise StoreError(f"Redis 7.0 or later is needed; the server is {version}")
-        policy = server.get("maxmemory_policy", "")
-        if policy.startswith("allkeys"):
-            warnings.add(
-                f"Redis's maxmemory-policy is {policy}, which deletes whole streams when memory "
-                "is full; set it to noeviction"
-            )
-        if not server.get("aof_enabled", True):
-            warnings.add("Redis has appendonly off: if it restarts, acknowledged samples are lost")
+        check_version(server)
+        warnings.update(filter(None, [eviction_warning(server), persistence_warning(server)]))
+    await permissions.check(connection)
     found = await connection.command("GET", keys.FORMAT_KEY)
     if found != b"%d" % FORMAT:
         if found is not None:
@@ -42,6 +35,28 @@ async def prepare(connection: Connection) -> list[str]:
         check_format(found.decode(errors="replace"), "Redis")
     await server_clock.start(connection)
     return sorted(warnings)
+
+
+def check_version(server: dict[str, Any]) -> None:
+    """Raise `StoreError` if the server that gave this INFO is too old."""
+    version = str(server["redis_version"])
+    if tuple(map(int, version.split(".")[:2])) < programs.OLDEST:
+        raise StoreError(f"Redis 7.0 or later is needed; the server is {version}")
+
+
+def eviction_warning(server: dict[str, Any]) -> str | None:
+    if not (policy := server.get("maxmemory_policy", "")).startswith("allkeys"):
+        return None
+    return (
+        f"Redis's maxmemory-policy is {policy}, which deletes whole streams when memory "
+        "is full; set it to noeviction"
+    )
+
+
+def persistence_warning(server: dict[str, Any]) -> str | None:
+    if server.get("aof_enabled", True):
+        return None
+    return "Redis has appendonly off: if it restarts, acknowledged samples are lost; set it to yes"
 
 
 def check_format(marker: str, place: str) -> None:
@@ -71,6 +86,8 @@ class MemoryUse:
 
 async def check(connection: Connection) -> None:
     """Raise `UnavailableError` unless every primary can take writes."""
+    await connection.run_on(_PROBE, [keys.WORKERS])
+    # The probe has reached only one server of a cluster.
     for server in await connection.info():
         counted = server["used_memory"] - server.get("mem_not_counted_for_evict", 0)
         if 0 < server.get("maxmemory", 0) < counted:
@@ -78,7 +95,7 @@ async def check(connection: Connection) -> None:
         if server.get("loading"):
             raise UnavailableError("Redis is loading its data")
         if server.get("aof_last_write_status", "ok") != "ok":
-            raise UnavailableError("Redis cannot write to its disk")
+            raise DiskFullError("Redis cannot write to its disk, which may be full")
         if server.get("role") == "slave":
             raise UnavailableError("Redis is a read-only replica")
 

@@ -96,7 +96,7 @@ class Lease:
         """Store `step`. Return whether more entries wait. After any error the lease is useless."""
         name = self.record.name
         milliseconds, count = log.order(step.position)
-        arrived = milliseconds / 1000
+        arrived = log.arrival(step.position)
         full, tail = self._pager.add(step.points, arrived)
         blobs = [blob for page in full for blob in (page.data, page.summary, page.index)]
         # Numbers go as text: Lua would print large ones with an exponent.

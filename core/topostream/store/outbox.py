@@ -13,6 +13,7 @@ from topostream.store.errors import UnknownStreamError
 from topostream.store.script import Script
 
 _READ = Script("read_alerts")
+_MARK = Script("mark_alert")
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ async def undelivered(
 async def mark_delivered(
     connection: Connection, partition: int, destination: str, position: str
 ) -> None:
-    await connection.command("HSET", keys.of_partition(partition, "alerted"), destination, position)
+    await connection.run_on(_MARK, [keys.of_partition(partition, "alerted")], destination, position)
 
 
 async def firing(connection: Connection, partition: int) -> list[Alert]:

@@ -19,6 +19,12 @@ def _source(name: str) -> str:
     return re.sub(r"^-- include (\w+)$", lambda match: _source(match[1]), text, flags=re.MULTILINE)
 
 
+def commands() -> set[str]:
+    """The Redis commands that any script calls."""
+    sources = (path.read_text(encoding="utf-8") for path in _FOLDER.iterdir())
+    return {name for source in sources for name in re.findall(r"call\('([A-Z]+)'", source)}
+
+
 class Script:
     """A Lua script, with its `source`, its `sha` and the kinds of its `keys`.
 

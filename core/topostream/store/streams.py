@@ -40,12 +40,18 @@ class Record:
     name : The stream's name.
     fields : The `meta` hash as Redis gives it, names and values in turn. Empty for no stream.
     acknowledged : The ids of those of its open incidents that are acknowledged.
+    read_at : When it was read, in epoch seconds by the clock that stamps its arrivals.
     """
 
     def __init__(
-        self, name: str, fields: Sequence[bytes] = (), acknowledged: Sequence[bytes] = ()
+        self,
+        name: str,
+        fields: Sequence[bytes] = (),
+        acknowledged: Sequence[bytes] = (),
+        read_at: float = 0.0,
     ) -> None:
         self.name = name
+        self.read_at = read_at
         self.acknowledged = set(map(int, acknowledged))
         self.fields = dict(zip(map(bytes.decode, fields[::2]), fields[1::2], strict=True))
         self.revision = self.fields.get("revision", b"").decode()
@@ -136,8 +142,8 @@ class Record:
 
 async def find(connection: Connection, name: str) -> Record:
     """The stream's record, which is empty if there is no such stream."""
-    fields, acknowledged = await connection.run(_READ, name)
-    return Record(name, fields, acknowledged)
+    fields, acknowledged, (seconds, microseconds) = await connection.run(_READ, name)
+    return Record(name, fields, acknowledged, int(seconds) + int(microseconds) / 1e6)
 
 
 async def get(connection: Connection, name: str) -> Record:

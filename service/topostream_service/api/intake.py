@@ -17,7 +17,12 @@ from topostream.schema.settings import Settings
 from topostream.store import log, streams
 from topostream.store.appender import Appender, Message, Written
 from topostream.store.connection import Connection
-from topostream.store.errors import BacklogFullError, UnavailableError, UnknownStreamError
+from topostream.store.errors import (
+    BacklogFullError,
+    DiskFullError,
+    UnavailableError,
+    UnknownStreamError,
+)
 from topostream.store.streams import Record
 from topostream_service.api import stream_status
 from topostream_service.api.metrics import Metrics
@@ -69,8 +74,9 @@ class Intake:
             self._known.pop(name, None)
             self._metrics.refused.labels("backlog").inc(len(batches))
             raise
-        except UnavailableError:
-            self._metrics.refused.labels("unavailable").inc(len(batches))
+        except UnavailableError as error:
+            reason = "disk_full" if isinstance(error, DiskFullError) else "unavailable"
+            self._metrics.refused.labels(reason).inc(len(batches))
             raise
         self._metrics.store_seconds.observe(time.perf_counter() - began)
         return self._acks(batches, written)

@@ -35,7 +35,7 @@ class Metrics:
         self.refused = Counter(
             "topostream_messages_refused", "Messages not stored.", ["reason"], registry=own
         )
-        for reason in ("unreadable", "limit", "backlog", "unavailable"):
+        for reason in ("unreadable", "limit", "backlog", "unavailable", "disk_full"):
             self.refused.labels(reason)
         self.store_seconds = Histogram(
             "topostream_store_seconds", "Time to store samples.", buckets=_SECONDS, registry=own
@@ -56,7 +56,7 @@ def _lag(record: Record, now: float) -> float:
     """At most this long: the waiting samples came after the last committed entry did."""
     if not stream_status.backlog(record):
         return 0.0
-    committed = log.order(record.position)[0] / 1000 or record.number("created") or now
+    committed = log.arrival(record.position) or record.number("created") or now
     return max(0.0, now - committed)
 
 
@@ -88,13 +88,11 @@ class StoreMetrics(Collector):
     redis_up : Whether Redis answered. If not, the other values are not reported.
     workers : How many workers are alive.
     records : Every stream's record.
-    now : The time of reading, in epoch seconds.
     """
 
     redis_up: bool
     workers: int
     records: Sequence[Record]
-    now: float
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("topostream_redis_up", "1 if Redis answers.", self.redis_up)
@@ -106,6 +104,6 @@ class StoreMetrics(Collector):
             kind = CounterMetricFamily if suffix.endswith("_total") else GaugeMetricFamily
             family = kind(f"topostream_stream_{suffix}", meaning, labels=["stream"])
             for record in self.records:
-                if (value := read(record, self.now)) is not None:
+                if (value := read(record, record.read_at)) is not None:
                     family.add_metric([record.name], value)
             yield family

@@ -1,6 +1,5 @@
 """A stream's stored record, as the API shows it."""
 
-import time
 from typing import Any
 
 from topostream.schema.incidents import foremost
@@ -43,7 +42,11 @@ def silent_from(record: Record) -> float | None:
 
 def is_silent(record: Record, now: float) -> bool:
     since = silent_from(record)
-    return since is not None and now >= since
+    arrived = _arrived(record)
+    if since is None or arrived is None:
+        return False
+    # A last arrival in the future means that none has come since the clock went back.
+    return abs(now - arrived) >= since - arrived
 
 
 def _common_fields(record: Record) -> dict[str, Any]:
@@ -63,7 +66,7 @@ def _common_fields(record: Record) -> dict[str, Any]:
         "score": record.number("score"),
         "t": record.number("t"),
         "arrived": _arrived(record),
-        "silent": is_silent(record, time.time()),
+        "silent": is_silent(record, record.read_at),
         "threshold": record.settings.threshold,
     }
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from topostream_service.cli import analyze, mqtt, replay, serve
+from topostream_service.cli import analyze, doctor, mqtt, replay, serve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,6 +17,7 @@ app = typer.Typer(
 app.command()(serve.serve)
 app.command("demo", help="Serve, and feed in a simulated plant with faults to come.")(serve.serve)
 app.command()(serve.worker)
+app.command()(doctor.doctor)
 app.command()(analyze.analyze)
 app.command()(replay.replay)
 app.command()(mqtt.mqtt)

@@ -1,21 +1,19 @@
 """Liveness, readiness and metrics."""
 
-import asyncio
-import time
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from topostream.schema.responses import Error
-from topostream.store import health, members, streams
+from topostream.store import members, streams
 from topostream.store.errors import UnavailableError
 from topostream_service.api.auth import needs
 from topostream_service.api.metrics import StoreMetrics
 from topostream_service.dependencies import TheService
 
 router = APIRouter(tags=["service"])
-_PATIENCE_SECONDS = 3.0
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -27,16 +25,14 @@ async def healthz() -> dict[str, str]:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: {"model": Error, "description": "Not ready, and why."}})
-async def readyz(service: TheService) -> dict[str, str]:
-    """Ready means that Redis takes writes, and that this service's own workers can take work."""
-    try:
-        async with asyncio.timeout(_PATIENCE_SECONDS):
-            await health.check(service.connection)
-            alive = await members.alive(service.connection)
-    except TimeoutError:
-        raise UnavailableError("Redis does not answer") from None
-    if not set(service.config.workers) <= set(alive):
-        raise UnavailableError("a worker is starting; a first start compiles its kernels")
+async def readyz(
+    service: TheService,
+    scoring: Annotated[
+        bool, Query(description="With false, streams that stand still do not count.")
+    ] = True,
+) -> dict[str, str]:
+    """Ready means that Redis takes writes, this service's own workers run, and work is moving."""
+    await service.readiness.check(scoring)
     return {"status": "ready"}
 
 
@@ -51,9 +47,8 @@ async def metrics(service: TheService) -> Response:
     connection = service.connection
     try:
         records = await streams.records(connection, await streams.names(connection))
-        store_metrics = StoreMetrics(
-            True, len(await members.alive(connection)), records, time.time()
-        )
+        store_metrics = StoreMetrics(True, len(await members.alive(connection)), records)
     except UnavailableError:
-        store_metrics = StoreMetrics(False, 0, [], time.time())
-    return Response(service.metrics.exposition(store_metrics), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        store_metrics = StoreMetrics(False, 0, [])
+    text = service.metrics.exposition(store_metrics) + await service.readiness.exposition()
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -46,7 +46,9 @@ async def list_streams(
 @router.get("/{name}", response_model=Stream)
 async def get_stream(name: Name, service: TheService) -> Response:
     """A stream's state, channels, counts and settings."""
-    return Json(stream_status.stream(await streams.get(service.connection, name)).model_dump())
+    stream = stream_status.stream(await streams.get(service.connection, name))
+    stream.notes = [*service.readiness.notes(name), *stream.notes]
+    return Json(stream.model_dump())
 
 
 @router.put(

@@ -1,6 +1,5 @@
 """The FastAPI application."""
 
-import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 from importlib.metadata import version
@@ -41,14 +40,13 @@ and `skipped` messages.
 def create_app(config: ApiConfig) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        connection = await connect(config.redis_url)
+        connection = await connect(config.redis_url, folder=config.data_folder)
         service = Service(config, connection)
         app.state.service = service
-        listening = asyncio.create_task(service.bus.run())
+        connection.spawn(service.bus.run())
+        connection.spawn(service.readiness.run())
         tune_garbage_collector()
         yield
-        listening.cancel()
-        await asyncio.gather(listening, return_exceptions=True)
         await connection.close()
 
     app = FastAPIOffline(

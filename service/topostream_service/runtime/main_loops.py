@@ -82,7 +82,7 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
     tune_garbage_collector()
     if not alone:
         _lower_priority()
-    connection = await connect(config.redis_url)
+    connection = await connect(config.redis_url, folder=config.data_folder)
     worker = Worker(connection, config.retention, destinations, config.name, config.heartbeat_file)
     if alone:
         logger.info("worker %s is ready", worker.name)

@@ -5,10 +5,11 @@ import gc
 import logging
 import math
 import time
+from pathlib import Path
 
 from topostream.store import health
 from topostream.store.connection import Connection
-from topostream.store.errors import UnavailableError
+from topostream.store.errors import DeniedError, UnavailableError
 
 logger = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
@@ -28,14 +29,19 @@ def set_up_logging() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
 
 
-async def connect(url: str, patience: float = math.inf, warn: bool = False) -> Connection:
-    """Wait up to `patience` seconds for a Redis that is fit for our data."""
+async def connect(
+    url: str, patience: float = math.inf, warn: bool = False, folder: Path | None = None
+) -> Connection:
+    """Wait up to `patience` seconds for a Redis that is fit for our data.
+
+    `folder` is the data folder, if the Redis is the embedded server.
+    """
     began = time.monotonic()
     said = False
     while True:
         connection = None
         try:
-            connection = await Connection.open(url)
+            connection = await Connection.open(url, folder)
             for warning in await health.prepare(connection):
                 if warn:
                     logger.warning(warning)
@@ -45,6 +51,9 @@ async def connect(url: str, patience: float = math.inf, warn: bool = False) -> C
                 await connection.close()
             waited = time.monotonic() - began
             if not isinstance(error, UnavailableError) or waited > patience:
+                raise
+            # Someone is waiting for this start, and can mend the rules.
+            if isinstance(error, DeniedError) and patience < math.inf:
                 raise
             if waited > _QUIET_SECONDS and not said:
                 logger.warning("%s; waiting for it", error)

@@ -13,16 +13,15 @@ from dataclasses import dataclass
 import httpx
 
 from topostream.store.embedded import DataFolder
-from topostream.store.errors import StoreError
 from topostream_service.config import ApiConfig, WorkerConfig
-from topostream_service.runtime.child_process import ChildProcess
+from topostream_service.runtime.child_process import MAX_START_FAILURES, ChildProcess
+from topostream_service.runtime.embedded_server import EmbeddedServer
 from topostream_service.runtime.listener import Listener, StartError
 from topostream_service.runtime.main_loops import REDIS_PATIENCE_SECONDS, stop_on_signals
 from topostream_service.runtime.startup import connect
 
 logger = logging.getLogger(__name__)
 _CHILD = [sys.executable, "-P", "-m", "topostream_service.runtime.child"]
-_MAX_START_FAILURES = 3
 
 
 @dataclass
@@ -64,7 +63,11 @@ async def supervise(plan: Plan) -> None:
 
 async def _run(plan: Plan, started: contextlib.AsyncExitStack) -> None:
     if plan.folder:
-        await _start_embedded(plan.folder, plan.max_memory, started)
+        server = EmbeddedServer(plan.folder, plan.max_memory)
+        started.push_async_callback(server.stop)
+        await server.started()
+        plan.api.data_folder = plan.folder.path
+        plan.worker.data_folder = plan.folder.path
     else:
         await (await connect(plan.api.redis_url, REDIS_PATIENCE_SECONDS, warn=True)).close()
 
@@ -93,35 +96,21 @@ async def _run(plan: Plan, started: contextlib.AsyncExitStack) -> None:
         await plan.feed(plan.listener.url)
 
 
-async def _start_embedded(
-    folder: DataFolder, max_memory: int | None, started: contextlib.AsyncExitStack
-) -> None:
-    command = folder.server_command(max_memory)
-    server = ChildProcess("the embedded Valkey", command, files=[folder.lock_for_server()])
-    started.push_async_callback(server.stop)
-    connecting = asyncio.create_task(connect(folder.url))
-    try:
-        while not (await asyncio.wait([connecting], timeout=0.1))[0]:
-            if server.failures >= _MAX_START_FAILURES:
-                raise StoreError(f"the embedded Valkey will not start; see {folder.log}")
-    finally:
-        connecting.cancel()
-    await connecting.result().close()
-
-
 async def _until_ready(url: str, children: list[ChildProcess]) -> None:
     began = time.monotonic()
     said = ""
     async with httpx.AsyncClient(trust_env=False, timeout=5) as http:
         while True:
             with contextlib.suppress(httpx.TransportError):
-                response = await http.get(f"{url}/readyz")
+                response = await http.get(f"{url}/readyz", params={"scoring": "false"})
                 if response.is_success:
                     return
                 reason = response.json()["message"]
                 if time.monotonic() - began > 4 and reason != said:
                     logger.info("not ready yet: %s", said := reason)
             for child in children:
-                if child.failures >= _MAX_START_FAILURES:
+                if child.refusal:
+                    raise StartError(f"{child.label} cannot be started: {child.refusal}")
+                if child.failures >= MAX_START_FAILURES:
                     raise StartError(f"{child.label} keeps failing as it starts")
             await asyncio.sleep(0.1)

@@ -70,7 +70,7 @@ if step.trim_log then
 end
 redis.call('HSET', meta, 'position', step.to, unpack(step.meta))
 
-redis.call('PUBLISH', step.live_channel, blob())
+redis.pcall('PUBLISH', step.live_channel, blob())
 if more then return 1 end
 redis.call('SREM', pending, step.name)
 return 0

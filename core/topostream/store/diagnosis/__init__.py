@@ -1,0 +1,1 @@
+"""What `topostream doctor` finds in a data folder or a Redis. Looking changes nothing."""
