@@ -51,7 +51,8 @@ class ScriptedScorer:
         self.accepted = list(accepted)
 
     @classmethod
-    def started(cls, baseline, names, settings):
+    def started(cls, *arguments):
+        *_, names, settings = arguments
         return cls(names, settings)
 
     @classmethod
@@ -79,7 +80,8 @@ class ScriptedScorer:
                 closed.append(incident.model_copy(update=ended))
         return closed
 
-    def update(self, samples, results, learn):
+    def update(self, *arguments):
+        *_, results, _ = arguments
         columns = Columns(tuple(self.names), self.settings.map_names, monitor.PARTS)
         records = np.frombuffer(results[0], Points.dtype(columns))
         records["expected"] = 0.0

@@ -3,7 +3,7 @@
 type Maybe = number | null;
 type Pair = [number, number];
 type Role = "read" | "write" | "admin";
-type Tone = "alarm" | "error" | "silent" | "warming" | "normal";
+type Tone = "alarm" | "error" | "silent" | "standing" | "warming" | "normal";
 
 interface Session {
   role: Role | null;
@@ -31,6 +31,8 @@ interface Incident {
   acknowledged: boolean;
   label: string | null;
   looks_like: { label: string; confidence: number } | null;
+  standing: boolean;
+  trend: { channel: string; per_day: Maybe; limit_at: Maybe } | null;
 }
 
 interface KnownFault {
@@ -50,6 +52,8 @@ interface StreamSummary {
   threshold: number;
   warm_up: { learned: number; needed: number } | null;
   incident: Incident | null;
+  /** The open ones, oldest first. */
+  incidents: Incident[];
   sparkline: Maybe[];
 }
 
@@ -57,6 +61,7 @@ interface Settings {
   period: string | number | null;
   timezone: string;
   threshold: number;
+  accept_after: string | number | null;
   maps: string[];
   channel_info: Record<string, { unit: string | null; category: string | null }>;
 }

@@ -7,7 +7,19 @@ import { Ring } from "./ring.js";
 const MAX_POINTS = 3000;
 const MAX_READINGS = 100000;
 export const MAX_INCIDENTS = 1000;
+// A snapshot has this many of the latest incidents, and then any older ones that are open.
+const IN_SNAPSHOT = 20;
 const OVERVIEW = 600;
+
+/** Open incidents: the active before the standing, then those nobody has seen, then the newest.
+ * @param {Incident[]} incidents */
+export const mostPressingFirst = (incidents) =>
+  incidents.toSorted(
+    (a, b) =>
+      Number(a.standing) - Number(b.standing) ||
+      Number(a.acknowledged) - Number(b.acknowledged) ||
+      b.id - a.id,
+  );
 
 export class History {
   /** Set by the first message, before any panel is drawn. */
@@ -71,7 +83,10 @@ export class History {
     const byId = new Map([...this.incidents, ...incidents].map((found) => [found.id, found]));
     this.incidents = [...byId.values()]
       .sort((a, b) => b.id - a.id)
-      .filter(({ id }, i) => i < MAX_INCIDENTS || id === this.#wanted().incident);
+      .filter(
+        ({ id, end_seq }, i) =>
+          i < MAX_INCIDENTS || end_seq == null || id === this.#wanted().incident,
+      );
     this.#changed();
   }
 
@@ -152,7 +167,7 @@ export class History {
 
   /** The socket sends only the latest few. */
   async #loadIncidents() {
-    const oldest = this.incidents.at(-1);
+    const oldest = this.incidents.slice(0, IN_SNAPSHOT).at(-1);
     if (oldest) this.addIncidents(await this.#source.incidents(oldest.id, MAX_INCIDENTS));
   }
 

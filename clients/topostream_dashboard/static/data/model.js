@@ -6,7 +6,8 @@ import { clamp } from "../lib/format.js";
 import { Job } from "../lib/job.js";
 import { Zone } from "../lib/zone.js";
 import { ApiError } from "./api.js";
-import { History } from "./history.js";
+import { channelLookup } from "./channelinfo.js";
+import { History, mostPressingFirst } from "./history.js";
 import { nearest } from "./ring.js";
 
 const LIVE_SPAN = 1000;
@@ -20,6 +21,8 @@ export class Model {
   curves = [];
   #zone = new Zone("UTC");
   #zoneName = "UTC";
+  #entries = {};
+  #lookup = channelLookup({});
   #writing = 0;
   /** @type {Job[]} */
   #jobs = [];
@@ -52,17 +55,17 @@ export class Model {
     return this.history.incidents.find(({ id }) => id === this.view.incident) ?? null;
   }
 
-  /** The incident that is still going on. */
-  get alarm() {
-    const [newest] = this.history.incidents;
-    return newest && newest.end_seq == null ? newest : null;
+  /** The incidents that are still going on, the most pressing first. */
+  get ongoing() {
+    return mostPressingFirst(this.history.incidents.filter(({ end_seq }) => end_seq == null));
   }
 
   /** @param {string} channel */
   info(channel) {
-    const all = this.stream.settings.channel_info;
-    const { unit, category } = Object.hasOwn(all, channel) ? all[channel] : {};
-    return { unit: unit ?? "", category: category ?? "" };
+    const entries = this.stream.settings.channel_info;
+    if (entries !== this.#entries) this.#lookup = channelLookup(entries);
+    this.#entries = entries;
+    return this.#lookup(channel);
   }
 
   /** @param {Partial<View>} changes */

@@ -61,6 +61,7 @@ const ICONS = {
   alarm: "M12 3.5l9.5 16.5h-19zM12 10v4.5M12 17.3v.1",
   error: `${RING}M9 9l6 6M15 9l-6 6`,
   silent: `${RING}M8 12h8`,
+  standing: `${RING}M7.5 14.5H12v-5h4.5`,
   warming: `${RING}M12 7v5l3 2`,
   logo: "M4 18l5.5-11 5.5 8 5-10",
   pause: "M9 6v12M15 6v12",

@@ -1,6 +1,15 @@
 // Light and dark. The style sheet owns the colours; the canvases read them from `palette`.
 
-const NAMES = /** @type {const} */ (["card", "text", "muted", "faint", "grid", "accent", "alarm"]);
+const NAMES = /** @type {const} */ ([
+  "card",
+  "text",
+  "muted",
+  "faint",
+  "grid",
+  "accent",
+  "alarm",
+  "standing",
+]);
 const KEY = "topostream-theme";
 const system = matchMedia("(prefers-color-scheme: dark)");
 

@@ -1,6 +1,7 @@
 // Every stream, the worst first.
 
 import { allStreams } from "../data/api.js";
+import { mostPressingFirst } from "../data/history.js";
 import { readAddress, streamAddress, writeQuery } from "../lib/address.js";
 import { button, el, fill, icon, onChange, setText } from "../lib/dom.js";
 import { count } from "../lib/format.js";
@@ -18,12 +19,15 @@ const COLUMNS = ["State", "Stream", "What is happening", "Recent scores", "Score
 /** @param {StreamSummary} stream */
 const tone = (stream) => toneOf(stream, stream.incident);
 
+/** @param {StreamSummary} stream @returns {Incident | undefined} */
+const pressing = (stream) => mostPressingFirst(stream.incidents)[0];
+
 /** Streams that are equally well keep the order of their names, so rows do not jump about.
  * @param {StreamSummary} a @param {StreamSummary} b */
 const worstFirst = (a, b) =>
   ORDER.indexOf(tone(a)) - ORDER.indexOf(tone(b)) ||
-  Number(!!a.incident?.acknowledged) - Number(!!b.incident?.acknowledged) ||
-  (b.incident?.peak_score ?? 0) - (a.incident?.peak_score ?? 0) ||
+  Number(!!pressing(a)?.acknowledged) - Number(!!pressing(b)?.acknowledged) ||
+  (pressing(b)?.peak_score ?? 0) - (pressing(a)?.peak_score ?? 0) ||
   byName(a.name, b.name);
 
 /** @param {import("./shell.js").Shell} shell
@@ -131,7 +135,8 @@ class Fleet {
   #render() {
     const words = this.search.value.toLowerCase().split(/\s+/);
     const matching = this.#streams.filter((stream) => {
-      const text = `${stream.name} ${stream.incident?.channels[0]?.name ?? ""}`.toLowerCase();
+      const blamed = stream.incidents.map(({ channels }) => channels[0]?.name);
+      const text = [stream.name, ...blamed].join(" ").toLowerCase();
       return (
         (!this.#only || tone(stream) === this.#only) && words.every((word) => text.includes(word))
       );

@@ -1,11 +1,12 @@
 // One stream in the fleet's list.
 
+import { mostPressingFirst } from "../data/history.js";
 import { streamAddress } from "../lib/address.js";
 import { el, fill, icon, onChange, setText, svg } from "../lib/dom.js";
 import { ago, score } from "../lib/format.js";
 import { isTime, Zone } from "../lib/zone.js";
 import { faultWords } from "./faults.js";
-import { heldUpBy, toneOf, TONES } from "./words.js";
+import { driftWords, guilty, heldUpBy, incidentTone, toneOf, TONES } from "./words.js";
 
 /** Streams in many zones are listed together, so the list keeps to the reader's. */
 export const local = new Zone();
@@ -32,13 +33,25 @@ function sparkline({ sparkline: scores, threshold }) {
 
 /** @param {StreamSummary} stream @returns {import("../lib/dom.js").Child[]} */
 function happening(stream) {
-  const { incident, warm_up } = stream;
+  const { warm_up } = stream;
+  const [incident, ...others] = mostPressingFirst(stream.incidents);
   if (stream.state === "error") return ["Scoring has stopped"];
-  if (incident) {
+  if (incident && toneOf(stream, incident) !== "silent") {
     const since = isTime(incident.start) && ` since ${local.moment(incident.start)}`;
-    const channel = el("b", "", incident.channels[0]?.name ?? "Unusual readings");
+    const channel = el(
+      "b",
+      incidentTone(incident),
+      incident.channels[0]?.name ?? "Unusual readings",
+    );
     const fault = faultWords(incident);
-    return [channel, fault && ` · ${fault}`, since, incident.acknowledged && " · acknowledged"];
+    const drift = incident.trend?.channel === guilty(incident) && driftWords(incident, local);
+    return [
+      channel,
+      fault && ` · ${fault}`,
+      drift ? ` ${drift}` : since,
+      incident.acknowledged && " · acknowledged",
+      others.length > 0 && ` · also ${others.map(guilty).join(", ")}`,
+    ];
   }
   if (stream.state === "warming") {
     const progress = {
@@ -65,9 +78,10 @@ export function fleetRow(name) {
   function update(stream) {
     const tone = toneOf(stream, stream.incident);
     const waiting = stream.state === "warming" && heldUpBy(stream);
-    stateChanged([tone, stream.incident, waiting], () => {
+    stateChanged([tone, stream.incidents, waiting], () => {
       fill(state, el("span", `chip ${tone}`, icon(tone), TONES[tone]));
       fill(what, ...happening(stream));
+      what.title = what.textContent ?? "";
     });
     scoresChanged([stream.sparkline, stream.threshold], () => fill(spark, sparkline(stream)));
     setText(latest, score(stream.score));

@@ -25,6 +25,7 @@ export function showHelp() {
       "muted",
       "Every sample gets a score from 0 to 1: how far it is from what this stream normally does. " +
         "Scores above the alarm line make an incident, which names the channels to blame. " +
+        "A lasting change settles into a standing one, which stays open but no longer alarms. " +
         "On the map of states, a hollow dot has no scored visit in the time shown, and a tear joins like states that are drawn far apart. " +
         "On the map of noise, a surprise above 3 is strange; click a disc to see its samples. " +
         "The page's address holds your view, so you can share it.",

@@ -1,11 +1,11 @@
-// The list of incidents. The open one shows its channels, observed against expected.
+// The list of incidents. The chosen one shows its channels, observed against expected.
 
 import { MAX_INCIDENTS } from "../data/history.js";
 import { button, el, fill, onChange, setText } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
 import { faultWords, showKnownFaults, showNaming } from "./faults.js";
 import { confirm } from "./settings.js";
-import { lasted, readingPair, RESOLUTIONS, when } from "./words.js";
+import { driftSentence, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 
@@ -53,9 +53,18 @@ function blameTable(model, incident) {
 function incidentRow(model, incident) {
   const [name, time, chips] = [el("b"), el("small", "muted"), el("span", "chips")];
   const [fault, table, buttons] = [el("span", "fault"), el("div"), el("div", "actions")];
+  const trend = el("span", "trend");
   const toggle = () =>
     model.view.incident === incident.id ? model.set({ incident: null }) : model.open(incident);
-  const head = el("button", { onclick: toggle, "data-key": incident.id }, name, chips, fault, time);
+  const head = el(
+    "button",
+    { onclick: toggle, "data-key": incident.id },
+    name,
+    chips,
+    trend,
+    fault,
+    time,
+  );
   const element = el("li", "", head, table, buttons);
   const [contentChanged, stateChanged] = [onChange(), onChange()];
   let { zone } = model;
@@ -75,15 +84,17 @@ function incidentRow(model, incident) {
     ];
     setText(time, facts.filter(Boolean).join(" · "));
     setText(fault, faultWords(now));
-    contentChanged([chosen, open, now.peak_score, now.channels], () => {
+    setText(trend, driftSentence(model, now));
+    contentChanged([chosen, open, now.standing, now.peak_score, now.channels], () => {
       name.textContent = name.title = now.channels[0]?.name ?? "Unusual readings";
       const peak = el("span", { class: "chip", title: "Peak score" }, score(now.peak_score));
-      fill(chips, open && el("span", "chip alarm", "Open"), peak);
+      const state = el("span", `chip ${incidentTone(now)}`, now.standing ? "Standing" : "Open");
+      fill(chips, open && state, peak);
       fill(table, chosen && blameTable(model, now));
     });
-    stateChanged([chosen, open, now.acknowledged, now.label], () => {
+    stateChanged([chosen, open, now.standing, now.acknowledged, now.label], () => {
       head.ariaExpanded = `${chosen}`;
-      element.className = `${chosen ? "chosen" : ""} ${open ? "open" : ""}`;
+      element.className = `${chosen ? "chosen" : ""} ${open ? `open ${incidentTone(now)}` : ""}`;
       fill(buttons, ...(chosen ? incidentActions(model, now) : []));
     });
   }
@@ -140,9 +151,11 @@ export function incidentsPanel(model) {
     const sorted =
       order.value === "worst"
         ? incidents.toSorted((a, b) => b.peak_score - a.peak_score)
-        : incidents;
+        : incidents.toSorted((a, b) => Number(b.end_seq == null) - Number(a.end_seq == null));
     order.hidden = incidents.length < 2;
-    const listed = sorted.filter(({ id }, i) => i < shown || id === model.view.incident);
+    const listed = sorted.filter(
+      ({ id, end_seq }, i) => i < shown || end_seq == null || id === model.view.incident,
+    );
     listChanged(
       listed.map(({ id }) => id),
       () => {

@@ -26,13 +26,16 @@ const BUCKETS = 1000;
 const MIN_SHARE = 0.12;
 
 /** @param {Model} model @param {Pair} range */
-function channelsToShow({ view, stream, incident, history }, range) {
+function channelsToShow({ view, stream, incident, history, ongoing }, range) {
   const blamed = incident?.channels.filter(
     ({ share }, i) => i === 0 || (i < 3 && share >= MIN_SHARE),
   );
   const inView = history.incidents.filter(({ id }) => id <= range[1]);
+  const pressing = ongoing.filter(({ id }) => id <= range[1]);
   const [telling] =
-    view.span === Infinity ? inView.toSorted((a, b) => b.peak_score - a.peak_score) : inView;
+    view.span === Infinity
+      ? inView.toSorted((a, b) => b.peak_score - a.peak_score)
+      : [...(view.to == null ? pressing : []), ...inView];
   const known = (/** @type {(string | null | undefined)[]} */ names) =>
     names.filter((name) => name != null).filter((name) => stream.channels.includes(name));
   const asked = known([view.channel, ...(blamed ?? []).map(({ name }) => name)]);

@@ -32,15 +32,19 @@ function tile(model, name) {
   surface.canvas.ariaHidden = "true";
   const changed = onChange();
 
-  /** @param {Point[]} points @param {Point | undefined} point @param {unknown} version */
-  function render(points, point, version) {
-    const blamed = (model.incident ?? model.alarm)?.channels[0]?.name === name;
+  /** @param {Point[]} points @param {Point | undefined} point @param {unknown} version
+   * @param {Incident[]} causes the incidents whose channels are marked */
+  function render(points, point, version, causes) {
+    const cause = causes.find(({ channels }) => channels[0]?.name === name);
+    const blamed = !!cause && !cause.standing;
     const states = model.stream.channel_states;
     const state = Object.hasOwn(states, name) && states[name];
     setText(value, reading(model, name, point?.values?.[name]));
     setText(
       note,
-      [model.info(name).category, blamed && "to blame", state].filter(Boolean).join(" · "),
+      [model.info(name).category, blamed && "to blame", cause?.standing && "standing", state]
+        .filter(Boolean)
+        .join(" · "),
     );
     changed([version, blamed, surface.width, model.view.channel === name], () => {
       element.className = blamed ? "sensor blamed" : "sensor";
@@ -115,7 +119,8 @@ export function sensorsPanel(model) {
     const dense = points.length > range[1] - range[0];
     const sparse = points.filter((point, i) => (dense ? point.seq : i) % every === 0);
     const version = [model.view.to == null ? beat : range, model.history.loads, palette.dark];
-    for (const each of tiles) each.render(sparse, hovered ?? points.at(-1), version);
+    const causes = model.incident ? [model.incident] : model.ongoing;
+    for (const each of tiles) each.render(sparse, hovered ?? points.at(-1), version, causes);
   }
   return { element, render };
 }

@@ -53,6 +53,7 @@ function settingsForm(model, saved) {
     required: true,
     value: settings.threshold,
   });
+  const acceptAfter = el("input", { value: settings.accept_after, placeholder: "never" });
   const period = el("input", { value: settings.period, placeholder: "none" });
   const timezone = el("input", { value: settings.timezone, required: true, list: "zones" });
   const zones = Intl.supportedValuesOf("timeZone").map((value) => el("option", { value }));
@@ -72,6 +73,7 @@ function settingsForm(model, saved) {
     event.preventDefault();
     const changes = {
       threshold: threshold.valueAsNumber,
+      accept_after: acceptAfter.value.trim() || null,
       period: period.value.trim() || null,
       timezone: timezone.value.trim(),
       ...(noise.value !== watched && noiseChanges(settings, noise.value, !!period.value.trim())),
@@ -97,6 +99,11 @@ function settingsForm(model, saved) {
       "Alarm line",
       threshold,
       "A score above it is an outlier. Raise it for fewer alarms; the model is kept.",
+    ),
+    field(
+      "Accept after",
+      acceptAfter,
+      "An incident that lasts this long is taken as normal: 12h, 3d, or a count of samples.",
     ),
     field(
       "Period",

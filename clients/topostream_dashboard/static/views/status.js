@@ -5,16 +5,28 @@ import { ago, count, duration, percent, score } from "../lib/format.js";
 import { faultWords } from "./faults.js";
 import { incidentActions } from "./incidents.js";
 import { confirmRelearn, showSettings } from "./settings.js";
-import { blameSentence, heldUpBy, lasted, toneOf, when } from "./words.js";
+import {
+  blameSentence,
+  driftSentence,
+  guilty,
+  heldUpBy,
+  incidentTone,
+  lasted,
+  toneOf,
+  when,
+} from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 /** @typedef {{tone: Tone, headline: string, detail: string, incident?: Incident}} Verdict */
 
 // Fewer samples than this are in flight on any busy stream.
 const BACKLOG = 5000;
+// The status line names this many other open incidents.
+const OTHERS = 6;
 
-/** @param {Incident} incident */
-const guilty = (incident) => incident.channels[0]?.name ?? "unusual readings";
+/** @param {Model} model @param {Incident} incident */
+const evidence = (model, incident) =>
+  driftSentence(model, incident) || blameSentence(model, incident);
 
 /** @param {Model} model @returns {Verdict} */
 function warming({ stream }) {
@@ -30,8 +42,9 @@ function warming({ stream }) {
 
 /** @param {Model} model @returns {Verdict} */
 function ofStream(model) {
-  const { stream, alarm } = model;
-  const tone = toneOf(stream, alarm);
+  const { stream } = model;
+  const [incident] = model.ongoing;
+  const tone = toneOf(stream, incident);
   if (tone === "error") {
     const detail = `${stream.error ?? "The model failed"}`.replace(
       /\.?$/,
@@ -39,17 +52,21 @@ function ofStream(model) {
     );
     return { tone, headline: "Scoring has stopped", detail };
   }
-  if (alarm) {
-    const since = `Since ${when(model, alarm.start, alarm.id)} (${lasted(model, alarm)}).`;
-    const headline = `Alarm: look at ${guilty(alarm)}`;
-    return { tone, headline, detail: `${since} ${blameSentence(model, alarm)}`, incident: alarm };
+  if (tone === "alarm" || tone === "standing") {
+    const since = `Since ${when(model, incident.start, incident.id)} (${lasted(model, incident)}).`;
+    const detail = `${since} ${evidence(model, incident)}`;
+    if (tone === "alarm")
+      return { tone, headline: `Alarm: look at ${guilty(incident)}`, detail, incident };
+    const headline = `Standing ${incident.trend ? "drift" : "change"} in ${guilty(incident)}`;
+    const advice = "It no longer alarms, and stays open until it recovers or is accepted.";
+    return { tone, headline, detail: `${detail} ${advice}`, incident };
   }
   if (stream.state === "warming") return warming(model);
   if (tone === "silent") {
     const detail = `The last one arrived ${ago(stream.arrived)}. This is how things stood then.`;
     return { tone, headline: "Samples have stopped coming", detail };
   }
-  const [last] = model.history.incidents;
+  const [last] = model.history.incidents.toSorted((a, b) => (b.end_seq ?? 0) - (a.end_seq ?? 0));
   const detail = last
     ? `No incident since ${when(model, last.end, last.end_seq ?? last.id)}. The last was on ${guilty(last)}.`
     : "Every channel is behaving as it usually does, and there has been no incident.";
@@ -73,17 +90,17 @@ function ofRecording(model, totals) {
   return {
     tone: "alarm",
     headline: `${count(totals.incidents, "incident")}${which} ${guilty(worst)}`,
-    detail: `${began} ${blameSentence(model, worst)}`,
+    detail: `${began} ${evidence(model, worst)}`,
     incident: worst,
   };
 }
 
 /** @param {Model} model */
-function notes({ stream, alarm, history }) {
+function notes({ stream, ongoing, history }) {
   const failed = history.connection === "connected" && history.windowJob.error;
   return [
     stream.frozen && "Learning is frozen: samples are scored against the model as it was.",
-    alarm &&
+    ongoing.some(({ standing }) => !standing) &&
       stream.silent &&
       `Samples have stopped coming. The last arrived ${ago(stream.arrived)}.`,
     stream.backlog > BACKLOG && `Catching up: ${count(stream.backlog, "sample")} not yet scored.`,
@@ -115,18 +132,33 @@ function actions(model, { tone, incident }) {
   ];
 }
 
+/** The other open incidents, each a way to it. @param {Model} model @param {Incident[]} incidents */
+function alsoOpen(model, incidents) {
+  if (!incidents.length) return [];
+  const chips = incidents.slice(0, OTHERS).map((incident) => {
+    const words = [guilty(incident), incident.trend && "drift", incident.standing && "standing"];
+    const show = () => model.open(incident);
+    return button(words.filter(Boolean).join(" · "), show, `chip ${incidentTone(incident)}`);
+  });
+  const rest = incidents.length - chips.length;
+  const lead = model.source.totals ? "Open at the end:" : "Also open:";
+  return [el("span", "muted", lead), ...chips, rest > 0 && el("span", "muted", `and ${rest} more`)];
+}
+
 /** @param {Model} model */
 export function statusPanel(model) {
   const [badge, detail, buttons] = [el("span", "badge"), el("p"), el("div", "actions")];
   const headline = el("h2", { "aria-live": "polite" });
   const fault = el("p", "fault");
+  const others = el("div", "others");
+  const othersChanged = onChange();
   const progress = el("progress", { "aria-label": "Warm-up" });
   const [list, facts] = [el("ul", "notes"), el("dl", "figures")];
   const element = el(
     "section",
     { "aria-label": "Status" },
     badge,
-    el("div", "verdict", headline, fault, detail, progress, list),
+    el("div", "verdict", headline, fault, detail, others, progress, list),
     buttons,
     facts,
     model.source.may("admin") && iconButton("settings", "Settings", () => showSettings(model)),
@@ -148,6 +180,11 @@ export function statusPanel(model) {
         fill(buttons, ...actions(model, verdict));
         document.title = `${tone === "alarm" && !source.totals ? "⚠ " : ""}${stream.name} · topostream`;
       },
+    );
+    const rest = model.ongoing.filter(({ id }) => id !== incident?.id);
+    othersChanged(
+      rest.map((each) => [each.id, each.standing, guilty(each), !each.trend]),
+      () => fill(others, ...alsoOpen(model, rest)),
     );
     progress.hidden = !stream.warm_up || tone === "error";
     if (stream.warm_up) progress.value = stream.warm_up.learned / stream.warm_up.needed;

@@ -56,7 +56,14 @@ export function drawScores(context, area, points, x, threshold, width) {
 /** @param {import("../data/model.js").Model} model @returns {Panel} */
 export function timelinePanel(model) {
   const track = new Track(model, "scores", null);
-  const legend = el("span", "legend", key("dashed alarm", "Alarm line"), key("shaded", "Incident"));
+  const standing = key("band", "Standing");
+  const legend = el(
+    "span",
+    "legend",
+    key("dashed alarm", "Alarm line"),
+    key("shaded", "Incident"),
+    standing,
+  );
   const element = el(
     "div",
     "",
@@ -68,6 +75,7 @@ export function timelinePanel(model) {
   function render(frame) {
     const { points, range, selected } = frame;
     const { threshold } = model.stream.settings;
+    standing.hidden = !model.history.incidents.some((incident) => incident.standing);
     const highlighted = selected ? `, ${count(selected.size)} highlighted` : "";
     const label = `Score of samples ${range[0]} to ${range[1]}: ${count(points.length, "point")}${highlighted}. Alarm line at ${threshold}.`;
     const { context, area, x, ticks, gaps } = track.begin(frame, label, 7, 22);

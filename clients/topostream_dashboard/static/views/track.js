@@ -12,6 +12,9 @@ import { describe } from "./tips.js";
 /** @typedef {import("../data/model.js").Model} Model */
 
 export const [LEFT, RIGHT] = [52, 14];
+// The height of a standing incident's band, and how many are stacked.
+const BAND = 3;
+const LANES = 4;
 
 /** @type {WeakMap<Frame, ReturnType<typeof timeAxis>>} */
 const axes = new WeakMap();
@@ -21,10 +24,12 @@ export class Track {
   /** @type {Point[]} */
   #points = [];
   #model;
+  #channel;
 
   /** @param {Model} model @param {string} className @param {string | null} channel */
   constructor(model, className, channel) {
     this.#model = model;
+    this.#channel = channel;
     const width = () => this.surface.width - LEFT - RIGHT;
     this.surface = new Surface(className, model.changed, {
       hover: (at) => {
@@ -54,15 +59,34 @@ export class Track {
     return { context: this.surface.begin(label), area, x: this.x, ...axis };
   }
 
-  /** Shade the incidents. @param {Frame} frame @param {Area} area */
+  /** Shade the incidents. One that stands may span the chart, so it is only a band along the top.
+   * @param {Frame} frame @param {Area} area */
   shade({ range }, { top, bottom }) {
     const { context } = this.surface;
-    for (const { id, end_seq } of this.#model.history.incidents) {
+    /** Where the last band of each lane begins. Incidents come newest first. @type {number[]} */
+    const lanes = [];
+    for (const { id, end_seq, standing, channels } of this.#model.history.incidents) {
       if (id > range[1] || (end_seq ?? Infinity) < range[0]) continue;
-      const [left, right] = [this.x(id - 0.5), this.x((end_seq ?? range[1]) + 0.5)];
+      const left = this.x(Math.max(id, range[0] - 1) - 0.5);
+      const width = Math.max(1.5, this.x(Math.min(end_seq ?? Infinity, range[1]) + 0.5) - left);
+      const chosen = id === this.#model.view.incident;
+      if (chosen || !standing) {
+        context.beginPath();
+        context.rect(left, top, width, bottom - top);
+        paint(
+          context,
+          standing ? palette.standing : palette.alarm,
+          chosen && !standing ? 0.17 : 0.1,
+        );
+      }
+      const here = this.#channel == null || channels.some(({ name }) => name === this.#channel);
+      if (!standing || !here) continue;
+      const free = lanes.findIndex((start) => start > (end_seq ?? Infinity));
+      const lane = free < 0 ? Math.min(lanes.length, LANES - 1) : free;
+      lanes[lane] = id;
       context.beginPath();
-      context.rect(left, top, Math.max(1.5, right - left), bottom - top);
-      paint(context, palette.alarm, id === this.#model.view.incident ? 0.17 : 0.1);
+      context.rect(left, top + lane * (BAND + 1), width, BAND);
+      paint(context, palette.standing, 0.7);
     }
   }
 

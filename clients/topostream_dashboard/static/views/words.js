@@ -11,6 +11,7 @@ export const TONES = {
   alarm: "Alarm",
   error: "Error",
   silent: "Silent",
+  standing: "Standing",
   warming: "Warming up",
   normal: "Normal",
 };
@@ -25,11 +26,19 @@ export const RESOLUTIONS = {
   no_data: "The sensor stopped reporting",
 };
 
-/** @param {StreamSummary} stream @param {Incident | null} alarm @returns {Tone} */
-export function toneOf(stream, alarm) {
+/** @param {Incident} incident */
+export const guilty = (incident) => incident.channels[0]?.name ?? "unusual readings";
+
+/** @param {Incident} incident @returns {Tone} */
+export const incidentTone = ({ standing }) => (standing ? "standing" : "alarm");
+
+/** @param {StreamSummary} stream @param {Incident | null | undefined} incident its most pressing
+ * @returns {Tone} */
+export function toneOf(stream, incident) {
   if (stream.state === "error") return "error";
-  if (alarm) return "alarm";
+  if (incident && !incident.standing) return "alarm";
   if (stream.silent) return "silent";
+  if (incident) return "standing";
   return stream.state === "warming" ? "warming" : "normal";
 }
 
@@ -67,6 +76,28 @@ export function blameSentence(model, { channels: [blame], end_seq }) {
   return now
     ? `It reads ${saw}, where ${wanted} is expected.`
     : `At the peak score it read ${saw}, where ${wanted} was expected.`;
+}
+
+/** A drift's rate, and when it reaches its limit. Empty for any other incident.
+ * @param {Incident} incident @param {import("../lib/zone.js").Zone} zone @param {string} [unit] */
+export function driftWords({ trend, end_seq }, zone, unit = "") {
+  if (!trend) return "";
+  const { per_day, limit_at } = trend;
+  const size = `${number(Math.abs(per_day ?? 0))} ${unit}`.trim();
+  const rate = per_day ? ` ${per_day > 0 ? "up" : "down"} by ${size} a day` : "";
+  if (end_seq != null) return `drifted${rate}`;
+  if (!isTime(limit_at)) return `is drifting${rate}`;
+  const soon = Math.abs(limit_at - Date.now() / 1000) < 3 * 86400;
+  return `is drifting${rate}, to its limit around ${soon ? zone.moment(limit_at) : zone.date(limit_at)}`;
+}
+
+/** The same as a sentence, in the stream's zone and the channel's unit.
+ * @param {Model} model @param {Incident} incident */
+export function driftSentence(model, incident) {
+  if (!incident.trend) return "";
+  const { channel } = incident.trend;
+  const subject = channel === guilty(incident) ? "It" : channel;
+  return `${subject} ${driftWords(incident, model.zone, model.info(channel).unit)}.`;
 }
 
 /** When a sample was taken, or its number if that is not known.
