@@ -19,7 +19,9 @@ _REPAIR = "Cut a damaged data folder back to before the damage, keeping a copy o
 def doctor(
     data_dir: flags.DataDir = None,
     redis_url: flags.OptionalRedisUrl = None,
-    repair: Annotated[bool, typer.Option("--repair", help=_REPAIR)] = False,
+    repair: Annotated[
+        bool, typer.Option("--repair", envvar="TOPOSTREAM_REPAIR", help=_REPAIR)
+    ] = False,
 ) -> None:
     """Check a data folder or a Redis, and say what to change. Exits with 1 on a problem."""
     import asyncio

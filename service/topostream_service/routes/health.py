@@ -24,7 +24,13 @@ async def healthz() -> dict[str, str]:
 
 
 @router.head("/readyz", include_in_schema=False)
-@router.get("/readyz", responses={503: {"model": Error, "description": "Not ready, and why."}})
+@router.get(
+    "/readyz",
+    responses={
+        "4XX": {"model": Error},
+        503: {"model": Error, "description": "Not ready, and why."},
+    },
+)
 async def readyz(
     service: TheService,
     scoring: Annotated[
