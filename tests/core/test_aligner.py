@@ -71,6 +71,15 @@ def test_the_grid_follows_a_real_jump(jump):
     assert [row[0] for row in rows] == times
 
 
+@pytest.mark.parametrize("step", [-30, -100, -1e8])
+def test_rows_go_on_at_once_when_the_clock_of_arrivals_goes_back(step):
+    """The rare channel is the last to report before the step."""
+    before = [(t, 0, 1) for t in range(0, 100, 10)] + [(95, 1, 1)]
+    table, arrived = one_at_a_time(before + [(step + t, 0, 2) for t in range(100, 150, 10)], 2)
+    points = Monitor(2, interval="10s").update(table, arrived=arrived)
+    assert points.t.tolist() == [*range(0, 100, 10), *(step + t for t in range(100, 150, 10))]
+
+
 def test_a_fast_channel_is_averaged_and_none_of_its_readings_is_lost():
     fast = [(t, 0, t) for t in range(60)]
     rows, aligner = aligned(sorted(fast + [(t, 1, t) for t in range(0, 60, 10)]))

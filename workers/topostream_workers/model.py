@@ -159,7 +159,7 @@ class StreamModel:
         return (
             self.consumed <= _BLOCK
             or self.consumed - self._status_consumed >= _STATUS_SAMPLES
-            or entries[-1].arrived - self._status_arrived >= _STATUS_SECONDS
+            or abs(entries[-1].arrived - self._status_arrived) >= _STATUS_SECONDS
             or any(entry.samples >= _BLOCK for entry in entries)
         )
 

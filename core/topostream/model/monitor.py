@@ -155,7 +155,7 @@ class Monitor:
             if shown.shape != event_time.shape:
                 raise ValueError(f"expected {len(table)} arrival times, got shape {shown.shape}")
         if self._aligner:
-            table, event_time = self._aligner.push(table, shown)
+            table, event_time = self._aligner.push(table, shown, np.isnan(event_time))
             shown = event_time
         samples = Samples(table, self._clock.read(event_time, self.seq + 1, shown))
         points, point_bytes = self._buffer.begin(samples)

@@ -6,17 +6,15 @@ from typing import Self
 import numpy as np
 from numpy.lib.recfunctions import rename_fields
 
-from topostream.arrays import Floats
+from topostream.arrays import Bools, Floats, Ints
 from topostream.persistence.codec import State
-from topostream.persistence.state_format import Converter, Field, StateFormat
+from topostream.persistence.state_format import Converter, Field, StateFormat, adding
 from topostream.schema.period import seconds
-from topostream.schema.settings import Settings
+from topostream.schema.settings import MOST_HELD_ROWS, Settings
 
 # A reading this many intervals beyond the lateness, ahead or behind, is not believed at once.
 _STRAY = 10
 _MOST_STRAYS = 2000
-# The most rows in a run that are made of held values alone.
-_MOST_FILLED = 100
 _DEFAULT_HOLD = 10
 # After so many late readings in a run, the grid is wrong and they are right.
 _MOST_BEHIND = 10_000
@@ -70,9 +68,10 @@ class Aligner:
             "newest": "_newest",
             "filled": "_filled",
             "behind": "_behind",
+            "last_arrival": "_last_arrival",
         },
-        version=2,
-        migrations={1: _name_every_value},
+        version=3,
+        migrations={1: _name_every_value, 2: adding(last_arrival=-math.inf)},
     )
 
     def __init__(self, settings: Settings, channels: int) -> None:
@@ -89,11 +88,13 @@ class Aligner:
         self._newest = -math.inf
         self._filled = 0
         self._behind = 0
+        # The time of the latest reading that had none of its own.
+        self._last_arrival = -math.inf
 
     @property
     def is_losing_readings(self) -> bool:
         """Whether a reading has lately come too late for its row."""
-        return abs(self._newest - self._late_at) <= _MOST_FILLED
+        return abs(self._newest - self._late_at) <= MOST_HELD_ROWS
 
     def widen(self, channels: int) -> None:
         """Add columns on the right, to make `channels` in all."""
@@ -103,8 +104,21 @@ class Aligner:
         blank = np.full(extra, np.nan)
         self._strays = [(at, np.concatenate([reading, blank])) for at, reading in self._strays]
 
-    def push(self, readings: Floats, t: Floats) -> tuple[Floats, Floats]:
+    def forget(self, channels: Ints) -> None:
+        """Drop what these channels have reported, and stop waiting for them."""
+        self._channels[channels] = _UNHEARD
+        for row in self._open.values():
+            row[:, channels] = 0
+        for _, reading in self._strays:
+            reading[channels] = np.nan
+
+    def push(
+        self, readings: Floats, t: Floats, by_arrival: Bools | None = None
+    ) -> tuple[Floats, Floats]:
         """Take (n, channels) readings, NaN where a channel is silent, at (n,) epoch seconds `t`.
+
+        `by_arrival`, (n,), marks the times that are of arrival. Those cannot be out of order, so
+        one that goes back shows that the clock was set, and the grid follows it at once.
 
         Return the rows that they close, (rows, channels), and those rows' times, (rows,).
         """
@@ -114,7 +128,14 @@ class Aligner:
         # Without the nudge, rounding would put a time that is on the grid in the row before.
         positions = (t + 1e-6) / self._interval
         useful = ~np.isnan(readings).all(axis=1)
-        for reading, position in zip(readings[useful], positions[useful].tolist(), strict=True):
+        arrivals = np.zeros(len(t), bool) if by_arrival is None else by_arrival
+        for reading, position, is_arrival in zip(
+            readings[useful], positions[useful].tolist(), arrivals[useful].tolist(), strict=True
+        ):
+            if is_arrival:
+                if position < min(self._last_arrival, self._newest) - 1:
+                    self._turn_back(closed)
+                self._last_arrival = position
             if self._next_slot is None or abs(position - self._newest) <= _STRAY + self._lateness:
                 self._drop_strays()
                 self._behind = 0
@@ -141,10 +162,7 @@ class Aligner:
             self._strays.append((position, reading.copy()))
             return
         if first < self._newest:
-            self._close(max(self._open, default=first) + 1, closed)
-            self._next_slot = None
-            self._newest = -math.inf
-            self._channels[:] = _UNHEARD
+            self._turn_back(closed)
         strays = self._strays
         self._strays = []
         self._behind = 0
@@ -154,6 +172,14 @@ class Aligner:
             self._take(reading, position, closed)
         else:
             self._strays.append((position, reading.copy()))
+
+    def _turn_back(self, closed: Closed) -> None:
+        """Close the open rows, and let the next reading start the grid anew."""
+        if self._open:
+            self._close(max(self._open) + 1, closed)
+        self._next_slot = None
+        self._newest = -math.inf
+        self._channels[:] = _UNHEARD
 
     def _drop_strays(self) -> None:
         if self._strays:
@@ -209,7 +235,7 @@ class Aligner:
                 value_slot[reported] = slot
                 means = row[_SUM, reported] / row[_COUNT, reported]
                 values[reported] = np.where(np.isfinite(means), means, last_value[reported])
-            if self._filled <= _MOST_FILLED and not np.isnan(values).all():
+            if self._filled <= MOST_HELD_ROWS and not np.isnan(values).all():
                 closed.append((slot, values))
                 self._next_slot += 1
             else:

@@ -22,6 +22,8 @@ from topostream.schema.period import check_period, seconds
 __all__ = ["WARM_UP", "ChannelInfo", "Settings"]
 
 WARM_UP = "warm-up"
+# With an interval, the most rows in a run that are made of held values alone.
+MOST_HELD_ROWS = 100
 _COUNT: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=10, le=10**9)])
 
 

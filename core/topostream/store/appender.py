@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import orjson
 
 from topostream.arrays import Floats
-from topostream.store import keys
+from topostream.schema.settings import Settings
+from topostream.store import effort, keys
 from topostream.store.connection import Connection, translated
 from topostream.store.errors import BacklogFullError
 from topostream.store.log import Changes, encode_command
@@ -69,17 +70,24 @@ class Appender:
         self._address = lru_cache(maxsize=50_000)(self._find_address)
 
     def append(
-        self, name: str, revision: str, messages: Sequence[Message], changes: Changes | None
+        self,
+        name: str,
+        revision: str,
+        messages: Sequence[Message],
+        changes: Changes | None,
+        settings: Settings | None = None,
     ) -> asyncio.Future[Written | None]:
         """Log `changes`, then `messages`. Messages may meet a `BacklogFullError`.
 
         The result is None, and nothing is written, unless the stream is at `revision` ("" if new).
+        With the stream's `settings`, a message that is much work is logged in more parts.
         """
         queue, its_keys, channel = self._address(name)
         arguments: list[Any] = [name, channel, revision, _encode(changes) if changes else b""]
         size = 0
         for table, producer, id_ in messages:
-            parts = _parts(table)
+            pieces = effort.split(table, settings) if settings else [table]
+            parts = [each for piece in pieces for each in _parts(piece)]
             arguments += f"{id_:020d}{producer}" if producer else b"", len(parts) // 2, *parts
             size += table.nbytes
         group = self._open_group(queue)

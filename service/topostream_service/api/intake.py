@@ -180,7 +180,9 @@ class Intake:
     async def _write(
         self, record: Record, messages: Sequence[Message], changes: log.Changes | None
     ) -> Written | None:
-        written = await self._appender.append(record.name, record.revision, messages, changes)
+        written = await self._appender.append(
+            record.name, record.revision, messages, changes, record.settings
+        )
         if written and not record.exists:
             # Again, in case a delete took the name off the list in between.
             await streams.register(self._connection, record.name, sys.maxsize)
