@@ -13,7 +13,6 @@ from collections import Counter
 from pathlib import Path
 
 from tests import faults
-from tests.harness import Service
 from tests.traffic import Traffic
 
 
@@ -30,7 +29,7 @@ def main() -> None:
     takeovers = []
     with (
         tempfile.TemporaryDirectory() as folder,
-        contextlib.closing(Service(Path(folder), "--workers", 2)) as service,
+        contextlib.closing(faults.Target(Path(folder))) as service,
     ):
         traffic = Traffic(service, most=1500 * options.faults, pause=0.5)
         for number, fault in enumerate(plan, 1):

@@ -26,7 +26,7 @@ class SettableClock:
             "FAKETIME_DONT_FAKE_MONOTONIC": 1,
             "FAKETIME_DISABLE_SHM": 1,
         }
-        command = ["env", *(f"{name}={value}" for name, value in variables.items())]
+        command = [system_program("env"), *(f"{name}={value}" for name, value in variables.items())]
         self.program = folder / "redis-server"
         self.program.write_text(
             f'#!/bin/sh\nexec {shlex.join([*command, system_program("redis-server")])} "$@"\n'
@@ -35,6 +35,7 @@ class SettableClock:
 
     def set(self, offset):
         """Make the server's time `offset` seconds ahead of the true one."""
+        self.offset = offset
         fresh = self._file.with_suffix(".new")
         fresh.write_text(f"{offset:+d}\n")
         fresh.replace(self._file)

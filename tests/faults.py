@@ -1,15 +1,39 @@
 """Things that go wrong with a `serve` that has two workers. Each ends only that service's own
 processes, by id."""
 
+import asyncio
 import contextlib
+import socket
 import time
 
 import httpx
+import numpy as np
 import psutil
 import redis
 
-from tests.harness import wait_for
-from topostream.store import keys
+from tests.clocks import YEAR, SettableClock
+from tests.harness import Service, wait_for
+from tests.streams import simulated
+from tests.webhooks import Receiver
+from topostream.store import append_only, embedded, keys, retention
+from topostream.store.connection import Connection
+from topostream.store.retention import Retention
+
+_CHANNELS = 20
+
+
+class Target(Service):
+    """A service for these faults. Its server is the system's Redis, on a clock of its own."""
+
+    def __init__(self, folder):
+        self.clock = SettableClock(folder / "clock")
+        self.receiver = Receiver()
+        flags = ["--workers", 2, "--webhook", self.receiver.url, "--max-channels", _CHANNELS]
+        super().__init__(folder, *flags, env={"PATH": str(self.clock.program.parent)})
+
+    def close(self):
+        super().close()
+        self.receiver.close()
 
 
 def _one(service, word, rng):
@@ -109,6 +133,146 @@ def pause_worker_past_its_lease(service, traffic, rng):
     return taken_over
 
 
+def _refusal(service, path="/readyz"):
+    reply = service.http.get(path)
+    return "" if reply.is_success else reply.json()["message"]
+
+
+def _post(service, name, body):
+    """Send it until it is stored."""
+
+    def stored():
+        reply = service.http.post(f"/v1/streams/{name}/samples", json=body)
+        assert reply.status_code in (200, 429, 503), reply.text
+        return reply.is_success
+
+    wait_for(stored)
+
+
+def _aligned_rows_go_on(service):
+    """Readings without times, which are placed by their arrival."""
+    wait_for(lambda: service.http.put("/v1/streams/aligned", json={"interval": "50ms"}).is_success)
+    goal = service.drained("aligned")["processed"] + 3
+
+    def has_rows():
+        _post(service, "aligned", {"level": 1})
+        return service.drained("aligned")["processed"] >= goal
+
+    wait_for(has_rows, patience=60)
+
+
+def cut_the_power_and_lose_the_time(service, _, rng):
+    """The last write is torn, and the clock comes back behind."""
+    _aligned_rows_go_on(service)
+    _kill(psutil.Process(service.process.pid), *service.children())
+    service.process.wait()
+    begun = b"*1\r\n$5\r\nMULTI\r\n*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$900\r\n"
+    with append_only.files(service.data_dir).increments[-1].open("ab") as file:
+        file.write(begun[: rng.randrange(len(begun))] + bytes(rng.randint(1, 8192)))
+    service.clock.set(rng.choice([-3600, -40 * YEAR]) - rng.randrange(3600))
+    cuts = service.log.count("torn tail")
+    service.start()
+    assert service.log.count("torn tail") == cuts + 1
+    _aligned_rows_go_on(service)
+
+
+def set_the_clock_two_years_ahead(service, traffic, _):
+    """It stays there, so workers that later faults restart also apply retention by it."""
+    _aligned_rows_go_on(service)
+    service.clock.set(2 * YEAR)
+    asyncio.run(_apply_retention(service, traffic.data))
+    _aligned_rows_go_on(service)
+
+
+def set_the_clock_back(service, _, rng):
+    _aligned_rows_go_on(service)
+    service.clock.set(service.clock.offset - rng.choice([2, 60, 86_400]))
+    _aligned_rows_go_on(service)
+
+
+async def _apply_retention(service, names):
+    """Now, since a running worker does it only every ten minutes."""
+    connection = await Connection.open(embedded.url_of(service.data_dir))
+    try:
+        for name in names:
+            await retention.expire(connection, name, Retention(400 * 86_400, 10**9, 1000), None)
+    finally:
+        await connection.close()
+
+
+def fill_the_disk(service, _, rng):
+    """By a limit on the size of this service's files, which its next write may well pass."""
+    size = append_only.files(service.data_dir).increments[-1].stat().st_size
+    limit = max(size, service.log_path.stat().st_size + 10_000) + rng.randrange(20_000)
+
+    def set_limit(limit):
+        for process in (psutil.Process(service.process.pid), *service.children()):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                hard = process.rlimit(psutil.RLIMIT_FSIZE)[1]
+                process.rlimit(psutil.RLIMIT_FSIZE, (limit or hard, hard))
+
+    set_limit(limit)
+    try:
+        wait_for(lambda: "disk of the data folder is full" in _refusal(service))
+        wait_for(lambda: not _refusal(service, "/v1/streams/line-0/points"))
+        assert "topostream_disk_full 1" in service.http.get("/metrics").text
+    finally:
+        set_limit(None)
+
+
+def fill_redis_as_an_alert_is_sent(service, _, rng):
+    name = f"alarm-{rng.getrandbits(32)}"
+    values, _ = simulated(640, faults=[(600, 10, 1)])
+    with _redis(service) as client:
+        limit = client.config_get("maxmemory")["maxmemory"]
+
+        def fill(body):
+            if body["stream"] == name:
+                client.config_set("maxmemory", 1)
+
+        def events():
+            sent = [body for body in service.receiver.bodies if body["stream"] == name]
+            return [(body["event"], body["incident"]["id"]) for body in sent]
+
+        service.receiver.before_reply = fill
+        try:
+            _post(service, name, {"channels": list("abcd"), "rows": values.tolist()})
+            wait_for(lambda: ("closed", 601) in events(), patience=60)
+        finally:
+            service.receiver.before_reply = None
+            client.config_set("maxmemory", limit)
+    assert len(events()) == len(set(events()))
+
+
+def demote_redis_to_a_replica(service, *_):
+    with _redis(service) as client, socket.create_server(("127.0.0.1", 0)) as silent:
+        client.replicaof(*silent.getsockname())
+        wait_for(lambda: "read-only replica" in _refusal(service))
+        time.sleep(0.5)
+        client.replicaof("NO", "ONE")
+
+
+def take_away_the_pub_sub_channels(service, *_):
+    with _redis(service) as client:
+        client.execute_command("ACL", "SETUSER", "default", "resetchannels")
+        wait_for(lambda: "PUBLISH" in _refusal(service))
+        _post(service, "unheard", {"level": 1})
+        client.execute_command("ACL", "SETUSER", "default", "allchannels")
+
+
+def flood_with_held_rows(service, traffic, rng):
+    """Each reading makes 60 rows."""
+    names = [f"flood-{number}" for number in range(4)]
+    values = np.random.default_rng(rng.getrandbits(32)).normal(size=(500, 2))
+    block = {"channels": ["a", "b"], "rows": values.tolist(), "t": [*range(0, 30_000, 60)]}
+    for name in names:
+        service.http.put(f"/v1/streams/{name}", json={"interval": "1s", "hold": "1h"})
+        _post(service, name, block)
+    traffic.wait_for_progress()
+    for name in names:
+        service.http.delete(f"/v1/streams/{name}")
+
+
 FAULTS = (
     kill_worker,
     kill_api,
@@ -120,6 +284,14 @@ FAULTS = (
     kill_everything_during_snapshot,
     kill_redis_during_its_rewrite,
     pause_worker_past_its_lease,
+    cut_the_power_and_lose_the_time,
+    set_the_clock_two_years_ahead,
+    set_the_clock_back,
+    fill_the_disk,
+    fill_redis_as_an_alert_is_sent,
+    demote_redis_to_a_replica,
+    take_away_the_pub_sub_channels,
+    flood_with_held_rows,
 )
 
 

@@ -1,41 +1,11 @@
-import json
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
 import httpx
 
 from tests.harness import Process, free_port, system_program, wait_for
 from tests.streams import simulated
+from tests.webhooks import Receiver
 
 VALUES, T = simulated(1200, faults=[(700, 50, 1), (1000, 20, 2)])
 CHANNELS = ["a", "<b> & co", "c", "d"]
-
-
-class Receiver(HTTPServer):
-    """A webhook that answers with `status`, and keeps what it accepted."""
-
-    def __init__(self):
-        self.status, self.tries, self.bodies = 200, 0, []
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}/hook/s3cret"
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def close(self):
-        self.shutdown()
-        self.server_close()
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body, status = self.rfile.read(int(self.headers["content-length"])), self.server.status
-        self.server.tries += 1
-        if status == 200:
-            self.server.bodies.append(json.loads(body))
-        self.send_response(status)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
 
 
 def test_a_webhook_gets_every_opening_and_closing_despite_an_outage_and_a_restart(

@@ -6,9 +6,9 @@ from tests import faults
 from tests.traffic import Traffic
 
 
-def test_no_fault_changes_a_point_or_an_incident(start_service):
+def test_no_fault_changes_a_point_or_an_incident(tmp_path, closing):
     rng = random.Random(0)
-    service = start_service("--workers", 2)
+    service = closing(faults.Target(tmp_path))
     traffic = Traffic(service, pause=0.25)
     for fault in rng.sample(faults.FAULTS, len(faults.FAULTS)):
         faults.inflict(fault, service, traffic, rng)
