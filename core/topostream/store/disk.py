@@ -33,8 +33,7 @@ def room(folder: Path) -> Room:
     import resource  # not on Windows, where the rest of the package still works
 
     disk = os.statvfs(folder)
-    blocks = disk.f_bavail if os.geteuid() else disk.f_bfree
-    found = _room(blocks * disk.f_frsize, disk.f_blocks * disk.f_frsize, "on it")
+    found = _room(disk.f_bavail * disk.f_frsize, disk.f_blocks * disk.f_frsize, "on it")
     largest, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
     if largest == resource.RLIM_INFINITY:
         return found
@@ -66,7 +65,7 @@ def trouble(folder: Path, strict: bool) -> str | None:
 
 
 def megabytes(size: float) -> str:
-    return f"{size / 2**20:,.1f} MB"
+    return f"{size / 2**20:,.{int(size < 2**27)}f} MB"
 
 
 def _room(free: int, total: int, limit: str) -> Room:

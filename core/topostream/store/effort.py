@@ -32,7 +32,8 @@ def of_entries(entries: Sequence[Entry], settings: Settings, before: float) -> t
     arrived = np.repeat([entry.arrived for entry in entries], counts)
     t = np.where(np.isnan(t), arrived, t)
     owners = np.arange(len(entries)).repeat(counts)
-    return np.bincount(owners, of_readings(t, settings, before), len(entries)), float(t[-1])
+    work = np.bincount(owners, of_readings(t, settings, before), len(entries))
+    return work.astype(np.float64), float(t[-1])
 
 
 def split(table: Floats, settings: Settings) -> list[Floats]:

@@ -205,7 +205,7 @@ def damage_message(flaw: append_only.Flaw) -> str:
     folder = shlex.quote(str(flaw.path.parents[1]))
     return (
         f"{flaw.path} is damaged at byte {flaw.sound:,} of {flaw.size:,}, and acknowledged data "
-        "may follow. Nothing was changed. Restore the folder from a back-up, or give up all that "
+        "may follow, so it was not cut. Restore the folder from a back-up, or give up all that "
         f"was stored from there on with: topostream doctor --data-dir {folder} --repair"
     )
 
