@@ -40,6 +40,7 @@ def test_the_incident_is_the_newest_active_one_and_each_is_accepted_by_its_id():
     monitor = Monitor(CHANNELS, **SETTINGS)
     assert ids(monitor.update(values[:150]).incidents) == ids(monitor.incidents) == [101, 121]
     assert monitor.incident.id == 121
+    assert monitor.update(values[:0]).incidents == []
     monitor.update(values[150:300])
     assert (monitor.incident.id, monitor.incident.standing) == (121, True)
     monitor.update(values[300:])

@@ -175,6 +175,8 @@ class FaultLibrary:
         open_ : Returns the incidents that are open after the run.
         """
         records = points.records
+        if not len(records):
+            return touched
         channels = points.columns.channels
         for followed in self._open.values():
             followed.extend(records)
