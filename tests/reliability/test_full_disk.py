@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from tests.harness import TOPOSTREAM, Service, wait_for
+from tests.sockets import open_socket, receive
 from topostream.schema import binary
 
 MOUNT = 'mkdir -p "$0" && mount -t tmpfs -o size=24m tmpfs "$0" && exec "$@"'
@@ -51,6 +52,8 @@ def test_a_full_disk_is_named_everywhere_and_service_resumes_with_room(service):
     wait_for(lambda: service.http.get("/v1/streams/s").is_success)
     assert "disk" in service.http.get("/readyz").json()["message"]
     assert "disk of the data folder is full" in service.get("s")["notes"][0]
+    with open_socket(service, "s/live?maps=false") as viewer:
+        assert "disk" in receive(viewer)["stream"]["notes"][0]
     metrics = service.http.get("/metrics").text
     assert "topostream_disk_full 1" in metrics
     assert 'topostream_messages_refused_total{reason="disk_full"} 3' in metrics

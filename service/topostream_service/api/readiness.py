@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
+from topostream.schema.responses import Stream
 from topostream.store import disk, health, members, permissions
 from topostream.store.connection import Connection
 from topostream.store.errors import DiskFullError, UnavailableError
@@ -77,6 +78,11 @@ class Readiness:
         if stream in self._stalled:
             return ["Samples are waiting, and no worker is scoring them. See the workers' logs."]
         return []
+
+    def annotated(self, stream: Stream) -> Stream:
+        """`stream`, with its `notes` from here before its own."""
+        stream.notes = [*self.notes(stream.name), *stream.notes]
+        return stream
 
     async def exposition(self) -> bytes:
         """The result of a new check, as Prometheus metrics."""

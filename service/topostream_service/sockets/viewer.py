@@ -159,7 +159,7 @@ class Viewer:
         self._seq = processed if after is None else min(after, stream_status.received(record))
         self._allowed_lag = _MOST_LAG + processed - self._seq
         self._created = record.number("created")
-        self._status = stream_status.stream(record)
+        self._status = self._service.readiness.annotated(stream_status.stream(record))
         self._maps = MapSchedule(self._status)
         self._sent_incidents = {incident.id: messages.incident(incident) for incident in recent}
         self._open_incidents = {incident.id for incident in recent if incident.end_seq is None}
@@ -264,7 +264,7 @@ class Viewer:
     async def _send_status(self) -> None:
         read = partial(streams.get, self._connection, self._name)
         record = await self._subscription.shared_read("record", read)
-        status = stream_status.stream(record)
+        status = self._service.readiness.annotated(stream_status.stream(record))
         if status != self._status:
             self._maps.note_status(status)
             self._status = status
