@@ -1,5 +1,6 @@
 """Each kernel against plain NumPy, and each gradient against finite differences."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
@@ -99,13 +100,13 @@ def test_the_blend():
         near = squares.argsort()[:12]
         closeness = (squares[near[-1]] - squares[near]) / (squares[near[-1]] + squares[near])
         votes = (1 / (1 + between[np.ix_(near, near)] / (3 * spacing[near[0]]))) @ closeness
-        chosen = near[votes.argmax()]
+        chosen = near[np.where(closeness >= closeness[0] / 4, votes, 0).argmax()]
         weights = closeness**2 * np.maximum(1 - between[chosen, near] / spacing[chosen], 0)
         place = positions[:, near] @ weights / weights.sum()
         outward = place - positions.mean(axis=1)
         outward /= np.hypot(*outward)
         excess, edge = max(squares.min() ** 0.5 - 1.5, 0), ((positions.T - place) @ outward).max()
-        expected.append(place + (excess + edge * min(excess / 1.5, 1)) * outward)
+        expected.append(place + (excess + edge * min(2 * excess / 1.5, 1)) * outward)
     places = np.empty((25, 2), np.float32)
     _place(rows, rows.astype(float), (codebook, positions, spacing, 1.5), places)
     np.testing.assert_allclose(places, expected, atol=1e-3)
@@ -221,16 +222,31 @@ def test_a_missing_value_is_the_last_one_fading_until_a_gap():
     )
 
 
-def test_the_memory_spreads_over_time_up_to_its_horizon():
-    def remembered(horizon):
-        samples = Samples.evenly_spaced(np.arange(1, 50_001)[:, None])
-        memory = TrainingSet(1000, horizon, samples[:100], np.random.default_rng(0))
-        for seq in range(101, 50_001):
-            offer.py_func([seq], seq, (), memory.arrays)
-        assert np.array_equal(memory.values[:, 0], memory.seq)
-        return memory.seq
+@numba.njit
+def offer_each(count, arrays):
+    for seq in range(101, count + 1):
+        offer(np.array([float(seq)]), seq, np.zeros(0, np.float32), arrays)
 
-    counts = np.histogram(remembered(10**6), 5, (0, 50_000))[0]
+
+def remembered(count, horizon, lifelong=False):
+    baseline = Samples.evenly_spaced(np.arange(1, 101)[:, None])
+    memory = TrainingSet(1000, horizon, baseline, np.random.default_rng(0))
+    if lifelong:
+        memory.make_lifelong()
+    offer_each(count, memory.arrays)
+    assert np.array_equal(memory.values[:, 0], memory.seq)
+    return memory.seq
+
+
+def test_the_memory_spreads_over_time_up_to_its_horizon():
+    counts = np.histogram(remembered(50_000, 10**6), 5, (0, 50_000))[0]
     assert counts.sum() == 1000
     assert np.abs(counts - 200).max() < 45
-    assert np.mean(50_000 - remembered(5000)) == pytest.approx(5000, rel=0.1)
+    assert np.mean(50_000 - remembered(50_000, 5000)) == pytest.approx(5000, rel=0.1)
+
+
+def test_each_tier_of_a_lifelong_memory_reaches_eight_times_further():
+    assert np.array_equal(remembered(2000, 2000, lifelong=True), remembered(2000, 2000))
+    ages = 6_000_000 - remembered(6_000_000, 2000, lifelong=True)
+    means = [tier.mean() for tier in np.split(ages, [500, 625, 750, 875])]
+    assert means == pytest.approx([2000, 16_000, 128_000, 1_024_000, 3_000_000], rel=0.25)

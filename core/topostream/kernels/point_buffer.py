@@ -28,6 +28,7 @@ class PointBuffer:
     ----------
     offsets : Each field's byte offset in a row, indexed by `SCORE`, `OUTLIER` and so on.
     map_offsets : For each map, the byte offsets of its place and of its layout number.
+    outlier_offset : `offsets[OUTLIER]`, which is slow to look up.
     """
 
     def __init__(self, columns: Columns) -> None:
@@ -37,6 +38,7 @@ class PointBuffer:
         self.columns = columns
         self.channels = len(columns.channels)
         self.offsets = np.array(list(offset.values()))
+        self.outlier_offset: int = offset["outlier"]
         self.map_offsets = [
             (offset["places"] + 8 * k, offset["layouts"] + 4 * k) for k in range(len(columns.maps))
         ]

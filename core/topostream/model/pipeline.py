@@ -96,7 +96,7 @@ class Pipeline:
         used = samples if channels.in_given_order else samples.of_channels(channels.active)
         incidents = self.scorer.update(used, (table, buffer.offsets, channels.active), learn)
         for index, map_ in enumerate(self.map_set.maps.values()):
-            map_.draw(used, learn, table, buffer.map_offsets[index])
+            map_.draw(used, learn, table, buffer.map_offsets[index], buffer.outlier_offset)
         self.recent.add(samples, event_time)
         if not channels.all_active:
             channels.note(samples)

@@ -77,6 +77,11 @@ class Scaler(Saved):
         _fill(samples.values, samples.timing, self._table, imputed, scaled)
         return scaled
 
+    def cover(self, columns: Floats32, margin: float) -> None:
+        """Widen the usual range to take in (channels, n) scaled values, with a margin."""
+        np.minimum(self._table[LOW], columns.min(axis=1) - margin, out=self._table[LOW])
+        np.maximum(self._table[HIGH], columns.max(axis=1) + margin, out=self._table[HIGH])
+
     def readings(self, scaled: Array) -> Floats:
         """Back to the user's units; NaN for a channel that has had no value."""
         with np.errstate(over="ignore"):

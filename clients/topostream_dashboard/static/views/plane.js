@@ -26,6 +26,8 @@ import { describe, describeNode } from "./tips.js";
 /** @typedef {import("../draw/plane.js").Dot} Dot */
 /** @typedef {import("../draw/plane.js").Disc} Disc */
 
+// Within this share of the map's width from a node, a sample is on the graph.
+const ON_GRAPH = 0.02;
 export const REACH = 16;
 
 /** @template {{x: number, y: number}} T @param {T[]} items @param {Pair} at */
@@ -148,7 +150,12 @@ export class PlaneMap {
       dot.y = y(dot.y);
       if (!discs.length) continue;
       let home = this.#homes.get(dot.point);
-      if (home == null) this.#homes.set(dot.point, (home = closest(discs, [dot.x, dot.y])));
+      if (home == null) {
+        // An outlier that lies off the graph is no visit to the node that happens to be nearest.
+        const reach = dot.point.outlier ? ON_GRAPH * (x(right) - x(left)) : Infinity;
+        home = closest(discs, [dot.x, dot.y], reach);
+        this.#homes.set(dot.point, home);
+      }
       discs[home]?.visits.push(dot.point);
     }
     this.#targets = [...discs, ...dots];

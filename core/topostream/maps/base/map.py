@@ -61,6 +61,10 @@ class Map(Saved, Projection, Generic[OptionsT]):
     """
 
     capacity: ClassVar[int] = 2048
+    # Whether half of the training set reaches back beyond the horizon.
+    lifelong: ClassVar[bool] = False
+    # Whether the outliers of a brief fault are kept out of it.
+    withholds_faults: ClassVar[bool] = False
 
     state_format = StateFormat(
         "map",
@@ -122,12 +126,25 @@ class Map(Saved, Projection, Generic[OptionsT]):
         self.draw(samples, learn, results.view(np.uint8), (0, 8))
         return results[:, :2].copy(), results.view(np.int32)[:, 2].astype(np.int64)
 
-    def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
+    def draw(
+        self, samples: Samples, learn: bool, table: Array, at: tuple[int, int], outlier_at: int = -1
+    ) -> None:
         done = 0
         count = len(table)
+        outlier_at = outlier_at if self.withholds_faults else -1
         while done < count:
             room = BLOCK - self._learned % BLOCK if learn else 0
-            inputs = samples.values, samples.timing, table, at, self.layout, done, room, self._due
+            inputs = (
+                samples.values,
+                samples.timing,
+                table,
+                at,
+                self.layout,
+                done,
+                room,
+                self._due,
+                outlier_at,
+            )
             reached = self._advance(inputs, self._arrays or self._gather_arrays())
             if learn and reached > done:
                 self._learned += reached - done
@@ -175,7 +192,10 @@ class Map(Saved, Projection, Generic[OptionsT]):
     def from_state(cls, state: State) -> Self:
         if state.get("layout") == 0:
             return cls._from_state_in([_UNFITTED], state)
-        return super().from_state(state)
+        map_ = super().from_state(state)
+        if cls.lifelong:
+            map_._memory.make_lifelong()  # those of format 1 were not
+        return map_
 
     @classmethod
     def restored(cls, state: State, options: OptionsT) -> Self:
@@ -284,6 +304,8 @@ class Map(Saved, Projection, Generic[OptionsT]):
         self._rng = np.random.default_rng(self._seed)
         capacity = max(capacity, count) if whole else capacity
         self._memory = TrainingSet(capacity, self._horizon(samples), samples, self._rng)
+        if self.lifelong:
+            self._memory.make_lifelong()
         self._scaler = Scaler(self._memory.values, not self.options.standardise)
         self._placements = RecentPlacements()
         self._imputed = np.zeros(channels, np.float32)

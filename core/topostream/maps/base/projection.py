@@ -42,10 +42,13 @@ class Projection(ABC):
         """Place each sample, then learn it. Return (n, 2) places and (n,) layout numbers."""
 
     @abstractmethod
-    def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
+    def draw(
+        self, samples: Samples, learn: bool, table: Array, at: tuple[int, int], outlier_at: int = -1
+    ) -> None:
         """As `update`, writing the results into `table`, which is (n, bytes) of uint8.
 
         `at` has the byte offsets in a row of the place (two float32) and the layout (an int32).
+        `outlier_at` is that of the scorer's verdict (a bool), or -1 if the samples have none.
         """
 
     @abstractmethod

@@ -13,7 +13,7 @@ from topostream.kernels.buffers import field_view
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.maps.base.layout_anchor import anchored
 from topostream.maps.base.placements import note
-from topostream.maps.base.training_set import offer
+from topostream.maps.base.training_set import TrainingArrays, count_taken, offer, withholds
 from topostream.preprocessing.scaling import fill_row
 
 # A map stands still for a block of samples, and may then learn.
@@ -30,18 +30,21 @@ LoopInputs: TypeAlias = tuple[
     int,  # the first row to take
     int,  # the rows left in its block; 0 if the map is frozen
     int,  # how many samples the training set must have taken for there to be anything to learn
+    int,  # the byte offset of the scorer's verdict in a row of the table; -1 to pay it no heed
 ]
 VALUES: Final = 0
 TIMING: Final = 1
 FIRST: Final = 5
 ROOM: Final = 6
+_TABLE: Final = 2
+_OUTLIER_AT: Final = 8
 # The arrays that every map has.
 MapArrays: TypeAlias = tuple[
     Floats,  # `Scaler.table`
     Floats32,  # (channels,) the latest sample, standardised and imputed
     tuple[Floats, ...],  # `LayoutAnchor.arrays`
     tuple[Floats32, Ints],  # `RecentPlacements.arrays`
-    tuple[Floats, Floats32, Ints, Ints],  # `TrainingSet.arrays`
+    TrainingArrays,  # `TrainingSet.arrays`
 ]
 SCALES: Final = 0
 ROW: Final = 1
@@ -69,11 +72,18 @@ def posed(arrays: MapArrays, x: float, y: float) -> tuple[float, float]:
 
 
 @inlined
+def is_outlier(inputs: LoopInputs, i: int) -> bool:
+    """Whether the scorer has called row `i` an outlier, and the map heeds that."""
+    return inputs[_OUTLIER_AT] >= 0 and inputs[_TABLE][i, inputs[_OUTLIER_AT]] != 0
+
+
+@inlined
 def finish(
     inputs: LoopInputs, arrays: MapArrays, i: int, x: float, y: float, features: Floats32
 ) -> bool:
     """Write row `i`'s place, and offer it to the training set. Return whether to stop and learn."""
-    values, timing, table, (place_offset, layout_offset), layout, first, room, due = inputs
+    values, timing, table, offsets, layout, first, room, due, outlier_at = inputs
+    place_offset, layout_offset = offsets
     places = field_view(table, place_offset, 2, np.float32)
     places[i, 0] = x
     places[i, 1] = y
@@ -81,8 +91,10 @@ def finish(
     note(timing[i].seq, x, y, layout, arrays[PLACEMENTS])
     if not room:
         return False
-    taken = offer(values[i], timing[i].seq, features, arrays[TRAINING_SET])
-    return taken >= due and (i + 1 - first - room) % BLOCK == 0
+    training_set = arrays[TRAINING_SET]
+    if outlier_at < 0 or not withholds(is_outlier(inputs, i), training_set):
+        offer(values[i], timing[i].seq, features, training_set)
+    return count_taken(training_set) >= due and (i + 1 - first - room) % BLOCK == 0
 
 
 @exact_kernel

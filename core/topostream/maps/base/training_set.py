@@ -1,6 +1,7 @@
-"""The bounded set of samples that a map learns from, spread evenly over time."""
+"""The bounded set of samples that a map learns from, spread over time."""
 
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,18 +13,41 @@ from topostream.persistence.state_format import Field, StateFormat, named_entrie
 from topostream.samples import Samples
 
 # Samples offered, samples stored now, samples stored since the start, the state of the random
-# generator, and the horizon.
-_SEEN, _SIZE, _TAKEN, _RANDOM, _HORIZON = range(5)
+# generator, the horizon, the samples that a lifelong set stands for (0 if it is not one), and the
+# length of the present fault.
+_SEEN, _SIZE, _TAKEN, _RANDOM, _HORIZON, _LIFE, _FAULT = range(7)
 _COUNTERS = named_entries(
-    np.int64, seen=_SEEN, size=_SIZE, taken=_TAKEN, random=_RANDOM, horizon=_HORIZON
+    np.int64,
+    seen=_SEEN,
+    size=_SIZE,
+    taken=_TAKEN,
+    random=_RANDOM,
+    horizon=_HORIZON,
+    life=_LIFE,
+    fault=_FAULT,
 )
 _MODULUS = 2**31 - 1
+# The second half of a lifelong set has this many tiers. Each reaches this many times further back
+# than the one before, and the last to the start of the stream.
+_TIERS = 4
+_TIER_RATIO = 8
+# A fault is brief for this many samples, or this share of the stream's life if that is more.
+_BRIEF = 100
+_BRIEF_SHARE = 0.02
+
+# Its values, features, `seq` and counters.
+TrainingArrays: TypeAlias = tuple[Floats, Floats32, Ints, Ints]
 
 
 def _name_the_counters(state: State) -> State:
     names = ("seen", "size", "taken", "random", "horizon")
     state["_counters"] = dict(zip(names, state["_counters"].tolist(), strict=True))
     return state
+
+
+def _add_two_counters(state: State) -> State:
+    """Version 2 had no long memory, and withheld nothing."""
+    return state | {"_counters": state["_counters"] | {"life": 0, "fault": 0}}
 
 
 class TrainingSet(Saved):
@@ -49,8 +73,8 @@ class TrainingSet(Saved):
             "_seq": "_seq",
             "_counters": Field("_counters", _COUNTERS),
         },
-        version=2,
-        migrations={1: _name_the_counters},
+        version=3,
+        migrations={1: _name_the_counters, 2: _add_two_counters},
     )
 
     _values: Floats
@@ -70,7 +94,7 @@ class TrainingSet(Saved):
         self._seq = np.zeros(capacity, np.int64)
         self._values[: len(rows)] = samples.values[rows]
         self._seq[: len(rows)] = samples.seq[rows]
-        self._counters = np.zeros(5, np.int64)
+        self._counters = np.zeros(7, np.int64)
         self._counters[_SEEN] = len(useful)
         self._counters[_SIZE] = len(rows)
         self._counters[_RANDOM] = rng.integers(1, _MODULUS)
@@ -103,12 +127,21 @@ class TrainingSet(Saved):
         """How many samples it stands for."""
         return int(min(self._counters[_SEEN], self._counters[_HORIZON]))
 
+    def make_lifelong(self) -> None:
+        """From now on, let half of the rows reach beyond the horizon, in ever longer tiers.
+
+        Whatever the sample rate, one tier then reaches about as far back as any given state, and
+        has enough rows of it. Until the horizon is passed this changes nothing.
+        """
+        if not self._counters[_LIFE]:
+            self._counters[_LIFE] = self.age
+
     def set_features(self, features: Floats32) -> None:
         self._features = np.zeros((len(self._values), features.shape[1]), np.float32)
         self._features[: len(features)] = features
 
     @property
-    def arrays(self) -> tuple[Floats, Floats32, Ints, Ints]:
+    def arrays(self) -> TrainingArrays:
         """What `offer` takes."""
         return self._values, self._features, self._seq, self._counters
 
@@ -156,28 +189,63 @@ def _shuffled(count: int) -> Ints:
 
 
 @inlined
-def offer(
-    values: Floats, seq: int, features: Floats32, training_set: tuple[Floats, Floats32, Ints, Ints]
-) -> int:
-    """Store a sample, with the chance that keeps the set uniform. Return `TrainingSet.taken`."""
+def count_taken(training_set: TrainingArrays) -> int:
+    """`TrainingSet.taken`."""
+    return int(training_set[3][_TAKEN])
+
+
+@inlined
+def withholds(outlier: bool, training_set: TrainingArrays) -> bool:
+    """Count a sample, and return whether it is an outlier of a fault that is still brief.
+
+    Healthy samples count the length down again, so a fault that flickers is still one fault.
+    """
+    counters = training_set[3]
+    brief = max(_BRIEF, int(_BRIEF_SHARE * counters[_SEEN]))
+    counters[_FAULT] = min(max(counters[_FAULT] + (1 if outlier else -1), 0), 2 * brief)
+    return bool(outlier and counters[_FAULT] <= brief)
+
+
+@inlined
+def offer(values: Floats, seq: int, features: Floats32, training_set: TrainingArrays) -> None:
+    """Store a sample, with the chance that spreads each row evenly over its horizon."""
     kept_values, kept_features, kept_seq, counters = training_set
     for value in values:
         if value == value:
             break
     else:
-        return int(counters[_TAKEN])
+        return
     counters[_SEEN] += 1
+    counters[_LIFE] += counters[_LIFE] > 0
+    capacity = len(kept_values)
     slot = counters[_SIZE]
-    if slot < len(kept_values):
+    if slot < capacity:
         counters[_SIZE] += 1
     else:
-        counters[_RANDOM] = counters[_RANDOM] * 48_271 % _MODULUS
-        slot = counters[_RANDOM] % min(counters[_SEEN], counters[_HORIZON])
-    if slot < len(kept_values):
+        slot = _random(counters) % min(counters[_SEEN], counters[_HORIZON])
+    if slot < capacity and _is_replaced(slot, capacity, counters):
         counters[_TAKEN] += 1
         kept_seq[slot] = seq
         for c in range(len(values)):
             kept_values[slot, c] = values[c]
         for f in range(kept_features.shape[1]):
             kept_features[slot, f] = features[f]
-    return int(counters[_TAKEN])
+
+
+@inlined
+def _is_replaced(slot: int, capacity: int, counters: Ints) -> bool:
+    """Every row is drawn once a horizon. One that reaches n times as far is replaced once in n."""
+    horizon = counters[_HORIZON]
+    reach = counters[_LIFE]
+    if reach <= horizon or 2 * slot < capacity:
+        return True
+    tier = 1 + (2 * slot - capacity) * _TIERS // capacity
+    if tier < _TIERS:
+        reach = min(reach, horizon * _TIER_RATIO**tier)
+    return bool(_random(counters) / _MODULUS * reach < horizon)
+
+
+@inlined
+def _random(counters: Ints) -> int:
+    counters[_RANDOM] = counters[_RANDOM] * 48_271 % _MODULUS
+    return int(counters[_RANDOM])

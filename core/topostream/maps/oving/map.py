@@ -34,6 +34,12 @@ _TRIAL_RATES = (0.5, 0.05)
 _CHANGED = 0.125
 _MARGIN = 0.1
 _SURVEY_EVERY = 32
+# A sample leaves the map at `_TAIL_MARGIN` times the distance exceeded by this share of samples.
+_TAIL = 0.01
+_TAIL_MARGIN = 1.2
+_TAIL_RATE = 0.05
+# Readings within this many standard deviations of a node are in range, however rare its state.
+_NODE_RADIUS = 1.0
 _ALIGNED_BY = 512
 _LIFETIME = 30
 # Neighbouring states drawn this many times further apart than they are lie across a tear.
@@ -75,6 +81,9 @@ class Oving(Map[OvingOptions]):
     When enough have moved, a fresh layout is worked out beside the one in use, and replaces it,
     aligned, if it keeps neighbours better. The paper does not place samples: see `blend`.
 
+    The training set reaches back over the stream's whole life, so a state keeps some nodes long
+    after its last visit. A brief fault is kept out of it, and so stays off the map.
+
     Data that will not lie flat is torn, so like states can be drawn apart, joined by a long edge.
 
     Estévez and Figueroa, "Online data visualization using the neural gas network".
@@ -94,6 +103,9 @@ class Oving(Map[OvingOptions]):
     True
     """
 
+    lifelong = True
+    withholds_faults = True
+
     state_format = StateFormat(
         "oving map",
         {
@@ -109,7 +121,10 @@ class Oving(Map[OvingOptions]):
             "_trial_left": "_trial_left",
             "_trial_length": "_trial_length",
             "_lifetime": "_lifetime",
+            "tail_distance": "_tail_distance",
         },
+        version=2,
+        migrations={1: lambda state: state | {"tail_distance": np.array([state["_usual"]])}},
     )
 
     _codebook: Floats32  # (channels, nodes) standardised
@@ -119,6 +134,7 @@ class Oving(Map[OvingOptions]):
     _ages: Array  # (nodes, nodes) ages of the edges
     _usage: Floats  # (3, nodes), from `neural_gas.adapt`
     _usual_distance: float  # a sample further than this from every node is drawn off the map
+    _tail_distance: Floats  # (1,) running quantile of new samples' distance to the nearest node
     _rounds: int
     _reseated: int  # nodes moved to a busier region since the last trial began
     _trial_left: int  # steps
@@ -159,6 +175,7 @@ class Oving(Map[OvingOptions]):
         self._lifetime = _LIFETIME
         self._usage = np.zeros((3, nodes))
         self._rounds = 0
+        self._tail_distance = np.array([np.inf])
         drawn = self._memory.draw(self._rng, 3 * nodes)
         self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
         self._begin_trial(_FIRST_TRIAL)
@@ -175,9 +192,8 @@ class Oving(Map[OvingOptions]):
         return places
 
     def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
-        return _advance.call(
-            inputs, arrays, (self._codebook, self._layouts, self._spacing, self._usual_distance)
-        )
+        layout = self._codebook, self._layouts, self._spacing, self._usual_distance
+        return _advance.call(inputs, arrays, layout, self._tail_distance)
 
     def _learn(self) -> None:
         nodes = self.options.nodes
@@ -208,6 +224,7 @@ class Oving(Map[OvingOptions]):
 
     def _refit(self, old: Scaler) -> None:
         self._codebook = np.ascontiguousarray(self._scaler.carried(self._codebook.T, old).T)
+        self._scaler.cover(self._codebook, _NODE_RADIUS)
 
     def _fit(self) -> None:
         plan = self._schedule
@@ -258,7 +275,14 @@ class Oving(Map[OvingOptions]):
         """Measure the usual distance and the spacing again. Return the layout's error."""
         error = self._usage[neural_gas.ERROR].sum()
         wins = self._usage[neural_gas.WINS].sum()
-        self._usual_distance = float(3 * error / wins + 0.5)
+        mean = error / wins
+        # Unbounded, it would grow on a drifting stream until nothing left the map, and shrink to
+        # nothing on a constant one.
+        self._usual_distance = float(
+            min(max(_TAIL_MARGIN * self._tail_distance[0], mean + 0.5), 3 * mean + 0.5)
+        )
+        self._tail_distance[0] = self._usual_distance / _TAIL_MARGIN
+        self._scaler.cover(self._codebook, _NODE_RADIUS)
         return neural_gas.survey(self._codebook, self._layouts[:2], self._spacing)
 
     def _begin_trial(self, steps_per_node: int) -> None:
@@ -297,16 +321,18 @@ class Oving(Map[OvingOptions]):
 @exact_kernel
 def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -> None:
     for i in range(len(rows)):
-        places[i, 0], places[i, 1] = blend(rows[i], readings[i], layout)
+        places[i, 0], places[i, 1], _ = blend(rows[i], readings[i], layout)
 
 
 @Direct
-def _advance(inputs: LoopInputs, arrays: MapArrays, layout: Layout) -> int:
+def _advance(inputs: LoopInputs, arrays: MapArrays, layout: Layout, tail: Floats) -> int:
     values = inputs[sample_loop.VALUES]
     row = arrays[sample_loop.ROW]
     for i in sample_loop.rows(inputs):
         sample_loop.scale(inputs, arrays, i)
-        x, y = blend(row, values[i], layout)
+        x, y, distance = blend(row, values[i], layout)
+        if inputs[sample_loop.ROOM] and not sample_loop.is_outlier(inputs, i):
+            tail[0] *= 1.0 + _TAIL_RATE * ((distance > tail[0]) - _TAIL)
         x, y = sample_loop.posed(arrays, x, y)
         if sample_loop.finish(inputs, arrays, i, x, y, row):
             return i + 1

@@ -20,6 +20,9 @@ _GUESS = 0.05
 _BLEND = 12
 _PADDED = 16
 _VOTING = 3.0
+# Only a node with this share of the nearest one's closeness can win. Otherwise a rare state, which
+# has few nodes, could be outvoted by those of a common one.
+_ELIGIBLE = 0.25
 MOST_NODES = 2**10
 _INDEX = MOST_NODES - 1
 _FARTHEST = 2**31 - 1
@@ -72,12 +75,12 @@ def select(squares: Floats32, nearest: Array, count: int) -> None:
 
 
 @inlined
-def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float]:
-    """Place a row among its nearest nodes.
+def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float, float]:
+    """Place a row among its nearest nodes. Return x, y and its distance to the nearest.
 
     They may lie on both sides of a tear, so they first vote for the one with most of the others
     drawn near it, and only that one's neighbours on the map are blended. A row further than
-    `usual` from every node then moves outward, and by twice that it is clear of the map.
+    `usual` from every node then moves outward, and by half as far again it is clear of the map.
     """
     codebook, positions, spacing, usual = layout
     nodes = codebook.shape[1]
@@ -110,7 +113,8 @@ def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float
     simd.store(votes, 0, _PADDED, tally)
     chosen = 0
     for k in range(count):
-        chosen = k if votes[k] > votes[chosen] else chosen
+        eligible = closeness[k] >= F(_ELIGIBLE) * closeness[0]
+        chosen = k if eligible and votes[k] > votes[chosen] else chosen
     east = 0.0
     north = 0.0
     total = 0.0
@@ -124,10 +128,10 @@ def blend(row: Floats32, readings: Floats, layout: Layout) -> tuple[float, float
         total += weight
     east = east / total
     north = north / total
-    excess = math.sqrt(least) - usual
-    if excess > 0.0:
-        return _outward(positions, east, north, excess, usual)
-    return east, north
+    distance = math.sqrt(least)
+    if distance > usual:
+        east, north = _outward(positions, east, north, distance - usual, usual)
+    return east, north, distance
 
 
 @inlined
@@ -146,5 +150,5 @@ def _outward(
     edge = 0.0
     for j in range(nodes):
         edge = max(edge, (positions[0, j] - east) * cos + (positions[1, j] - north) * sin)
-    excess += edge * min(excess / usual, 1.0)
+    excess += edge * min(2.0 * excess / usual, 1.0)
     return east + excess * cos, north + excess * sin

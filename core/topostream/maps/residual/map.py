@@ -118,7 +118,9 @@ class Residual(Projection):
                 places[at - 1] = self._current_place()
         return places, layouts
 
-    def draw(self, samples: Samples, learn: bool, table: Array, at: tuple[int, int]) -> None:
+    def draw(
+        self, samples: Samples, learn: bool, table: Array, at: tuple[int, int], outlier_at: int = -1
+    ) -> None:
         places, layouts = self.update(samples, learn)
         table[:, at[0] : at[0] + 8] = places.view(np.uint8)
         table[:, at[1] : at[1] + 4] = layouts.astype(np.int32)[:, None].view(np.uint8)
