@@ -15,6 +15,8 @@ class ApiConfig(BaseModel):
     redis_url: str
     # The embedded server's, if that is the Redis.
     data_folder: Path | None = None
+    # The history store's address, if there is one.
+    history: str = ""
     limits: Limits = Limits()
     # By role. With none, every caller is an admin.
     tokens: dict[str, str] = {}
@@ -31,6 +33,7 @@ class WorkerConfig(BaseModel):
 
     redis_url: str
     data_folder: Path | None = None
+    history: str = ""
     retention: Retention
     webhooks: list[str] = []
     alertmanagers: list[str] = []

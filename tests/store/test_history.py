@@ -11,7 +11,7 @@ from topostream.schema.points import Columns, Points
 from topostream.store import health, incidents, overview, pages, retention
 from topostream.store.points import Selection
 from topostream.store.retention import Retention
-from topostream_workers import expiry
+from topostream_workers.expiry import Expiry
 
 N = 3000
 
@@ -111,14 +111,11 @@ async def test_age_is_counted_from_arrival_not_from_the_samples_time(filled):
 @pytest.mark.anyio
 async def test_history_gives_way_only_when_memory_is_short(filled):
     bench, _, _ = filled
-    keep_all = Retention(1e9, 10**9, 1000)
-    await expiry.sweep(
-        bench.connection, keep_all, bool, health.MemoryUse(200_000, nearly_full=False)
-    )
-    assert len(await bench.points()) == N
-    await expiry.sweep(
-        bench.connection, keep_all, bool, health.MemoryUse(200_000, nearly_full=True)
-    )
+    expiry = Expiry(bench.connection, Retention(1e9, 10**9, 1000), bool)
+    await expiry.sweep()
+    everything = await bench.points()
+    assert len(everything) == N
+    await expiry.make_room(health.MemoryUse(200_000, True, everything.records.nbytes))
     kept = await bench.points()
     assert kept.seq[-1] == N
     assert 0 < kept.records.nbytes < 200_000

@@ -5,10 +5,11 @@ import contextlib
 import logging
 import time
 import zlib
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 
 from topostream.persistence.codec import NewerFormatError
+from topostream.schema.points import Points
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
 from topostream.store.connection import Connection
@@ -41,6 +42,7 @@ class Context:
     connection : Where the streams are.
     retention : How much history each commit keeps.
     alerts_queued : Called with a stream's name once it has queued alerts. With None, none are.
+    committed : Awaited with a stream's name and the points that it has just stored.
     turn_timer : Makes the streams' turns start together.
     light, heavy : The threads of streams without a heavy map, and of those with one.
     """
@@ -48,6 +50,7 @@ class Context:
     connection: Connection
     retention: Retention
     alerts_queued: Callable[[str], None] | None
+    committed: Callable[[str, Sequence[Points]], Awaitable[None]] | None = None
     turn_timer: TurnTimer = field(default_factory=TurnTimer)
     light: Pool = field(default_factory=lambda: Pool("model"))
     heavy: Pool = field(default_factory=lambda: Pool("heavy-model"))
@@ -251,6 +254,8 @@ class Runner:
         more = await self._lease.commit(step, context.retention.points, context.retention.incidents)
         if step.alerts and context.alerts_queued:
             context.alerts_queued(self.name)
+        if context.committed:
+            await context.committed(self.name, step.points)
         return more
 
     async def _answer_questions(self) -> None:

@@ -16,9 +16,9 @@ from topostream.store.errors import FencedError, UnavailableError, UnknownStream
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream.store.timeouts import wait_at_most
-from topostream_workers import expiry
 from topostream_workers.alerts import AlertSender
 from topostream_workers.destinations import Destination
+from topostream_workers.expiry import Expiry
 from topostream_workers.runner import Context, Runner
 from topostream_workers.sharing import share_of
 
@@ -55,7 +55,8 @@ class Worker:
         self._bus = Bus(connection)
         self._alert_sender = AlertSender(connection, destinations)
         queued = self._alert_sender.wake if destinations else None
-        self._context = Context(connection, retention, queued)
+        self._expiry = Expiry(connection, retention, self._is_mine)
+        self._context = Context(connection, retention, queued, self._expiry.note_commit)
         self._workers: list[str] = []
         self._partitions: set[int] = set()
         self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
@@ -72,7 +73,7 @@ class Worker:
                     self._keep_lease(),
                     self._sweep(),
                     self._alert_sender.run(),
-                    expiry.run(self._connection, self._context.retention, self._is_mine),
+                    self._expiry.run(),
                 ]
                 tasks = [group.create_task(loop) for loop in loops]
                 await stop.wait()
@@ -133,6 +134,8 @@ class Worker:
             self._bus.unsubscribe(work(number))
         for number in partitions - self._partitions:
             self._bus.subscribe(work(number), self._receive)
+        if partitions - self._partitions:
+            self._expiry.note_new_streams()
         self._partitions = partitions
         self._alert_sender.take(partitions)
         for name, (runner, _) in self._runners.items():

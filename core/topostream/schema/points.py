@@ -96,6 +96,20 @@ class Points:
         return cls(columns, np.frombuffer(bytearray(blank.tobytes()) * n, blank.dtype))
 
     @classmethod
+    def conformed(cls, columns: Columns, records: Array) -> "Points":
+        """Points from `records` that may have other fields than this release's."""
+        if records.dtype == cls.dtype(columns):
+            return cls(columns, records)
+        # A field that was not stored stays blank, as does the rest of one that has since grown.
+        points = cls.blank(columns, len(records))
+        for name in set(points.records.dtype.names or ()) & set(records.dtype.names or ()):
+            source = records[name]
+            target = points.records[name]
+            common = tuple(map(slice, np.minimum(source.shape, target.shape)))
+            target[common] = source[common]
+        return points
+
+    @classmethod
     def join(cls, runs: Sequence["Points"]) -> "Points":
         """One run with every column that any of `runs` has."""
         if len(runs) == 1:

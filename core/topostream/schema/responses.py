@@ -107,11 +107,22 @@ class StreamSummary(BaseModel):
     sparkline: list[float | None] = Field(description="Peak scores of recent stretches.")
 
 
+class HistoryStatus(BaseModel):
+    """A stream's files in the history store."""
+
+    archived: int = Field(description="The last `seq` that is in a file.")
+    bytes: int = Field(description="The size of its files.")
+    error: str | None = Field(description="Why its points wait in Redis, if they do.")
+
+
 class Stream(StreamSummary, ModelStatus):
     created: float = Field(description="When it was created; differs after a delete and re-create.")
     first: int = Field(description="The oldest `seq` still kept.")
     channels: list[str]
     settings: Settings
+    history: HistoryStatus | None = Field(
+        None, description="Null until it has a file, or fails to."
+    )
 
 
 class SettingsChange(Stream):

@@ -8,13 +8,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Coroutine, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from redis import exceptions
 from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
+from topostream.history.archive import Archive
 from topostream.store import disk, keys
 from topostream.store.address import check_address, sentinel_refusal
 from topostream.store.address import without_secrets as without_secrets
@@ -22,6 +23,7 @@ from topostream.store.errors import RULES, DeniedError, DiskFullError, StoreErro
 from topostream.store.link import ClusterLink, Command, Link
 from topostream.store.script import Script
 
+Result = TypeVar("Result")
 _Queued = list[tuple[Command, asyncio.Future[Any]]]
 
 _TIMEOUT = 10.0
@@ -74,6 +76,8 @@ class Connection:
         self.client = client
         self.is_cluster = isinstance(client, RedisCluster)
         self.channels = keys.Channels(database)
+        # Where older points are; see `history_store.attach`.
+        self.history: Archive | None = None
         self._queues: dict[str, _Queued] = defaultdict(list)
         self._sending: Counter[str] = Counter()
         self._spare_links: list[Link | ClusterLink] = []
@@ -81,7 +85,7 @@ class Connection:
         self._current_links: set[Link | ClusterLink] = set()
         self._next_wait: dict[str, asyncio.Task[None]] = {}
         self._waiting: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[Any]] = set()
         self._disk_trouble: str | None = None
         self._disk_seen_at = -math.inf
 
@@ -109,6 +113,8 @@ class Connection:
             raise _refusal_at_start(error, without_secrets(url)) from None
 
     async def close(self) -> None:
+        if self.history:
+            self.history.close()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -160,6 +166,10 @@ class Connection:
 
     async def info(self) -> list[dict[str, Any]]:
         """INFO from each primary."""
+        # In a task of its own: on Python 3.11, redis-py can swallow its caller's cancellation.
+        return await asyncio.shield(self.spawn(self._info()))
+
+    async def _info(self) -> list[dict[str, Any]]:
         try:
             if isinstance(self.client, Redis):
                 return [await self.client.info()]
@@ -181,7 +191,7 @@ class Connection:
             client.connection_pool.connection_kwargs.update(host=node.host, port=node.port)
         return client
 
-    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
         """Run `work` until it is done or the connection is closed."""
         task = asyncio.create_task(work)
         self._tasks.add(task)

@@ -78,10 +78,12 @@ class MemoryUse:
     ----------
     limit : Bytes, over all primaries. Without a `maxmemory`, half of the machine's memory.
     nearly_full : Whether any primary is past three quarters of its own limit.
+    used : Bytes, as if every primary were as full as the fullest.
     """
 
     limit: int
     nearly_full: bool
+    used: int
 
 
 async def check(connection: Connection) -> None:
@@ -89,8 +91,7 @@ async def check(connection: Connection) -> None:
     await connection.run_on(_PROBE, [keys.WORKERS])
     # The probe has reached only one server of a cluster.
     for server in await connection.info():
-        counted = server["used_memory"] - server.get("mem_not_counted_for_evict", 0)
-        if 0 < server.get("maxmemory", 0) < counted:
+        if 0 < server.get("maxmemory", 0) < _counted_memory(server):
             raise UnavailableError("Redis is out of memory")
         if server.get("loading"):
             raise UnavailableError("Redis is loading its data")
@@ -102,9 +103,14 @@ async def check(connection: Connection) -> None:
 
 async def memory(connection: Connection) -> MemoryUse:
     total = 0
-    nearly_full = False
+    fullest = 0.0
     for server in await connection.info():
         limit = server.get("maxmemory") or server.get("total_system_memory", 0) // 2
         total += limit
-        nearly_full |= 0 < _NEARLY_FULL * limit < server["used_memory"]
-    return MemoryUse(total, nearly_full)
+        fullest = max(fullest, _counted_memory(server) / limit if limit else 0)
+    return MemoryUse(total, fullest > _NEARLY_FULL, int(fullest * total))
+
+
+def _counted_memory(server: dict[str, Any]) -> int:
+    """What `maxmemory` applies to."""
+    return int(server["used_memory"] - server.get("mem_not_counted_for_evict", 0))

@@ -11,12 +11,13 @@ _PREFIX = "topostream:1:"
 FORMAT_KEY = "topostream:format"
 STREAMS = f"{_PREFIX}{{all}}:streams"
 WORKERS = f"{_PREFIX}{{all}}:workers"
+HISTORY = f"{_PREFIX}{{all}}:history"
 CLOCK = f"{_PREFIX}{{all}}:clock"
 
 # Streams fall into partitions. A partition is the hash tag, so a stream's keys share a cluster
 # slot with the set that says it has work; it is also the unit that workers share out.
 PARTITIONS = 256
-PARTITION_KINDS = ("pending", "alerts", "alerted", "firing", "replicated")
+PARTITION_KINDS = ("pending", "alerts", "alerted", "firing", "replicated", "deleted")
 STREAM_KINDS = (
     "meta",
     "log",
@@ -25,6 +26,7 @@ STREAM_KINDS = (
     "tail",
     "summaries",
     "index",
+    "files",
     "incidents",
     "acknowledged",
     "labels",
@@ -33,7 +35,7 @@ STREAM_KINDS = (
     "producer_order",
 )
 # Every kind of key that a Lua script may declare.
-KINDS = ("format", "streams", "workers", "clock", *PARTITION_KINDS, *STREAM_KINDS)
+KINDS = ("format", "streams", "workers", "clock", "history", *PARTITION_KINDS, *STREAM_KINDS)
 
 
 def partition(name: str) -> int:

@@ -23,6 +23,10 @@ INDEX = np.dtype(
 )
 
 
+def points_per_page(point_bytes: int) -> int:
+    return max(1, min(_PAGE_POINTS, _PAGE_BYTES // max(1, point_bytes)))
+
+
 def summarise(page: Points) -> Points:
     """Three records that stand for a page: its lows, its highs, and its highest-scoring point."""
     records = page.records
@@ -56,6 +60,13 @@ class Page:
     summary: bytes
     index: bytes
 
+    @classmethod
+    def of(cls, points: Points, arrived: float) -> "Page":
+        first = int(points.seq[0])
+        last = int(points.seq[-1])
+        index = np.array((first, last, points.t.min(), points.t.max(), arrived), INDEX)
+        return cls(last, encode(points), encode(summarise(points)), index.tobytes())
+
 
 class Pager:
     """Cuts a stream's points into pages. It holds a copy of the stored tail.
@@ -87,7 +98,7 @@ class Pager:
             self._columns = run.columns
             self._tail += run.records.tobytes()
             size = run.records.itemsize
-            page_bytes = size * max(1, min(_PAGE_POINTS, _PAGE_BYTES // size))
+            page_bytes = size * points_per_page(size)
             while len(self._tail) >= page_bytes:
                 pages.append(self._cut(page_bytes, arrived))
         added = self._tail[0 if pages else stored :]
@@ -97,7 +108,4 @@ class Pager:
         assert self._columns
         page = Points(self._columns, np.frombuffer(self._tail[:size], Points.dtype(self._columns)))
         del self._tail[:size]
-        first = int(page.seq[0])
-        last = int(page.seq[-1])
-        index = np.array((first, last, page.t.min(), page.t.max(), arrived), INDEX)
-        return Page(last, encode(page), encode(summarise(page)), index.tobytes())
+        return Page.of(page, arrived)

@@ -85,14 +85,7 @@ class _Reader:
         records = np.frombuffer(data, self.stored)
         if self.is_current:
             return Points(self.columns, records)
-        # A field that was not stored stays blank, as does the rest of one that has since grown.
-        points = Points.blank(self.columns, len(records))
-        for name in set(points.records.dtype.names or ()) & set(self.stored.names or ()):
-            source = records[name]
-            target = points.records[name]
-            common = tuple(map(slice, np.minimum(source.shape, target.shape)))
-            target[common] = source[common]
-        return points
+        return Points.conformed(self.columns, records)
 
 
 @lru_cache(maxsize=1024)

@@ -3,7 +3,6 @@
 The file is a series of frames, each a little-endian uint32 length and a checksummed state.
 """
 
-import asyncio
 import contextlib
 import secrets
 import struct
@@ -14,10 +13,12 @@ from typing import Any
 import numpy as np
 import orjson
 
+from topostream.history.errors import HistoryError
 from topostream.persistence import codec
-from topostream.store import keys, log, pages, runs, streams
+from topostream.store import archiving, catalogue, cleanup, health, keys, log, pages, runs, streams
+from topostream.store import points as stored_points
 from topostream.store.connection import Connection
-from topostream.store.errors import ConflictError, UnavailableError, UnknownStreamError
+from topostream.store.errors import ConflictError, FencedError, UnavailableError, UnknownStreamError
 from topostream.store.script import Script
 
 _EXPORT = Script("export")
@@ -42,7 +43,7 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
     reply = await connection.run(_EXPORT, name)
     if reply is None:
         raise UnknownStreamError(name)
-    fields, snapshot, tail, incidents, acknowledged, producers, entries, index, named = reply
+    fields, snapshot, tail, incidents, acknowledged, producers, entries, named = reply
     record = streams.Record(name, fields)
     record.check_format()
     yield _frame("record", *fields)
@@ -57,17 +58,15 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
         yield _frame("example", *example)
     for producer, remembered in zip(producers[::2], producers[1::2], strict=True):
         yield _frame("producer", producer, remembered)
+    paged = record.count("processed")
     for points in record.points_of(tail):
+        paged -= len(points)
         yield _frame("tail", int(points.seq[-1]), runs.encode(points))
-    # Oldest first, as retention drops them, so it could only ever take the first few from us.
-    page_keys = keys.of_stream(name, ("pages", "summaries"))
-    for entry in index:
-        last = int(np.frombuffer(entry, pages.INDEX)["last"][0])
-        found = await asyncio.gather(
-            *(connection.command("XRANGE", k, last, last) for k in page_keys)
-        )
-        if all(found):
-            yield _frame("page", last, *(rows[0][1][b"data"] for rows in found), entry)
+    location = await stored_points.locate(connection, name, stored_points.Selection(until=paged))
+    async for index in stored_points.touched_pages(connection, location):
+        async for points, arrived in stored_points.read_pages(connection, name, index):
+            page = pages.Page.of(points, arrived)
+            yield _frame("page", page.last, page.data, page.summary, page.index)
     if (await streams.get(connection, name)).fields["created"] != record.fields["created"]:
         raise ConflictError(f"{name} was replaced while it was being exported")
     yield _frame("end")
@@ -145,13 +144,24 @@ async def import_(
     await write("reserve", "revision", token, "created", repr(time.time()), "channels", "[]")
     try:
         first_page = None
+        # The pages go on to the history store as they come, so that Redis need not hold them all.
+        batch = archiving.batch_bytes((await health.memory(connection)).limit)
+        waiting = 0
         async for part, arguments in frames:
             if part == "end":
                 break
             if part == "page" and first_page is None:
                 first_page = int(np.frombuffer(arguments[-1], pages.INDEX)["first"][0])
             await write(part, *_migrated(record, part, arguments))
-        kept: dict[str, Any] = {k: v for k, v in record.fields.items() if k not in _LOCAL_FIELDS}
+            waiting += len(arguments[1]) if part == "page" else 0
+            if connection.history and waiting > batch:
+                await _archive(connection, name, token, record)
+                waiting = 0
+        kept: dict[str, Any] = {
+            field: value
+            for field, value in record.fields.items()
+            if field not in _LOCAL_FIELDS and not field.startswith(catalogue.FIELD_PREFIX)
+        }
         kept |= {
             "revision": secrets.token_hex(8),
             "first": max(first_page or 1, record.count("first", 1)),
@@ -161,5 +171,12 @@ async def import_(
     except BaseException:
         with contextlib.suppress(UnavailableError):
             if (await streams.find(connection, name)).fields.get("importing") == token.encode():
-                await streams.delete(connection, name)
+                await cleanup.delete_stream(connection, name)
         raise
+
+
+async def _archive(connection: Connection, name: str, token: str, record: streams.Record) -> None:
+    """If the store is away, the pages stay in Redis. If the import was ended, `write` says so."""
+    with contextlib.suppress(HistoryError, FencedError):
+        while await archiving.publish(connection, name, importing=(token, record)):
+            await catalogue.evict(connection, name, 0)

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 
+from topostream.history.errors import HistoryError
 from topostream.persistence.codec import StateError
 from topostream.schema.limits import MessageError, PastLimitError
 from topostream.store.errors import (
@@ -28,6 +29,7 @@ _STATUSES: dict[type[Exception], int] = {
     ConflictError: 409,
     BacklogFullError: 429,
     UnavailableError: 503,
+    HistoryError: 503,
 }
 _INVALID = (ValidationError, RequestValidationError, WebSocketRequestValidationError)
 

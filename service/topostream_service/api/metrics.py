@@ -76,6 +76,11 @@ _PER_STREAM: dict[str, tuple[str, Callable[[Record, float], float | None]]] = {
     "incidents_standing": ("Open incidents that have settled.", lambda r, _: _open(r, True)),
     "silent": ("1 if samples have stopped.", stream_status.is_silent),
     "error": ("1 if the model has failed.", lambda record, _: bool(record.status.get("error"))),
+    "history_bytes": ("The size of its history files.", lambda r, _: r.count("archive_bytes")),
+    "history_error": (
+        "1 if its points cannot go to files.",
+        lambda r, _: "archive_error" in r.fields,
+    ),
 }
 
 

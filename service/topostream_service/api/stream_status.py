@@ -85,4 +85,17 @@ def stream(record: Record) -> Stream:
         "channels": record.channels,
         "settings": settings.model_copy(update={"maps": settings.map_names}),
     }
-    return Stream.model_validate(_common_fields(record) | details)
+    history = _history(record)
+    fields: dict[str, Any] = _common_fields(record) | details | {"history": history}
+    if history and (error := history["error"]):
+        note = f"Older points are not being saved, and fill memory meanwhile: {error}"
+        fields["notes"] = [note, *fields["notes"]]
+    return Stream.model_validate(fields)
+
+
+def _history(record: Record) -> dict[str, Any] | None:
+    archived = record.count("archive_last")
+    error = record.fields.get("archive_error", b"").decode() or None
+    if not (archived or error):
+        return None
+    return {"archived": archived, "bytes": record.count("archive_bytes"), "error": error}

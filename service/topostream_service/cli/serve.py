@@ -18,6 +18,7 @@ from topostream_service.cli.errors import fail
 from topostream_service.runtime.listener import Listener, StartError
 
 if TYPE_CHECKING:
+    from topostream.store.retention import Retention
     from topostream_service.config import WorkerConfig
 
 
@@ -38,8 +39,10 @@ def serve(
     alertmanager: flags.Alertmanager = None,
     public_url: flags.PublicUrl = None,
     keep_for: flags.KeepFor = flags.KEEP_FOR,
-    keep_points: flags.KeepPoints = flags.KEEP_POINTS,
+    keep_points: flags.KeepPoints = None,
     keep_incidents: flags.KeepIncidents = flags.KEEP_INCIDENTS,
+    history: flags.History = None,
+    keep_size: flags.KeepSize = None,
     max_memory: flags.MaxMemory = None,
     max_message_bytes: flags.MaxMessageBytes = flags.LIMITS.message_bytes,
     max_message_samples: flags.MaxMessageSamples = flags.LIMITS.message_samples,
@@ -75,23 +78,21 @@ def serve(
         listener = Listener.bind(host, port)
         if not (listener.on_loopback or tokens or no_auth):
             fail(f"anyone who can reach {host} could use this; give --token, or --no-auth")
-        worker = _worker_config(
-            redis_url,
-            webhook,
-            alertmanager,
-            public_url or listener.url,
-            keep_for,
-            keep_points,
-            keep_incidents,
-        )
+        if is_demo and not (redis_url or data_dir):
+            data_dir = Path(cleanup.enter_context(tempfile.TemporaryDirectory("-topostream")))
+        data_dir = data_dir or Path("topostream-data")
+        if not (redis_url or history):
+            history = str(data_dir.resolve() / "history")
+        retention = _retention(history, keep_for, keep_points, keep_incidents, keep_size)
+        page = public_url or listener.url
+        worker = _worker_config(redis_url, history, retention, webhook, alertmanager, page)
         folder = None
         if not redis_url:
-            if is_demo and not data_dir:
-                data_dir = Path(cleanup.enter_context(tempfile.TemporaryDirectory("-topostream")))
-            folder = DataFolder(data_dir or Path("topostream-data"))
+            folder = DataFolder(data_dir)
             worker.redis_url = folder.url
         api = ApiConfig(
             redis_url=worker.redis_url,
+            history=worker.history,
             limits=limits,
             tokens=tokens,
             on_loopback=listener.on_loopback,
@@ -116,16 +117,17 @@ def worker(
     alertmanager: flags.Alertmanager = None,
     public_url: flags.PublicUrl = None,
     keep_for: flags.KeepFor = flags.KEEP_FOR,
-    keep_points: flags.KeepPoints = flags.KEEP_POINTS,
+    keep_points: flags.KeepPoints = None,
     keep_incidents: flags.KeepIncidents = flags.KEEP_INCIDENTS,
+    history: flags.History = None,
+    keep_size: flags.KeepSize = None,
 ) -> None:
     """Run one more worker, on any machine that can reach Redis."""
     from topostream_service.runtime.main_loops import run_worker
 
     page = public_url or "http://127.0.0.1:8000"
-    config = _worker_config(
-        redis_url, webhook, alertmanager, page, keep_for, keep_points, keep_incidents
-    )
+    retention = _retention(history, keep_for, keep_points, keep_incidents, keep_size)
+    config = _worker_config(redis_url, history, retention, webhook, alertmanager, page)
     if heartbeat_file and not os.access(heartbeat_file.parent, os.W_OK):
         fail(f"--heartbeat-file: cannot write in {heartbeat_file.parent}")
     config.heartbeat_file = heartbeat_file
@@ -162,24 +164,40 @@ def _allowed_hosts(names: list[str], public_url: str | None) -> list[str]:
         fail(f"--allowed-host or --public-url cannot be read: {error}")
 
 
+def _retention(
+    history: str | None, keep_for: str, points: int | None, incidents: int, size: int | None
+) -> "Retention":
+    from topostream.history.address import OFF
+    from topostream.store.retention import Retention
+
+    has_store = bool(history) and history != OFF
+    if size and not has_store:
+        fail("--keep-size limits the history store's files, so it needs --history")
+    points = points or (flags.MOST_POINTS if has_store else flags.KEEP_POINTS)
+    try:
+        return Retention(seconds(keep_for), points, incidents, size)
+    except ValueError as error:
+        fail(f"--keep-for: {error}")
+
+
 def _worker_config(
     redis_url: str | None,
+    history: str | None,
+    retention: "Retention",
     webhooks: list[str] | None,
     alertmanagers: list[str] | None,
     public_url: str,
-    keep_for: str,
-    keep_points: int,
-    keep_incidents: int,
 ) -> "WorkerConfig":
-    from topostream.store.retention import Retention
+    from topostream.history.address import backend_at
     from topostream_service.config import WorkerConfig
 
     try:
-        retention = Retention(seconds(keep_for), keep_points, keep_incidents)
+        backend_at(history or "")
     except ValueError as error:
-        fail(f"--keep-for: {error}")
+        fail(f"--history: {error}")
     config = WorkerConfig(
         redis_url=redis_url or "",
+        history=history or "",
         retention=retention,
         webhooks=webhooks or [],
         alertmanagers=alertmanagers or [],

@@ -9,7 +9,8 @@ import typer
 from topostream.schema.limits import Limits
 
 LIMITS = Limits()
-_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30}
+MOST_POINTS = 10**12
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
 def _flag(name: str, panel: str | None, help: str, **more: Any) -> Any:
@@ -18,7 +19,7 @@ def _flag(name: str, panel: str | None, help: str, **more: Any) -> Any:
 
 
 def _size(text: str | int) -> int:
-    match = re.fullmatch(r"([1-9][0-9]{0,14}) ?([kmg]?)i?b?", str(text).lower())
+    match = re.fullmatch(r"([1-9][0-9]{0,14}) ?([kmgt]?)i?b?", str(text).lower())
     if not match:
         raise typer.BadParameter("expected a size such as 65536, 16MB or 2GB")
     return int(match[1]) * _UNITS[match[2]]
@@ -88,18 +89,39 @@ PublicUrl = Annotated[
     str | None, _flag("public-url", "Alerts", "The page's address, for the links in alerts.")
 ]
 
+History = Annotated[
+    str | None,
+    _flag(
+        "history",
+        "Retention",
+        "A folder or s3://BUCKET/PREFIX for older points, as Parquet; or off. With the embedded "
+        "server, by default history/ in the data folder.",
+        metavar="ADDRESS",
+    ),
+]
 KeepFor = Annotated[
     str, _flag("keep-for", "Retention", "Drop points and incidents this long after they arrived.")
 ]
 KeepPoints = Annotated[
-    int,
+    int | None,
     _flag(
         "keep-points",
         "Retention",
-        "Points, with their readings, per stream.",
+        "Points, with their readings, per stream. By default no limit with a history store, and "
+        "a million without.",
         min=1,
-        max=10**12,
+        max=MOST_POINTS,
         metavar="N",
+    ),
+]
+KeepSize = Annotated[
+    int | None,
+    _flag(
+        "keep-size",
+        "Retention",
+        "All history files together. By default half of the room that their disk first had.",
+        parser=_size,
+        metavar="SIZE",
     ),
 ]
 KeepIncidents = Annotated[

@@ -9,7 +9,7 @@ from fastapi import Query, Request, Response
 
 from topostream.schema.responses import SettingsChange, Stream, StreamPage
 from topostream.schema.settings import Settings
-from topostream.store import log, members, streams
+from topostream.store import cleanup, log, members, streams
 from topostream.store.errors import UnknownStreamError
 from topostream.store.streams import Record
 from topostream_service.api import stream_status
@@ -83,8 +83,8 @@ async def change_settings(name: Name, request: Request, service: TheService) -> 
 
 @router.delete("/{name}", status_code=204, dependencies=_ADMIN)
 async def delete_stream(name: Name, service: TheService) -> None:
-    """Delete the stream with its model, points and incidents."""
-    if not await streams.delete(service.connection, name):
+    """Delete the stream with its model, points, history files and incidents."""
+    if not await cleanup.delete_stream(service.connection, name):
         raise UnknownStreamError(name)
 
 

@@ -40,7 +40,9 @@ and `skipped` messages.
 def create_app(config: ApiConfig) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        connection = await connect(config.redis_url, folder=config.data_folder)
+        connection = await connect(
+            config.redis_url, folder=config.data_folder, history=config.history
+        )
         service = Service(config, connection)
         app.state.service = service
         connection.spawn(service.bus.run())

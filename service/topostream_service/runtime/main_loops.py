@@ -76,13 +76,14 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
 
     destinations = config.destinations()
     if alone:
-        await (await connect(config.redis_url, REDIS_PATIENCE_SECONDS, warn=True)).close()
+        trial = connect(config.redis_url, REDIS_PATIENCE_SECONDS, True, history=config.history)
+        await (await trial).close()
         logger.info("loading kernels; a first start compiles them")
     compile_kernels()
     tune_garbage_collector()
     if not alone:
         _lower_priority()
-    connection = await connect(config.redis_url, folder=config.data_folder)
+    connection = await connect(config.redis_url, folder=config.data_folder, history=config.history)
     worker = Worker(connection, config.retention, destinations, config.name, config.heartbeat_file)
     if alone:
         logger.info("worker %s is ready", worker.name)

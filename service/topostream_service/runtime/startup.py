@@ -7,7 +7,7 @@ import math
 import time
 from pathlib import Path
 
-from topostream.store import health
+from topostream.store import health, history_store
 from topostream.store.connection import Connection
 from topostream.store.errors import DeniedError, UnavailableError
 
@@ -30,11 +30,16 @@ def set_up_logging() -> None:
 
 
 async def connect(
-    url: str, patience: float = math.inf, warn: bool = False, folder: Path | None = None
+    url: str,
+    patience: float = math.inf,
+    warn: bool = False,
+    folder: Path | None = None,
+    history: str | None = None,
 ) -> Connection:
     """Wait up to `patience` seconds for a Redis that is fit for our data.
 
-    `folder` is the data folder, if the Redis is the embedded server.
+    `folder` is the data folder, if the Redis is the embedded server. `history` is as
+    `history_store.attach` takes it, or None for a caller that will not use points.
     """
     began = time.monotonic()
     said = False
@@ -45,6 +50,8 @@ async def connect(
             for warning in await health.prepare(connection):
                 if warn:
                     logger.warning(warning)
+            if history is not None:
+                await history_store.attach(connection, history)
             return connection
         except BaseException as error:
             if connection:

@@ -69,7 +69,8 @@ async def _run(plan: Plan, started: contextlib.AsyncExitStack) -> None:
         plan.api.data_folder = plan.folder.path
         plan.worker.data_folder = plan.folder.path
     else:
-        await (await connect(plan.api.redis_url, REDIS_PATIENCE_SECONDS, warn=True)).close()
+        trial = connect(plan.api.redis_url, REDIS_PATIENCE_SECONDS, True, history=plan.api.history)
+        await (await trial).close()
 
     # A restarted worker keeps its name, and so takes its streams back at once.
     prefix = f"{socket.gethostname()}-{secrets.token_hex(4)}"

@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
 -- Drop what arrived before the cut-off, and the oldest pages beyond a count or a size.
+-- Points in files are left to `retention.py`. The reply is 1 if the stream has pages or files.
 -- keys: meta, pages, summaries, index, tail, incidents, acknowledged, examples
 local meta, pages, summaries, index, tail, incidents, acknowledged, examples = unpack(KEYS)
 local cutoff = tonumber(ARGV[1])
@@ -18,19 +19,26 @@ for _, id in ipairs(redis.call('HKEYS', examples)) do
   if record and record ~= redis.call('HGET', examples, id) then redis.call('HSET', examples, id, record) end
 end
 
-local now = redis.call('HMGET', meta, 'processed', 'point_bytes', 'point_arrived', 'first')
+local now = redis.call('HMGET', meta, 'processed', 'point_bytes', 'point_arrived', 'first',
+  'archive_evicted', 'archive_id')
 if not now[3] then return end
 local processed = tonumber(now[1])
+-- Points expire in order, so none here may go for age or room while older ones are in files.
+local points_cutoff = cutoff
+if tonumber(now[4] or 1) <= tonumber(now[5] or 0) then
+  points_cutoff = -math.huge
+  max_bytes = math.huge
+end
 local keep_from = processed + 1 - math.min(max_points, math.floor(max_bytes / tonumber(now[2])))
 for rank = 0, math.huge do
   local page = redis.call('ZRANGE', index, rank, rank, 'WITHSCORES')
-  if #page == 0 or struct.unpack('<d', page[1], ARRIVED_AT) >= cutoff then break end
+  if #page == 0 or struct.unpack('<d', page[1], ARRIVED_AT) >= points_cutoff then break end
   keep_from = math.max(keep_from, tonumber(page[2]) + 1)
 end
 if keep_from > 1 then
   trim_history(meta, pages, summaries, index, string.format('%d', keep_from))
 end
-if tonumber(now[3]) < cutoff and tonumber(now[4] or 1) <= processed then
+if tonumber(now[3]) < points_cutoff and tonumber(now[4] or 1) <= processed then
   redis.call('DEL', tail)
   redis.call('HSET', meta, 'first', string.format('%d', processed + 1))
 end
@@ -51,3 +59,4 @@ while true do
     redis.call('ZREM', acknowledged, oldest[2])
   end
 end
+return now[6] and 1 or redis.call('EXISTS', index)

@@ -1,7 +1,7 @@
 #!lua flags=no-writes
 -- Everything about a stream that can still change, at one instant. Pages never do.
--- keys: meta, snapshot, tail, incidents, acknowledged, producers, log, index, labels, examples
-local meta, snapshot, tail, incidents, acknowledged, producers, log, index, labels,
+-- keys: meta, snapshot, tail, incidents, acknowledged, producers, log, labels, examples
+local meta, snapshot, tail, incidents, acknowledged, producers, log, labels,
   examples = unpack(KEYS)
 
 if redis.call('HEXISTS', meta, 'last') == 0 then return false end
@@ -19,6 +19,5 @@ return {
   redis.call('ZRANGE', acknowledged, 0, -1),
   redis.call('HGETALL', producers),
   redis.call('XRANGE', log, '-', '+'),
-  redis.call('ZRANGE', index, 0, -1),
   named,
 }

@@ -1,0 +1,139 @@
+"""What goes, and when: by count, age and size on disk, and under memory pressure in Redis."""
+
+import asyncio
+import shutil
+from types import SimpleNamespace
+
+import pytest
+
+from tests.history.streams import CHANNELS, Stream, assert_same, seqs_in
+from tests.store.bench import KEEP_ALL
+from topostream.history.errors import HistoryError
+from topostream.schema.points import Columns
+from topostream.store import catalogue, health, history_store, keys, retention
+from topostream.store.retention import Retention
+from topostream_workers.archiver import Archiver
+from topostream_workers.expiry import Expiry
+
+pytestmark = pytest.mark.anyio
+WIDE = Columns(CHANNELS[:30], (), ())
+
+
+async def settle(stream, kept=KEEP_ALL):
+    """Look at the stream until that changes nothing."""
+    archiver = Archiver(stream.connection, kept, bool)
+    before = None
+    while before != (before := (await stream.catalogue()).files):
+        await archiver.look(stream.name)
+
+
+async def test_redis_keeps_a_recent_window_and_a_trickle_is_not_written_each_time(stored):
+    stream = Stream(stored)
+    await stream.add(20_000, WIDE)
+    await settle(stream)
+    assert 2**21 <= (await catalogue.usage(stored, ["s"]))["s"].memory < 2**21 + 2**18
+    files = (await stream.catalogue()).files
+    await stream.add(1000, WIDE)
+    await settle(stream)
+    assert (await stream.catalogue()).files == files
+    await stream.add(8000, WIDE)
+    await settle(stream)
+    (file,) = (await stream.catalogue()).files
+    assert file.last > 28_000
+    assert_same(await stream.read(), stream.runs)
+
+
+async def test_a_count_keeps_its_meaning_across_redis_and_files(stored, folder):
+    stream = Stream(stored)
+    await stream.add(5000, step=86.4)
+    await stream.archive()
+    await settle(stream, Retention(1e9, 2500, 10))
+    assert (await stream.points()).seq.tolist() == list(range(9 * 256 + 1, 5001))
+    assert seqs_in(folder)[0] == 2001
+
+
+async def test_age_is_counted_from_arrival_page_by_page(stored, folder):
+    stream = Stream(stored)
+    await stream.add(1024)
+    await asyncio.sleep(0.01)
+    second = await stream.add(1100)
+    await stream.archive()
+    await retention.expire_files(stored, "s", await stream.catalogue(), KEEP_ALL, second)
+    assert (await stream.points()).seq.tolist() == list(range(1025, 2125))
+
+    nothing = Retention(0.001, 10**9, 10)
+    await asyncio.sleep(0.01)
+    await settle(stream, nothing)
+    await retention.expire(stored, "s", nothing, None)
+    assert (await stream.read(), list(folder.glob("stream=*"))) == ([], [])
+    await stream.add(600)
+    await stream.archive()
+    assert (await stream.points()).seq.tolist() == list(range(2125, 2725))
+
+
+async def test_a_clock_that_jumps_ahead_deletes_no_file(stored):
+    stream = Stream(stored)
+    arrived = await stream.add(1000)
+    await stream.archive()
+    await asyncio.sleep(0.3)
+    kept = Retention(0.2, 10**9, 10)
+    # The clock has just jumped here, from the moment at which the points arrived.
+    await stored.command("HSET", keys.CLOCK, "steps", f'[["{arrived}", "{arrived + 0.3}"]]')
+    await settle(stream, kept)
+    assert_same(await stream.read(), stream.runs)
+    await stored.command("DEL", keys.CLOCK)
+    await settle(stream, kept)
+    assert (await stream.catalogue()).files == []
+
+
+async def test_the_largest_streams_give_up_their_oldest_files_to_the_size_limit(stored, folder):
+    lengths = {"large": 9000, "medium": 6000, "small": 1000}
+    fleet = [Stream(stored, name) for name in lengths]
+    for stream in fleet:
+        await stream.add(lengths[stream.name], step=86.4)
+        await stream.archive()
+
+    def size():
+        return sum(path.stat().st_size for path in folder.glob("**/*.parquet"))
+
+    limit = size() * 2 // 3
+    await Archiver(stored, Retention(1e9, 10**9, 10, limit), bool).keep_house()
+    assert 0.85 * limit < size() <= limit
+    assert size() == sum(
+        use.disk for use in (await catalogue.usage(stored, list(lengths))).values()
+    )
+    large, medium, small = [(await stream.points()).seq for stream in fleet]
+    assert (large[-1], medium[-1], len(small)) == (9000, 6000, 1000)
+    assert abs(len(large) - len(medium)) <= 1000
+
+
+async def test_a_full_disk_is_named_and_loses_nothing(stored, folder, monkeypatch):
+    binding = await history_store.verify(stored)
+    assert binding.size_limit == pytest.approx(shutil.disk_usage(folder).free / 2, rel=0.05)
+    stream = Stream(stored)
+    await stream.add(8000, WIDE)
+    with monkeypatch.context() as patched:
+        patched.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**11, free=10**8))
+        with pytest.raises(HistoryError):
+            await settle(stream)
+        await Expiry(stored, KEEP_ALL, bool).make_room(health.MemoryUse(10**6, True, 5 * 10**6))
+    assert "disk is nearly full" in (await stream.catalogue()).error
+    assert_same(await stream.read(), stream.runs)
+    await settle(stream)
+    assert (await stream.catalogue()).error == ""
+    assert len(seqs_in(folder)) > 7700
+
+
+async def test_without_a_store_the_largest_yield_and_junk_streams_cost_nothing(connection):
+    lengths = {"large": 20_000, "medium": 8000, "small": 1000}
+    fleet = [Stream(connection, name) for name in lengths]
+    for stream in fleet:
+        await stream.add(lengths[stream.name], WIDE)
+    await asyncio.gather(*(Stream(connection, f"junk-{n}").add(1) for n in range(300)))
+    sizes = await catalogue.usage(connection, list(lengths))
+    used = sum(each.memory for each in sizes.values()) + 2 * 10**6
+    memory = health.MemoryUse(int(used / 0.8), True, used)
+    await Expiry(connection, KEEP_ALL, bool).make_room(memory)
+    large, medium, small = [(await stream.points()).seq for stream in fleet]
+    assert (large[-1], len(medium), len(small)) == (20_000, 8000, 1000)
+    assert 13_000 < len(large) < 15_000

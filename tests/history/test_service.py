@@ -1,0 +1,128 @@
+"""The real service, with its history on disk and on S3."""
+
+import contextlib
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.harness import TOPOSTREAM, Service, wait_for
+from tests.history.streams import START, seqs_in
+from tests.sockets import open_socket, points_in, reaches, receive_until
+from tests.streams import names, simulated, undisturbed
+from topostream.schema import binary
+
+N = 12_000
+DOCS = Path(__file__).parents[2] / "docs" / "history.md"
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    """With nothing set but so little memory that history has to leave it."""
+    folder = tmp_path_factory.mktemp("small")
+    with contextlib.closing(Service(folder, "--max-memory", "24MB")) as service:
+        yield service
+    assert "Traceback" not in service.log, service.log
+
+
+def history_of(service, name):
+    return service.get(name)["history"] or {"archived": 0, "error": None}
+
+
+def fill(service, name):
+    """Two days of 30 channels, which is more than the recent window. Returns what was sent."""
+    values, _ = simulated(N, 30, faults=[(2000, 40, 3)])
+    t = START + 15.0 * np.arange(N)
+    service.http.put(f"/v1/streams/{name}", json={"maps": []}).raise_for_status()
+    for rows in np.split(np.arange(N), 6):
+        service.send(name, values[rows], t[rows])
+    wait_for(lambda: history_of(service, name)["archived"] > N / 2)
+    return values, t
+
+
+def assert_every_route_answers(service, name, values, t):
+    points, incidents = undisturbed(values, t, maps=[])
+    assert service.points(name) == points
+    assert service.get(f"{name}/incidents")["incidents"] == incidents
+    hour = service.get(f"{name}/values", **{"from": t[300], "to": t[539]})
+    assert [channel["max"] for channel in hour["channels"]] == values[300:540].T.tolist()
+    with open_socket(service, f"{name}/live?after=100&maps=false") as viewer:
+        assert points_in(receive_until(viewer, reaches(N))) == points[100:]
+    export = service.http.get(f"/v1/streams/{name}/export").content
+    assert service.http.delete(f"/v1/streams/{name}").is_success
+    service.http.post("/v1/streams/copy/import", content=export).raise_for_status()
+    assert service.points("copy") == points
+    assert service.http.delete("/v1/streams/copy").is_success
+
+
+def test_the_docs_queries_read_the_folder_and_every_route_reads_it_too(small, monkeypatch):
+    values, t = fill(small, "pump")
+    folder = small.data_dir / "history"
+    monkeypatch.chdir(small.data_dir.parent)
+    examples = re.findall(r"```python\n(.*?)```", DOCS.read_text(), re.S)
+    assert len(examples) == 3
+    for example in examples:
+        found = {}
+        exec(example.replace("topostream-data", "data").replace("temp", "c3"), found)
+        hourly = values[:5760, 3].reshape(24, 240).mean(axis=1)
+        np.testing.assert_allclose(np.array(found["hourly"]["c3"]), hourly)
+    assert_every_route_answers(small, "pump", values, t)
+    assert list(folder.glob("stream=*")) == []
+
+
+def test_intake_goes_on_while_the_store_is_away_and_status_says_so(small):
+    folder = small.data_dir / "history"
+    values, _ = simulated(3000)
+    small.send("away", values[:1000])
+    wait_for(lambda: history_of(small, "away")["archived"])
+    folder.rename(folder.with_name("unmounted"))
+    small.send("away", values[1000:])
+    error = wait_for(lambda: history_of(small, "away")["error"])
+    assert "not the history store" in error
+    assert error in small.get("away")["notes"][0]
+    assert 'topostream_stream_history_error{stream="away"} 1' in small.http.get("/metrics").text
+    assert small.http.get("/readyz").is_success
+    folder.with_name("unmounted").rename(folder)
+    wait_for(lambda: history_of(small, "away")["error"] is None)
+    assert seqs_in(folder / "stream=away") == list(range(1, 2817))
+    small.http.delete("/v1/streams/away")
+
+
+def send_more_than_fits(service):
+    """Twice Redis's memory in points, to six streams. Every message must be taken at once."""
+    values = np.random.default_rng(0).normal(size=(500, 30))
+    block = binary.encode(names(values), values)
+    streams = [f"m{number}" for number in range(6)]
+    for name in streams:
+        service.http.put(f"/v1/streams/{name}", json={"maps": []}).raise_for_status()
+    for _ in range(28):
+        for name in streams:
+            reply = service.http.post(f"/v1/streams/{name}/samples", content=block)
+            assert reply.is_success, reply.text
+        service.drained(streams[-1])
+    return [service.drained(name) for name in streams]
+
+
+def test_history_leaves_a_full_redis_before_intake_is_refused(small):
+    assert {stream["first"] for stream in send_more_than_fits(small)} == {1}
+    assert small.get("m0/values", scores_only=True)["samples"] == 14_000
+
+
+def test_without_a_store_it_is_dropped_instead(start_service):
+    service = start_service("--max-memory", "24MB", "--history", "off")
+    assert all(1 < stream["first"] < 13_800 for stream in send_more_than_fits(service))
+    assert not (service.data_dir / "history").exists()
+
+
+def test_on_s3_with_the_operators_own_redis(s3, server, start_service):
+    flags = ["--redis-url", server.url, "--history", s3.address("service")]
+    service = start_service(*flags, env=s3.variables)
+    values, t = fill(service, "pump")
+    command = [*TOPOSTREAM, "worker", "--redis-url", server.url]
+    forgetful = subprocess.run(command, capture_output=True, text=True, check=False, timeout=60)
+    assert forgetful.returncode == 1
+    assert "older points in s3://plant/service" in forgetful.stderr
+    assert_every_route_answers(service, "pump", values, t)
+    assert "Traceback" not in service.log, service.log
