@@ -5,6 +5,9 @@ import { Job } from "../lib/job.js";
 import { Ring } from "./ring.js";
 
 const MAX_POINTS = 3000;
+// Over this many samples, about a point a pixel will do, and comes from coarser summaries.
+const LONG_RANGE = 500000;
+const LONG_RANGE_POINTS = 1000;
 const MAX_READINGS = 100000;
 export const MAX_INCIDENTS = 1000;
 // A snapshot has this many of the latest incidents, and then any older ones that are open.
@@ -145,7 +148,8 @@ export class History {
 
   async #loadWindow() {
     const [from, to] = this.range;
-    const budget = Math.round(clamp(MAX_READINGS / this.stream.channels.length, 200, MAX_POINTS));
+    const most = to - from > LONG_RANGE ? LONG_RANGE_POINTS : MAX_POINTS;
+    const budget = Math.round(clamp(MAX_READINGS / this.stream.channels.length, 200, most));
     const arriving = (this.#arriving = new Ring(2 * budget));
     const points = to >= from ? await this.#source.points([from, to], budget) : [];
     const { span } = this.#wanted();

@@ -12,7 +12,7 @@ const DURATIONS = [1, 5, 15, 60, 360, 1440, 7 * 1440, 30 * 1440, 90 * 1440, 365 
 );
 
 /** The choices of span, as samples and a label. @param {Model} model @returns {[number, string][]} */
-function spans({ stream: { interval }, view: { span } }) {
+function spans({ stream: { interval, first }, view: { span }, history: { head } }) {
   const step = Number(interval?.toPrecision(2));
   /** @param {number} samples @returns {[number, string]} */
   const named = (samples) => [samples, step ? duration(samples * step) : count(samples, "sample")];
@@ -20,7 +20,8 @@ function spans({ stream: { interval }, view: { span } }) {
   const round = step
     ? DURATIONS.map((seconds) => [Math.round(seconds / step), duration(seconds)])
     : [100, 1000, 10000, 100000].map(named);
-  const usable = round.filter(([samples]) => samples >= 20 && samples <= 1e6);
+  const longest = Math.max(1e6, head - first + 1);
+  const usable = round.filter(([samples]) => samples >= 20 && samples <= longest);
   const all = new Map([named(Math.min(span, 1e15)), ...usable]);
   all.delete(1e15);
   return [...[...all].sort(([a], [b]) => a - b), [Infinity, "Everything"]];
