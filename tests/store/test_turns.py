@@ -3,11 +3,12 @@
 import asyncio
 import threading
 
+import numpy as np
 import pytest
 from redis.exceptions import ResponseError
 
 from tests.store.bench import KEEP_ALL, Bench
-from tests.streams import simulated, undisturbed
+from tests.streams import names, simulated, undisturbed
 from topostream import Monitor
 from topostream.schema.limits import Limits
 from topostream.schema.messages import parse
@@ -16,6 +17,7 @@ from topostream.store.errors import BacklogFullError
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 from topostream_workers import runner as runner_module
+from topostream_workers import scheduling
 from topostream_workers.runner import Context, Runner
 
 pytestmark = pytest.mark.anyio
@@ -102,6 +104,45 @@ async def test_turns_that_overlap_give_the_monitors_points(connection, monkeypat
     await bench.send(VALUES[1400:], T[1400:])
     await bench.drain()
     assert (await bench.points()).rows() == undisturbed(VALUES, T)[0]
+
+
+async def test_a_turn_is_bounded_by_the_rows_it_makes(connection, monkeypatch):
+    monkeypatch.setattr(scheduling, "_TURN_SECONDS", 0.0)
+    made, update = [], Monitor.update
+
+    def noted(*arguments):
+        made.append(len(points := update(*arguments)))
+        return points
+
+    settings = {"interval": "1s", "hold": "1h", "maps": []}
+    t = 60.0 * np.arange(200)
+    expected = Monitor(names(VALUES), **settings).update(VALUES[:200], t)
+    monkeypatch.setattr(Monitor, "update", noted)
+    bench = Bench(connection)
+    await bench.configure(**settings)
+    await bench.send(VALUES[:150], t[:150])
+    for row in range(150, 200):
+        await bench.send(VALUES[row : row + 1], t[row : row + 1])
+    await bench.drain()
+    assert (await bench.points()).rows() == expected.rows()
+    assert len(expected) > 11_000
+    assert max(made) <= 2100
+
+
+async def test_a_stream_without_a_backlog_waits_for_few_that_have_one():
+    pool, order, release = scheduling.Pool("test"), [], threading.Event()
+
+    def turn(name):
+        release.wait()
+        order.append(name)
+
+    turns = [asyncio.ensure_future(pool.after_others(turn, "flood")) for _ in range(20)]
+    await asyncio.sleep(0)
+    turns.append(pool.start(turn, "neighbour"))
+    release.set()
+    await asyncio.gather(*turns)
+    pool.close()
+    assert order.index("neighbour") < 10
 
 
 async def test_streams_that_share_a_write_each_have_their_own_fate(connection, server):

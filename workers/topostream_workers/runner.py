@@ -3,13 +3,16 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from topostream.persistence.codec import NewerFormatError
 from topostream.schema.points import Points
+from topostream.schema.period import seconds
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
 from topostream.store.connection import Connection
@@ -19,15 +22,16 @@ from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream_workers import answers
 from topostream_workers.model import StreamModel
-from topostream_workers.scheduling import Pool, TurnTimer
+from topostream_workers.scheduling import Pool, TurnBudget, TurnTimer
 
 logger = logging.getLogger(__name__)
 
-# A turn's worth of log: about 2,000 samples of 16 channels, so that a flood delays others little.
+# The most log in a turn: about 2,000 samples of 16 channels. `TurnBudget` may take less.
 _TURN_BYTES = 256 * 1024
 # A snapshot is due when the log outweighs it, or would be slow to replay.
 _LEAST_LOG_BYTES = 1024 * 1024
 _MOST_LOG_ENTRIES = 4000
+_MOST_LOG_EFFORT = 100_000
 _IDLE_SECONDS = 3600
 # So few samples are scored on the event loop: a thread would cost more than it saves.
 _MOST_SAMPLES_ON_LOOP = 64
@@ -83,9 +87,13 @@ class Runner:
         self._stopping = False
         self._notice = log.WorkNotice(name)
         self._questions: dict[tuple[str, int], Question] = {}
+        self._budget = TurnBudget()
+        # Entries that have been read, and are left for later turns.
+        self._left: list[log.Entry] = []
         # The log since the last snapshot, and that snapshot's size.
         self._log_bytes = 0
         self._log_entries = 0
+        self._log_effort = 0.0
         self._snapshot_bytes = 0
         # Streams that began together should not all save together.
         self._stagger = 0.75 + zlib.crc32(name.encode()) % 500 / 1000
@@ -114,7 +122,10 @@ class Runner:
         async with self._context.pool_for(record.settings).restoring:
             if self._stopping:
                 return
-            await self.restore()
+            loaded = await self._load()
+        # A long replay must not keep other streams from loading.
+        if loaded:
+            await self._replay()
         while not self._stopping:
             await self._context.turn_timer.wait()
             self._woken.clear()
@@ -132,24 +143,24 @@ class Runner:
 
     async def step(self) -> bool:
         """Work on the log until it is done or something else is wanted. Return if more waits."""
-        if self._notice.entry and self._notice.follows == self._model.position:
-            entries = [self._notice.entry]
-        elif not (entries := await self._lease.read(self._model.position, _TURN_BYTES)):
+        if not self._left and self._notice.entry and self._notice.follows == self._model.position:
+            self._left = [self._notice.entry]
+        elif not await self._read(self._model.position):
             return False
         error = self._model.monitor.error
-        computing = self._start(entries)
+        computing, reached = self._start()
         while True:
             # While a thread computes one turn, the last is committed and the next is read.
             ahead = not (computing.done() or self._questions or self._stopping)
-            entries = await self._lease.read(entries[-1].id, _TURN_BYTES) if ahead else []
+            goes_on = ahead and await self._read(reached)
             step = await computing
             # A failure might not happen again on replay, so it is saved at once.
             save = self._snapshot_due() or self._model.monitor.error != error
             async with self._with_snapshot(step) if save else contextlib.nullcontext():
-                if not entries:
+                if not goes_on:
                     return await self._store(step)
                 error = self._model.monitor.error
-                computing = self._start(entries)
+                computing, reached = self._start(following=True)
                 await self._store(step)
 
     async def pause(self, seconds: float) -> None:
@@ -165,13 +176,18 @@ class Runner:
 
         Data of a newer release raises `NewerFormatError`, and nothing is replaced or trimmed.
         """
+        if await self._load():
+            await self._replay()
+
+    async def _load(self) -> bool:
+        """Claim the stream and load its snapshot. Return False if it had to be halted."""
         connection = self._context.connection
         self._lease, snapshot = await Lease.claim(connection, self.name)
         record = self._lease.record
         record.check_format()
         if snapshot is None and "saved" in record.fields:
             await self._halt("its saved model is missing")
-            return
+            return False
         try:
             self._model = StreamModel(self.name)
             if snapshot is not None:
@@ -182,9 +198,13 @@ class Runner:
             raise
         except Exception as error:
             await self._halt(f"its saved model cannot be read: {error}")
-            return
-        while entries := await self._lease.read(self._model.position, _TURN_BYTES, record.position):
-            await self._start(entries)
+            return False
+        return True
+
+    async def _replay(self) -> None:
+        record = self._lease.record
+        while await self._read(self._model.position, record.position):
+            await self._start()[0]
         reached = (self._model.position, self._model.monitor.seq)
         if reached != (record.position, record.count("processed")):
             await self._halt("part of its log is missing")
@@ -206,23 +226,39 @@ class Runner:
     def _pool(self) -> Pool:
         return self._context.pool_for(self._model.monitor.settings)
 
-    def _start(self, entries: list[log.Entry]) -> asyncio.Future[Step]:
-        """Apply `entries`: here and now if that is quick, and otherwise on a thread."""
+    async def _read(self, after: str, until: str = "+") -> bool:
+        """Read the entries after this position, unless some are left. Return if there are any."""
+        self._left = self._left or await self._lease.read(after, _TURN_BYTES, until)
+        return bool(self._left)
+
+    def _start(self, following: bool = False) -> tuple[asyncio.Future[Step], str]:
+        """Apply a turn's entries: here and now if that is quick, and otherwise on a thread.
+
+        Return its result and its last position. `following` says that a turn has only just ended.
+        """
+        settings = [self._model.monitor.settings, *_settings_in(self._left)]
+        count, work = self._budget.cut(self._left, min(settings, key=_interval))
+        entries = self._left[:count]
+        del self._left[:count]
         self._needed_at = time.monotonic()
         self._log_entries += len(entries)
         self._log_bytes += sum([len(entry.data) for entry in entries])
-        pool = self._context.pool_for(self._model.monitor.settings, *_settings_in(entries))
-        if pool is self._context.heavy or not self._is_quick(entries):
-            return pool.start(self._model.apply, entries)
-        done = asyncio.get_running_loop().create_future()
-        done.set_result(self._model.apply(entries))
-        return done
+        self._log_effort += work
+        pool = self._context.pool_for(*settings)
+        if pool is self._context.light and self._is_quick(entries, work):
+            result = asyncio.get_running_loop().create_future()
+            result.set_result(self._model.apply(entries))
+            return result, entries[-1].id
+        turn = partial(self._budget.timed, work, partial(self._model.apply, entries))
+        if following or self._left:
+            return asyncio.ensure_future(pool.after_others(turn)), entries[-1].id
+        return pool.start(turn), entries[-1].id
 
-    def _is_quick(self, entries: list[log.Entry]) -> bool:
+    def _is_quick(self, entries: list[log.Entry], work: float) -> bool:
         """Whether these are only a few samples, which cannot end a warm-up and so start a fit."""
         counts = [entry.samples for entry in entries]
         monitor = self._model.monitor
-        if not all(counts) or sum(counts) > _MOST_SAMPLES_ON_LOOP:
+        if not all(counts) or work > _MOST_SAMPLES_ON_LOOP:
             return False
         if not (warm_up := monitor.warm_up):
             return True
@@ -231,7 +267,8 @@ class Runner:
 
     def _snapshot_due(self) -> bool:
         weight = self._log_bytes / max(_LEAST_LOG_BYTES, 2 * self._snapshot_bytes)
-        return max(weight, self._log_entries / _MOST_LOG_ENTRIES) > self._stagger
+        slowness = max(self._log_entries / _MOST_LOG_ENTRIES, self._log_effort / _MOST_LOG_EFFORT)
+        return max(weight, slowness) > self._stagger
 
     @contextlib.asynccontextmanager
     async def _with_snapshot(self, step: Step) -> AsyncIterator[None]:
@@ -241,6 +278,7 @@ class Runner:
             self._snapshot_bytes = len(step.snapshot)
             self._log_bytes = 0
             self._log_entries = 0
+            self._log_effort = 0.0
             yield
 
     async def _store_saved(self, step: Step) -> None:
@@ -270,6 +308,11 @@ class Runner:
                 status = 500
                 body = b"the stream's model failed to answer; see the worker's log"
             await question.answer(self._context.connection, status, body)
+
+
+def _interval(settings: Settings) -> float:
+    """The shorter it is, the more rows the same readings make."""
+    return seconds(settings.interval) if settings.interval else math.inf
 
 
 def _settings_in(entries: Sequence[log.Entry]) -> list[Settings]:

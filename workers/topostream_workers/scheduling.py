@@ -3,9 +3,14 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
+
+import numpy as np
+
+from topostream.schema.settings import Settings
+from topostream.store import effort, log
 
 Result = TypeVar("Result")
 
@@ -14,6 +19,9 @@ _THREADS = 2
 # Snapshots are large, and a takeover or a stop would otherwise move them all at once.
 _SNAPSHOTS_AT_ONCE = 4
 _TICK_SECONDS = 0.01
+# A turn's share of the processor, and its work in rows until a stream's own speed is known.
+_TURN_SECONDS = 0.05
+_FIRST_EFFORT = 2048.0
 
 
 class Pool:
@@ -28,12 +36,51 @@ class Pool:
         self.restoring = asyncio.Semaphore(_SNAPSHOTS_AT_ONCE)
         self.saving = asyncio.Semaphore(_SNAPSHOTS_AT_ONCE)
         self._threads = ThreadPoolExecutor(_THREADS, name)
+        # One more than the threads, so that none stands idle.
+        self._backlog_places = asyncio.Semaphore(_THREADS + 1)
 
     def start(self, function: Callable[..., Result], *arguments: Any) -> asyncio.Future[Result]:
         return asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
 
+    async def after_others(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """As `start`, for a stream with a backlog. However many have one, others wait for few."""
+        async with self._backlog_places:
+            return await self.start(function, *arguments)
+
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
+
+
+class TurnBudget:
+    """Cuts one stream's log into turns that each take about the same processor time.
+
+    A model's points do not depend on its batches, so they do not depend on these timings.
+    """
+
+    def __init__(self) -> None:
+        self._allowed = _FIRST_EFFORT
+        self._last_time = math.nan
+
+    def cut(self, entries: Sequence[log.Entry], settings: Settings) -> tuple[int, float]:
+        """How many of `entries` make the next turn, which is at least one, and their work."""
+        if len(entries) == 1 and not settings.interval:
+            return 1, entries[0].samples
+        totals = np.cumsum(effort.of_entries(entries, settings, self._last_time)[0])
+        count = max(1, int(np.searchsorted(totals, self._allowed, "right")))
+        _, self._last_time = effort.of_entries(
+            entries[count - 1 : count], settings, self._last_time
+        )
+        return count, float(totals[count - 1])
+
+    def timed(self, work: float, turn: Callable[[], Result]) -> Result:
+        """Take a turn of this much work, and size the next by how long it took."""
+        began = time.thread_time()
+        result = turn()
+        if work:
+            seconds = max(time.thread_time() - began, 1e-6)
+            # One cheap turn, such as a warm-up's, is not proof that the next will be.
+            self._allowed = min(work * _TURN_SECONDS / seconds, max(2 * work, self._allowed))
+        return result
 
 
 class TurnTimer:
