@@ -23,7 +23,7 @@ def capped(tmp_path_factory):
         if sys.platform == "linux":
             api.rlimit(psutil.RLIMIT_AS, (api.memory_info().vms + 500 * MB,) * 2)
         yield running
-    assert running.log.count("\n") == 1, running.log
+    assert running.log.partition("INFO the embedded server is ")[2].count("\n") == 2, running.log
 
 
 BOMBS = {

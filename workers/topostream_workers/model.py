@@ -213,6 +213,9 @@ class StreamModel:
             case "add_channels":
                 known = set(monitor.channels)
                 monitor.add_channels(name for name in command["channels"] if name not in known)
+            case "retire_channels":
+                names = set(command["channels"]) & set(monitor.channels)
+                self._open.note(monitor.retire_channels(names, command["silent_for"]), step)
             case "freeze" | "unfreeze":
                 monitor.frozen = command["do"] == "freeze"
             case "relearn":

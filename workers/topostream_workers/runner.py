@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from topostream.persistence.codec import NewerFormatError
-from topostream.schema.points import Points
 from topostream.schema.period import seconds
+from topostream.schema.points import Points
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
 from topostream.store.connection import Connection

@@ -5,15 +5,21 @@ from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Ints
+from topostream.arrays import Bools, Ints
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import Converter, Field, StateFormat
 from topostream.samples import Samples
+from topostream.schema.limits import MAX_COLUMNS
 
 # The fewest values from which a channel's behaviour is guessed.
 _FEWEST = 5
 # Points store a channel's position in 16 bits.
-MAX_CHANNELS = 10_000
+MAX_CHANNELS = MAX_COLUMNS
+
+
+def _add_retirement(state: State) -> State:
+    count = len(state["names"])
+    return state | {"retired": np.zeros(count, bool), "last_seen": np.zeros(count, np.int64)}
 
 
 class ActiveChannels:
@@ -29,6 +35,7 @@ class ActiveChannels:
     Attributes
     ----------
     active : The positions in `names` of the channels in use, in the order they joined.
+    retired : (channels,) whether each has been taken out of use, and has had no value since.
     all_active : Whether every channel is in use.
     in_given_order : Whether they also joined in the order of `names`.
     """
@@ -39,7 +46,11 @@ class ActiveChannels:
             "names": Field("names", Converter(list, tuple)),
             "active": "active",
             "first_seen": "_first_seen",
+            "last_seen": "_last_seen",
+            "retired": "retired",
         },
+        version=2,
+        migrations={1: _add_retirement},
     )
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -49,6 +60,9 @@ class ActiveChannels:
         self.in_given_order = False
         # The `seq` of each channel's first value; 0 if it has had none.
         self._first_seen: Ints = np.zeros(0, np.int64)
+        # And of its last, as of the latest `review`; 0 if that is not known.
+        self._last_seen: Ints = np.zeros(0, np.int64)
+        self.retired: Bools = np.zeros(0, bool)
         self.add(names)
 
     def add(self, names: Iterable[str]) -> None:
@@ -59,7 +73,10 @@ class ActiveChannels:
         if len(set(joined)) < len(joined):
             twice = next(name for name in joined if joined.count(name) > 1)
             raise ValueError(f"channel names must differ, but {twice!r} comes twice")
-        self._first_seen = np.pad(self._first_seen, (0, len(joined) - len(self.names)))
+        extra = (0, len(joined) - len(self.names))
+        self._first_seen = np.pad(self._first_seen, extra)
+        self._last_seen = np.pad(self._last_seen, extra)
+        self.retired = np.pad(self.retired, extra)
         self.names = joined
         self._use(self.active)
 
@@ -74,6 +91,7 @@ class ActiveChannels:
         present = ~np.isnan(samples.values)
         new = (self._first_seen == 0) & present.any(axis=0)
         self._first_seen[new] = samples.seq[present.argmax(axis=0)[new]]
+        self.retired = self.retired & ~new
 
     def start(self, baseline: Samples) -> None:
         """Use the channels that have had at least half of the baseline to show themselves."""
@@ -88,6 +106,33 @@ class ActiveChannels:
         ready[self.active] = False
         self._use(np.concatenate([self.active, np.flatnonzero(ready)]))
         return bool(ready.any())
+
+    def silences(self, recent: Samples) -> Ints:
+        """(channels,) samples since each one's last value. `recent` must reach the last review."""
+        present = ~np.isnan(recent.values)
+        latest = recent.seq[::-1][present[::-1].argmax(axis=0)]
+        unknown = recent.seq[0] - 1
+        earlier = np.where(self._last_seen > 0, self._last_seen, unknown)
+        silences: Ints = recent.seq[-1] - np.where(present.any(axis=0), latest, earlier)
+        return silences
+
+    def review(self, recent: Samples) -> Ints:
+        """Return `silences`, and remember them for when `recent` has moved on."""
+        silences = self.silences(recent)
+        self._last_seen = np.maximum(recent.seq[-1] - silences, 1)
+        return silences
+
+    def retire(self, channels: Ints) -> Ints:
+        """Take channels out of use. Return the positions, among those in use, of the others.
+
+        One that has a value again joins as a new channel does.
+        """
+        leaving = np.isin(np.arange(len(self.names)), channels)
+        self.retired = self.retired | leaving
+        self._first_seen = np.where(leaving, 0, self._first_seen)
+        kept = np.flatnonzero(~leaving[self.active])
+        self._use(self.active[kept])
+        return kept
 
     def passed_over(self, recent: Samples, warm_up: int) -> list[str]:
         """The channels that still report, and have had `warm_up` samples, but are not in use."""

@@ -13,7 +13,7 @@ from topostream.faults.signature import Signature, own_channels
 from topostream.kernels.point_buffer import PointBuffer
 from topostream.model import status
 from topostream.model.map_set import MapSet
-from topostream.model.pipeline import CHANGE_EVERY, Pipeline
+from topostream.model.pipeline import CHANGE_EVERY, REVIEW_EVERY, Pipeline
 from topostream.model.recent_samples import RecentSamples
 from topostream.persistence import codec
 from topostream.persistence.state_format import COMPUTED, Field, StateFormat, adding
@@ -161,7 +161,9 @@ class Monitor:
         points, point_bytes = self._buffer.begin(samples)
         if self.error:
             self.seq += len(table)
-        elif self._pipeline.settled and not self._finds_period:
+        elif (
+            self._pipeline.settled and not self._finds_period and not self._meets_review(len(table))
+        ):
             points.incidents = self._take(samples, event_time, points, point_bytes)
         else:
             self._take_in_runs(samples, event_time, points, point_bytes)
@@ -217,6 +219,30 @@ class Monitor:
         if self._aligner:
             self._aligner.widen(len(self.channels))
 
+    def retire_channels(self, names: Iterable[str], silent_for: int = 0) -> list[Incident]:
+        """Take channels out of the model. Return the incidents that this closes.
+
+        They keep their columns, and one that has a value again joins as a new channel does.
+        With `silent_for`, one that has had a value in that many latest samples is spared.
+        """
+        wanted = set(names)
+        if unknown := wanted - set(self.channels):
+            raise KeyError(f"there is no channel {min(unknown)!r}")
+        chosen = np.array([name in wanted for name in self.channels], bool)
+        if silent_for:
+            chosen &= np.isnan(self._pipeline.recent.last(silent_for)[0].values).all(axis=0)
+        leaving = {self.channels[index] for index in np.flatnonzero(chosen)}
+        closed = []
+        if self.live and leaving.issuperset(self.used_channels):
+            closed = self.relearn()
+        for incident in self.incidents:
+            if any(blame.name in leaving for blame in incident.channels):
+                closed += self.close_incident("no_data", incident.id)
+        self._pipeline.retire(np.flatnonzero(chosen))
+        if self._aligner and not silent_for:
+            self._aligner.forget(np.flatnonzero(chosen))
+        return closed
+
     def accept(self, id: int | None = None) -> list[Incident]:
         """Take the state of the open incident `id`, or of all, as normal. Return those closed."""
         return self.close_incident("accepted", id)
@@ -255,7 +281,9 @@ class Monitor:
         self._period_finder = PeriodFinder()
         self._clock.configure(self.settings.period, self.settings.timezone)
         self.atlas.clear()
+        retired = np.flatnonzero(self._pipeline.channels.retired)
         self._pipeline = Pipeline(self.channels, self.settings, self.atlas)
+        self._pipeline.retire(retired)
         return closed
 
     def configure(self, settings: Settings) -> list[Incident]:
@@ -326,6 +354,7 @@ class Monitor:
         latest = dict[int, Incident]()
         while done < total:
             count = min(total - done, self._pipeline.room(samples, done))
+            count = min(count, REVIEW_EVERY - self.seq % REVIEW_EVERY)
             if self._is_seeking_period:
                 count = min(count, CHANGE_EVERY - self.seq % CHANGE_EVERY)
             if count < total:
@@ -335,6 +364,12 @@ class Monitor:
                 touched = self._take(samples, event_time, points, table)
             latest |= {incident.id: incident for incident in touched}
             done += count
+            if (
+                self.seq % REVIEW_EVERY == 0
+                and (silent := self._pipeline.review())
+                and not self.frozen
+            ):
+                latest |= {each.id: each for each in self.retire_channels(silent, REVIEW_EVERY)}
             if self.seq % CHANGE_EVERY == 0 and self._is_seeking_period and self._seek_period():
                 self._clock.set_phases(samples.timing[done:], event_time[done:])
         points.incidents = [latest[id_] for id_ in sorted(latest)]
@@ -352,6 +387,9 @@ class Monitor:
             touched = self.casebook.follow(points, touched, earlier, lambda: self.incidents)
         self.seq += count
         return touched
+
+    def _meets_review(self, count: int) -> bool:
+        return self.seq % REVIEW_EVERY + count >= REVIEW_EVERY
 
     @property
     def _is_seeking_period(self) -> bool:

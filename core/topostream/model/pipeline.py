@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Array, Floats
+from topostream.arrays import Array, Floats, Ints
 from topostream.kernels.point_buffer import PointBuffer
 from topostream.model.channels import ActiveChannels
 from topostream.model.map_set import MapSet
@@ -24,6 +24,11 @@ from topostream.scoring.scorer import Scorer
 _RECENT = 1000
 # Late channels join at multiples of this, so that batching cannot matter.
 CHANGE_EVERY = 50
+# Silent channels are looked for at multiples of this, and so among all the samples since.
+REVIEW_EVERY = _RECENT
+# A channel retires after this long without a value; in a stream without times, this many samples.
+_RETIRE_SECONDS = 30 * 86_400
+_RETIRE_SAMPLES = 100_000
 
 
 class Pipeline:
@@ -124,6 +129,34 @@ class Pipeline:
         recent, _ = self.recent.last()
         warm_up = min(self.settings.baseline, _RECENT) + CHANGE_EVERY
         return self.channels.passed_over(recent, warm_up)
+
+    def review(self) -> list[str]:
+        """Note each channel's silence. Return those that should retire, unless none would stay."""
+        if not self.scorer:
+            return []
+        channels = self.channels
+        recent, event_time = self.recent.last()
+        silences = channels.review(recent)
+        if silences.max() < REVIEW_EVERY:
+            return []
+        # Counted in usual steps, so that neither a stop nor a wild time retires anything.
+        steps = np.diff(event_time)
+        steps = steps[steps > 0]
+        longest = _RETIRE_SECONDS / np.median(steps) if len(steps) else _RETIRE_SAMPLES
+        silent = (silences >= max(longest, REVIEW_EVERY)) & ~channels.retired
+        if silent[channels.active].all():
+            return []
+        return [channels.names[index] for index in np.flatnonzero(silent)]
+
+    def retire(self, channels: Ints) -> None:
+        """Take the channels at these positions out of use. Once live, some other must stay."""
+        in_use = len(self.channels.active)
+        kept = self.channels.retire(channels)
+        self.recent.blank(channels)
+        if self.scorer and len(kept) < in_use:
+            self.scorer.narrow(kept, self.channels.active_names)
+            recent, _ = self.recent.last()
+            self.map_set.start(self.used(recent), self.settings, self.settings.map_names)
 
     def configure(self, settings: Settings, clock: Clock, restart: Sequence[str]) -> None:
         """Follow new settings and phases, and fit the maps in `restart` to the recent samples."""

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Array, Floats
+from topostream.arrays import Array, Floats, Ints
 from topostream.kernels.jit import Direct
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import COMPUTED, Field, StateFormat
@@ -60,6 +60,10 @@ class RecentSamples:
         """Add empty columns on the right, to make `channels` in all."""
         extra = np.full((len(self._values), channels - self._values.shape[1]), np.nan)
         self._values = np.hstack([self._values, extra])
+
+    def blank(self, channels: Ints) -> None:
+        """Forget the values of these columns."""
+        self._values[:, channels] = np.nan
 
     def last(self, n: int | None = None) -> tuple[Samples, Floats]:
         """A copy of the latest `n` samples, oldest first, and their event times."""

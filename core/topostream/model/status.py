@@ -4,7 +4,7 @@ import numpy as np
 
 from topostream.arrays import Floats
 from topostream.model.channels import ActiveChannels
-from topostream.model.pipeline import Pipeline
+from topostream.model.pipeline import REVIEW_EVERY, Pipeline
 from topostream.samples import Samples
 from topostream.schema.period import AUTO
 from topostream.schema.responses import ChannelState, ModelStatus
@@ -38,6 +38,7 @@ def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
         state="live" if live else "warming",
         warm_up=pipeline.warm_up,
         channel_states=states,
+        missing_for=_missing_for(pipeline, states),
         notes=notes,
         period=None if settings.period == AUTO else settings.period,
     )
@@ -48,19 +49,29 @@ def _channel_states(
 ) -> dict[str, ChannelState]:
     """The state of each channel that is not simply live."""
     if not len(recent):
-        return {}
+        return {channels.names[index]: "retired" for index in np.flatnonzero(channels.retired)}
     absent = np.isnan(np.fmax.reduce(recent.values[-_ABSENT:]))
     constant = np.fmin.reduce(recent.values) == np.fmax.reduce(recent.values)
     active = set(channels.active.tolist())
     states: dict[str, ChannelState] = {}
     for index, name in enumerate(channels.names):
-        if absent[index]:
+        if channels.retired[index]:
+            states[name] = "retired"
+        elif absent[index]:
             states[name] = "missing"
         elif index not in active:
             states[name] = "joining" if live else "warming"
         elif constant[index]:
             states[name] = "constant"
     return states
+
+
+def _missing_for(pipeline: Pipeline, states: dict[str, ChannelState]) -> dict[str, int]:
+    if "missing" not in states.values():
+        return {}
+    silences = pipeline.channels.silences(pipeline.recent.last(REVIEW_EVERY)[0]).tolist()
+    named = zip(pipeline.channels.names, silences, strict=True)
+    return {name: silence for name, silence in named if states.get(name) == "missing"}
 
 
 def _notes(

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 # Characters in a fault's name, and named incidents in a stream.
 MAX_LABEL = 200
 MAX_EXAMPLES = 200
+# Channels that a stream has ever had, retired or not. Each is a column of its later points.
+MAX_COLUMNS = 10_000
+# A channel gives its place to a new one only after this many samples without a value.
+LEAST_SILENCE = 100
 
 
 class MessageError(ValueError):
@@ -34,6 +38,13 @@ class Limits:
     def check_channels(self, channels: int) -> None:
         if channels > self.channels:
             raise PastLimitError(f"a stream may have at most {self.channels:,} channels")
+
+    def check_columns(self, columns: int) -> None:
+        if columns > MAX_COLUMNS:
+            raise PastLimitError(
+                f"a stream may have at most {MAX_COLUMNS:,} channels in all its life, retired ones "
+                "included; send to a new stream"
+            )
 
     def check_values(self, samples: int, channels: int, what: str = "a message") -> None:
         if samples * channels > self.values:

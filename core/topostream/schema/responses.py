@@ -9,7 +9,7 @@ from topostream.schema.settings import Settings
 from topostream.schema.views import MapView
 
 StreamState = Literal["warming", "live", "error"]
-ChannelState = Literal["warming", "joining", "live", "constant", "missing"]
+ChannelState = Literal["warming", "joining", "live", "constant", "missing", "retired"]
 _FOREMOST = "The newest active incident, or else the newest standing one."
 _OPEN = "Every open incident, oldest first."
 
@@ -76,6 +76,9 @@ class ModelStatus(BaseModel):
     frozen: bool = Field(False, description="True while learning is switched off.")
     channel_states: dict[str, ChannelState] = Field(
         {}, description="The channels that are not simply `live`."
+    )
+    missing_for: dict[str, int] = Field(
+        {}, description="For each `missing` channel, the samples since its last value, at least."
     )
     notes: list[str] = Field([], description="What an operator should know, in plain words.")
     incident: Incident | None = Field(None, description=_FOREMOST)

@@ -10,10 +10,11 @@ from topostream.persistence.state_format import COMPUTED, StateFormat, records_b
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident, Resolution
 from topostream.schema.settings import Settings
-from topostream.scoring import verdicts
+from topostream.scoring import tracks, verdicts
 from topostream.scoring.incidents import CASE, SUSPECT, Incidents
 from topostream.scoring.model import BLOCK, Model
 from topostream.scoring.tracks import CONTEXT, TRACK
+from topostream.scoring.tuning import TUNING
 from topostream.scoring.units import UNITS
 from topostream.scoring.watch import findings
 
@@ -82,6 +83,29 @@ class Scorer:
         self._model.widen(recent)
         self._incidents.widen(len(names))
         self._names, self._found = names, findings(BLOCK, len(names))
+
+    def narrow(self, kept: Ints, names: list[str]) -> None:
+        """Keep only the channels at the rising positions `kept`, which are now called `names`.
+
+        No open incident names any of the others.
+        """
+        model = self._model
+        for name in ("units", "tracks", "partners", "weights", "trend"):
+            setattr(model, name, getattr(model, name)[kept])
+        for name in ("rows", "curve", "seen", "values", "healthy"):
+            setattr(model, name, getattr(model, name).take(kept, axis=1))
+        # A channel that has lost a partner chooses anew in its turn.
+        lost = ((model.partners >= 0) & ~np.isin(model.partners, kept)).any(axis=1)
+        model.partners = np.where(model.partners < 0, -1, np.searchsorted(kept, model.partners))
+        model.partners[lost] = -1
+        model.weights[lost] = 0.0
+        model.tracks[lost, tracks.RELATION] = tracks.blank(1)
+        tracks.calibrate(model.context, len(kept), TUNING[0])
+        case = self._incidents.case
+        case["lead"] = np.minimum(np.searchsorted(kept, case["lead"]), len(kept) - 1)
+        self._incidents.suspects = self._incidents.suspects[kept]
+        self._names = names
+        self._found = findings(BLOCK, len(names))
 
     def configure(self, settings: Settings) -> None:
         """Follow a new threshold, `accept_after`, period or time zone."""

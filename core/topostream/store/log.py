@@ -16,12 +16,27 @@ START = "0-0"
 _TIME_IN_COUNT = 10**15
 # What a command's "do" may be.
 COMMANDS = frozenset(
-    ["configure", "add_channels", "freeze", "unfreeze", "relearn", "accept", "name", "forget"]
+    [
+        "configure",
+        "add_channels",
+        "freeze",
+        "unfreeze",
+        "relearn",
+        "accept",
+        "name",
+        "forget",
+        "retire_channels",
+    ]
 )
 
 
 def encode_command(command: dict[str, Any]) -> bytes:
     return orjson.dumps(command | {"format": FORMAT})
+
+
+def retirement(channels: Sequence[str], silent_for: int = 0) -> dict[str, Any]:
+    """The command that retires those of `channels` that have been silent for so many samples."""
+    return {"do": "retire_channels", "channels": channels, "silent_for": silent_for}
 
 
 def decode_command(data: bytes) -> dict[str, Any]:

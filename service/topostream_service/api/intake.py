@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from functools import partial
 from itertools import accumulate
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from topostream.arrays import Floats
-from topostream.schema.limits import Limits, PastLimitError
+from topostream.schema.limits import LEAST_SILENCE, Limits, PastLimitError
 from topostream.schema.messages import Batch
 from topostream.schema.responses import Ack
 from topostream.schema.settings import Settings
@@ -24,7 +24,7 @@ from topostream.store.errors import (
     UnknownStreamError,
 )
 from topostream.store.streams import Record
-from topostream_service.api import stream_status
+from topostream_service.api import channel_places, stream_status
 from topostream_service.api.metrics import Metrics
 
 Result = TypeVar("Result")
@@ -107,9 +107,15 @@ class Intake:
 
         return await self._retry_on_conflict(name, attempt)
 
-    async def admit(self, record: Record, settings: Settings, channels: int) -> None:
-        """Check a stream's new shape against the limits, and list the stream if it is new."""
-        self.limits.check_channels(channels)
+    async def admit(
+        self, record: Record, settings: Settings, channels: int, in_use: int = 0
+    ) -> None:
+        """Check a stream's new shape against the limits, and list the stream if it is new.
+
+        `channels` counts retired ones too. `in_use` does not, and is given if it may have grown.
+        """
+        self.limits.check_channels(in_use)
+        self.limits.check_columns(channels)
         self.limits.check_values(settings.baseline, channels, "a baseline")
         limit = self.limits.streams
         if not record.exists and not await streams.register(self._connection, record.name, limit):
@@ -153,8 +159,7 @@ class Intake:
         changes = None
         after = record
         if new := [name for name in named if name not in record.columns]:
-            await self.admit(record, record.settings, len(record.channels) + len(new))
-            changes, after = record.changed(channels=new)
+            changes, after = await self._with_channels(record, named, new)
         tables = self._tables(batches, after)
         if stream_status.backlog(record) >= self.limits.backlog > 0:
             raise BacklogFullError(record.name, self.limits.backlog)
@@ -163,6 +168,21 @@ class Intake:
                 self._known.clear()
             self._known[record.name] = after
         return written
+
+    async def _with_channels(
+        self, record: Record, named: Collection[str], new: list[str]
+    ) -> tuple[log.Changes, Record]:
+        """The changes that add the `new` among the channels `named`, and their result."""
+        in_use = channel_places.in_use(record, named)
+        backlog = stream_status.backlog(record)
+        if len(named) <= self.limits.channels < in_use and backlog >= LEAST_SILENCE:
+            # Once the worker has caught up, more channels may prove to be silent.
+            raise BacklogFullError(record.name, backlog)
+        await self.admit(record, record.settings, len(record.channels) + len(new), in_use)
+        changes, after = record.changed(channels=new)
+        if silent := channel_places.to_retire(record, named, self.limits):
+            changes.commands.append(log.retirement(silent, LEAST_SILENCE))
+        return changes, after
 
     async def _append(
         self,

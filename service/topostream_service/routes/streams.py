@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from fastapi import Query, Request, Response
+from fastapi import HTTPException, Query, Request, Response
 
 from topostream.schema.responses import SettingsChange, Stream, StreamPage
 from topostream.schema.settings import Settings
@@ -47,8 +47,7 @@ async def list_streams(
 async def get_stream(name: Name, service: TheService) -> Response:
     """A stream's state, channels, counts and settings."""
     stream = stream_status.stream(await streams.get(service.connection, name))
-    stream.notes = [*service.readiness.notes(name), *stream.notes]
-    return Json(stream.model_dump())
+    return Json(service.readiness.annotated(stream).model_dump())
 
 
 @router.put(
@@ -104,6 +103,15 @@ async def unfreeze(name: Name, service: TheService) -> Response:
 async def relearn(name: Name, service: TheService) -> Response:
     """Forget the model and warm up on the next samples. Points and incidents are kept."""
     return await _command(service, name, "relearn")
+
+
+@router.delete("/{name}/channels/{channel:path}", response_model=Stream, dependencies=_ADMIN)
+async def drop_channel(name: Name, channel: str, service: TheService) -> Response:
+    """Retire a channel now. Its history is kept, and if it reports again it joins as a new one."""
+    if channel not in (await streams.get(service.connection, name)).columns:
+        raise HTTPException(404, f"the stream has no channel {channel[:60]!r}")
+    position = await service.intake.command(name, log.retirement([channel]))
+    return Json(stream_status.stream(await once_applied(service, name, position)).model_dump())
 
 
 async def once_applied(service: Service, name: str, position: str) -> Record:

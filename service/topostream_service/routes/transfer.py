@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 from topostream.schema.responses import Stream
 from topostream.store import streams, transfer
 from topostream.store.streams import Record
-from topostream_service.api import stream_status
+from topostream_service.api import channel_places, stream_status
 from topostream_service.api.auth import needs
 from topostream_service.api.errors import Json
 from topostream_service.dependencies import TheService
@@ -47,7 +47,8 @@ async def import_stream(name: Name, request: Request, service: TheService) -> Re
     """Create a stream from an exported file. It carries on as the original would have."""
 
     async def admit(exported: Record) -> None:
-        await service.intake.admit(Record(name), exported.settings, len(exported.channels))
+        in_use = channel_places.in_use(exported)
+        await service.intake.admit(Record(name), exported.settings, len(exported.channels), in_use)
 
     await transfer.import_(service.connection, name, request.stream(), admit)
     return Json(stream_status.stream(await streams.get(service.connection, name)).model_dump())

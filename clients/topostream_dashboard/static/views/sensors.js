@@ -91,7 +91,9 @@ export function sensorsPanel(model) {
   function list() {
     const wanted = search.value.toLowerCase();
     const category = (/** @type {string} */ name) => model.info(name).category;
+    // A retired channel has only history, so it is listed only when searched for.
     const matching = model.stream.channels
+      .filter((name) => wanted || model.stream.channel_states[name] !== "retired")
       .filter((name) => `${name} ${category(name)}`.toLowerCase().includes(wanted))
       .sort((a, b) => category(a).localeCompare(category(b)));
     const names = matching.slice(0, MOST);
