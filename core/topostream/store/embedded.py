@@ -175,15 +175,19 @@ async def allow_writes(connection: Connection, writable: bool) -> None:
     await connection.command("CONFIG", "SET", "min-replicas-to-write", int(not writable))
 
 
-async def compact_if_cramped(connection: Connection, free: int, reserve: int) -> None:
-    """Rewrite the append-only files early, while the disk still has room for their new copy."""
+async def compact_if_cramped(connection: Connection, free: int, reserve: int) -> bool:
+    """Rewrite the append-only files early, while the disk still has room for their new copy.
+
+    Return whether the disk is within sight of that.
+    """
     (server,) = await connection.info()
     needed = server["used_memory"]
-    cramped = needed < free < 2 * needed + 4 * reserve
+    enough = 2 * needed + 4 * reserve
     growth = server.get("aof_current_size", 0) - server.get("aof_base_size", 0)
     idle = not (server["aof_rewrite_in_progress"] or server["aof_rewrite_scheduled"])
-    if cramped and idle and growth > max(reserve, needed // 2):
+    if needed < free < enough and idle and growth > max(reserve, needed // 2):
         await connection.rewrite_append_only_files()
+    return free < 8 * enough
 
 
 def check_marker(folder: Path) -> None:

@@ -17,6 +17,7 @@ DIRECT = frozenset(
         "HMGET",
         "HVALS",
         "SMEMBERS",
+        "SUNION",
         "XRANGE",
         "ZCARD",
         "ZRANGEBYLEX",

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import math
 import time
 
 from topostream.store import disk, embedded
@@ -14,7 +13,9 @@ from topostream_service.runtime.child_process import MAX_START_FAILURES, ChildPr
 
 logger = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.25
-_COMPACT_SECONDS = 1.0
+# How often a rewrite is considered, on a disk that is getting short and on one that is not.
+_CRAMPED_SECONDS = 1.0
+_ROOMY_SECONDS = 15.0
 
 
 class EmbeddedServer:
@@ -91,7 +92,7 @@ class EmbeddedServer:
         self._trouble = trouble
 
     async def _watch(self, connection: Connection) -> None:
-        compacted_at = -math.inf
+        compact_at = 0.0
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
             self._look_at_disk(strict=bool(self._trouble))
@@ -101,7 +102,7 @@ class EmbeddedServer:
                 if (writable := not self._trouble) != self._writable:
                     await embedded.allow_writes(connection, writable)
                     self._writable = writable
-                if time.monotonic() - compacted_at >= _COMPACT_SECONDS:
-                    compacted_at = time.monotonic()
+                if time.monotonic() >= compact_at:
                     room = disk.room(self._folder.path)
-                    await embedded.compact_if_cramped(connection, room.free, room.reserve)
+                    short = await embedded.compact_if_cramped(connection, room.free, room.reserve)
+                    compact_at = time.monotonic() + (_CRAMPED_SECONDS if short else _ROOMY_SECONDS)
