@@ -36,7 +36,7 @@ def main() -> None:
             print(f"{number} {fault.__name__}", file=sys.stderr)
             takeovers.append(faults.inflict(fault, service, traffic, rng))
         traffic.wait_for_progress(1000)
-        different = traffic.differences()
+        different = traffic.differences() + faults.wrongly_filed(service, traffic)
         tracebacks = service.log.count("Traceback")
     for name, count in Counter(fault.__name__ for fault in plan).items():
         print(f"{count:4} {name.replace('_', ' ')}")

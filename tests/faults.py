@@ -9,11 +9,12 @@ import time
 import httpx
 import numpy as np
 import psutil
+import pyarrow.parquet as pq
 import redis
 
 from tests.clocks import YEAR, SettableClock
 from tests.harness import Service, wait_for
-from tests.streams import simulated
+from tests.streams import names, simulated
 from tests.webhooks import Receiver
 from topostream.store import append_only, embedded, keys, retention
 from topostream.store.connection import Connection
@@ -131,6 +132,84 @@ def pause_worker_past_its_lease(service, traffic, rng):
     with _redis(service) as client:
         wait_for(lambda: client.zcard(keys.WORKERS) >= 2)
     return taken_over
+
+
+@contextlib.contextmanager
+def _archiving(service, rng):
+    """Enters as a worker starts on a file of a new stream, or is about to move it into place.
+
+    The stream is too long to stay in Redis. Afterwards it must be whole, and once in the files.
+    """
+    name = f"archived-{rng.getrandbits(32)}"
+    values, _ = simulated(7000, _CHANNELS, seed=rng.getrandbits(32))
+    (meta,) = keys.of_stream(name, ("meta",))
+    moment = rng.choice(["archive_token", "archive_intent"])
+
+    def send(rows):
+        block = {"channels": names(values), "rows": values[rows].tolist(), "t": [*rows]}
+        _post(service, name, block)
+
+    def archived():
+        with contextlib.suppress(httpx.TransportError):
+            return (service.http.get(f"/v1/streams/{name}").json().get("history") or {}).get(
+                "archived", 0
+            )
+        return 0
+
+    wait_for(lambda: service.http.put(f"/v1/streams/{name}", json={"maps": []}).is_success)
+    send(range(300))
+    before = wait_for(archived)
+    send(range(300, 7000))
+    with _redis(service) as client:
+        wait_for(
+            lambda: client.hmget(meta, moment, "archive_last") != [None, b"%d" % before], pause=0
+        )
+    yield
+    wait_for(lambda: archived() > 2000 and service.http.get("/readyz").is_success)
+    service.drained(name)
+    found = service.get(f"{name}/values", budget=7000)["channels"]
+    assert [channel["max"] for channel in found] == values.T.tolist()
+    filed = _filed(service, name, "c0")
+    assert len(filed) > 2000
+    assert filed == values[: len(filed), 0].tolist()
+    service.http.delete(f"/v1/streams/{name}")
+
+
+def _filed(service, name, column):
+    """A column of the stream, as a reader of the history folder finds it."""
+    paths = (service.data_dir / "history").glob(f"stream={name}/*/*.parquet")
+    tables = (pq.ParquetFile(path).read([column]) for path in sorted(paths, key=lambda p: p.name))
+    return [value for table in tables for value in table[column].to_pylist()]
+
+
+def wrongly_filed(service, traffic):
+    """The streams whose files do not hold their first readings, each once."""
+    found = {name: _filed(service, name, "c0") for name in traffic.data}
+    return [
+        name
+        for name, (values, _) in traffic.data.items()
+        if not found[name] or found[name] != values[: len(found[name]), 0].tolist()
+    ]
+
+
+def kill_workers_while_archiving(service, _, rng):
+    workers = service.children("child worker")
+    with _archiving(service, rng):
+        _kill(*workers)
+
+
+def kill_redis_while_archiving(service, _, rng):
+    server = _one(service, "valkey.sock", rng)
+    with _archiving(service, rng):
+        _kill(server)
+
+
+def kill_everything_while_archiving(service, _, rng):
+    everything = [*service.children(), psutil.Process(service.process.pid)]
+    with _archiving(service, rng):
+        _kill(*everything)
+        service.process.wait()
+        service.start()
 
 
 def _refusal(service, path="/readyz"):
@@ -292,6 +371,9 @@ FAULTS = (
     demote_redis_to_a_replica,
     take_away_the_pub_sub_channels,
     flood_with_held_rows,
+    kill_workers_while_archiving,
+    kill_redis_while_archiving,
+    kill_everything_while_archiving,
 )
 
 

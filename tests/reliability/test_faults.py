@@ -14,4 +14,5 @@ def test_no_fault_changes_a_point_or_an_incident(tmp_path, closing):
         faults.inflict(fault, service, traffic, rng)
     traffic.wait_for_progress(1000)
     assert traffic.differences() == []
+    assert faults.wrongly_filed(service, traffic) == []
     assert "Traceback" not in service.log, service.log
