@@ -17,9 +17,9 @@ _PARTS = {"API": "child api", "worker": "child worker", "Redis": "valkey.sock"}
 
 
 @contextlib.contextmanager
-def serving() -> Iterator[Service]:
+def serving(*flags: str) -> Iterator[Service]:
     with tempfile.TemporaryDirectory() as folder:
-        service = Service(Path(folder))
+        service = Service(Path(folder), *flags)
         try:
             yield service
         finally:
