@@ -52,10 +52,10 @@ class Stalling:
         await self.connection.close()
 
 
-async def each_step(connection, address, fate, seqs, work, extend=True):
+async def each_step(connection, address, fate, seqs, work, extend=True, first=0):
     """Interrupt `work` at each of its steps in turn, on a new stream each time."""
     await history_store.attach(connection, address)
-    for at in itertools.count():
+    for at in itertools.count(first):
         stream = Stream(connection, f"s{at}")
         await stream.add(600 if extend else 10)
         await stream.archive()
@@ -107,12 +107,14 @@ async def test_nor_on_s3(s3, connection):
         table = pq.read_table(f"plant/steps/stream={name}", filesystem=client, columns=["seq"])
         return sorted(table["seq"].to_pylist())
 
-    assert await each_step(connection, s3.address("steps"), "wakes", seqs, archiving.publish) > 8
+    # The calls before these only read.
+    address = s3.address("steps")
+    assert await each_step(connection, address, "wakes", seqs, archiving.publish, first=8) > 12
     backend = connection.history.backend
     assert backend.files("_topostream/staging") == {}
-    await cleanup.delete_stream(connection, "s0")
-    assert backend.files("stream=s0") == {}
-    assert len(backend.files("stream=s1")) == 1
+    await cleanup.delete_stream(connection, "s8")
+    assert backend.files("stream=s8") == {}
+    assert len(backend.files("stream=s9")) == 1
 
 
 async def test_a_missing_bucket_and_a_wrong_key_are_named(s3, connection, monkeypatch):

@@ -178,6 +178,17 @@ async def test_an_export_has_the_same_pages_and_is_imported_past_redis(twins, se
     assert sorted(path.name for path in folder.glob("stream=*")) == ["stream=copy", "stream=filed"]
 
 
+async def test_an_import_with_a_gap_just_after_midnight_is_archived_past_it(stored):
+    stream = Stream(stored)
+    await stream.add(2048, t=START - 500 + np.arange(2048))
+    frames = await exported(stored, "s")
+    del frames[-7]
+    copy = await imported(stored, "copy", frames)
+    await copy.archive()
+    assert (await copy.catalogue()).archived == 2048
+    assert (await copy.points()).seq.tolist() == [*range(1, 513), *range(769, 2049)]
+
+
 async def test_a_stream_made_again_has_none_of_its_old_points(stored, folder):
     old = Stream(stored)
     await old.add(1000)

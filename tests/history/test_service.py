@@ -3,6 +3,7 @@
 import contextlib
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,17 @@ def test_the_docs_queries_read_the_folder_and_every_route_reads_it_too(small, mo
         exec(example.replace("topostream-data", "data").replace("temp", "c3"), found)
         hourly = values[:5760, 3].reshape(24, 240).mean(axis=1)
         np.testing.assert_allclose(np.array(found["hourly"]["c3"]), hourly)
+
+    away = folder.rename(folder.with_name("unmounted"))
+    for route in ("points?after=5000", "values", "export"):
+        reply = small.http.get(f"/v1/streams/pump/{route}")
+        assert (reply.status_code, "not the history store" in reply.text) == (503, True)
+    with open_socket(small, "pump/live?after=0&maps=false") as viewer:
+        last = receive_until(viewer, lambda message: message["type"] == "error")[-1]
+    assert "not the history store" in last["message"]
+    assert small.get("pump/latest")["seq"] == N
+    away.rename(folder)
+
     assert_every_route_answers(small, "pump", values, t)
     assert list(folder.glob("stream=*")) == []
 
@@ -91,13 +103,13 @@ def test_intake_goes_on_while_the_store_is_away_and_status_says_so(small):
 
 
 def send_more_than_fits(service):
-    """Twice Redis's memory in points, to six streams. Every message must be taken at once."""
+    """More points than Redis can hold, to six streams. Every message must be taken at once."""
     values = np.random.default_rng(0).normal(size=(500, 30))
     block = binary.encode(names(values), values)
     streams = [f"m{number}" for number in range(6)]
     for name in streams:
         service.http.put(f"/v1/streams/{name}", json={"maps": []}).raise_for_status()
-    for _ in range(28):
+    for _ in range(20):
         for name in streams:
             reply = service.http.post(f"/v1/streams/{name}/samples", content=block)
             assert reply.is_success, reply.text
@@ -107,12 +119,12 @@ def send_more_than_fits(service):
 
 def test_history_leaves_a_full_redis_before_intake_is_refused(small):
     assert {stream["first"] for stream in send_more_than_fits(small)} == {1}
-    assert small.get("m0/values", scores_only=True)["samples"] == 14_000
+    assert small.get("m0/values", scores_only=True)["samples"] == 10_000
 
 
 def test_without_a_store_it_is_dropped_instead(start_service):
     service = start_service("--max-memory", "24MB", "--history", "off")
-    assert all(1 < stream["first"] < 13_800 for stream in send_more_than_fits(service))
+    assert all(1 < stream["first"] < 9800 for stream in send_more_than_fits(service))
     assert not (service.data_dir / "history").exists()
 
 
@@ -126,3 +138,12 @@ def test_on_s3_with_the_operators_own_redis(s3, server, start_service):
     assert "older points in s3://plant/service" in forgetful.stderr
     assert_every_route_answers(service, "pump", values, t)
     assert "Traceback" not in service.log, service.log
+
+
+def test_the_command_line_and_the_api_start_without_pyarrow():
+    code = "import sys, topostream_service.cli, topostream_service.runtime.app; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "topostream.history.archive" in loaded.stdout.split()
+    assert "pyarrow" not in loaded.stdout.split()

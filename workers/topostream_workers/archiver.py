@@ -44,6 +44,7 @@ _RETRY_SECONDS = 5.0
 # The size limit is checked whenever this worker has added this share of it.
 _CHECK_SHARE = 0.02
 _LEAST_FILES = 16
+_MOST_LOTS = 8
 _MOST_HOLD_SECONDS = 2.0
 
 
@@ -196,6 +197,9 @@ class Archiver:
         self, name: str, found: Catalogue, clock: server_clock.Reading, most_bytes: int | None
     ) -> None:
         file_bytes = min(archiving.FILE_BYTES, (self._size_limit or 2**53) // _LEAST_FILES)
+        if most_bytes is not None:
+            # With little room, points come in small lots, each of which writes the file again.
+            file_bytes = min(file_bytes, max(_ADD_BYTES, _MOST_LOTS * most_bytes))
         opened_after = clock.cutoff(min(_OPEN_SECONDS, self._kept.seconds / 10))
         # The rest of a page that a file ends in is no reason to write.
         waiting = found.pages[found.pages["first"] > found.archived]

@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 _THREADS = 2
 _REMOTE_THREADS = 16
 _SUMMARY_CACHE_BYTES = 24 * 2**20
-_POINT_CACHE_BYTES = 8 * 2**20
+_POINT_CACHE_BYTES = 16 * 2**20
 
 
 class Archive:

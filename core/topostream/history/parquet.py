@@ -24,7 +24,7 @@ from topostream.persistence import codec
 from topostream.schema.points import BLAMED, Columns, Points
 
 # The unit of reading. An hour of 30 channels at 1 Hz is in one or two.
-_GROUP_BYTES = 2 * 2**20
+_GROUP_BYTES = 4 * 2**20
 _LEAST_GROUP_ROWS = 256
 # One read of this much usually holds the footer, the contents and the coarser summaries.
 _END_BYTES = 256 * 1024

@@ -12,7 +12,7 @@ from topostream.schema.points import Points
 BY_PAGE = 1
 # A granule is the pages that end in one aligned block of this many points. Each size is a
 # multiple of the last, so small granules merge into large ones wherever their pages are stored.
-GRANULES = (32, 256, 2048, 16_384, 131_072)
+GRANULES = (16, 64, 256, 1024, 2048, 8192, 32_768, 131_072)
 # Granules of fewer pages than this save too little.
 _LEAST_PAGES = 4
 

@@ -126,7 +126,8 @@ class _Writing:
         if not count and not old:
             # Its first time is stray, and nothing follows that can be judged.
             count = min(len(days), window)
-        if not count and next_day:
+        # Where the points stop at a gap, no more will come to tell.
+        if not count and (next_day or len(index) < len(found.pages)):
             return await self.write(found, None, file_bytes)
         if not count:
             await self.step("end")

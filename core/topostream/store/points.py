@@ -85,7 +85,7 @@ class Stretch:
 
 
 async def read(connection: Connection, name: str, after: int, until: int = LAST_SEQ) -> Stretch:
-    """The first megabyte or two of points in (after, until]. A negative `after` counts back."""
+    """The first few megabytes of points in (after, until]. A negative `after` counts back."""
     reply = await connection.run(_READ, name, after, until, _READ_BYTES)
     if reply is None:
         raise UnknownStreamError(name)

@@ -15,7 +15,18 @@ import orjson
 
 from topostream.history.errors import HistoryError
 from topostream.persistence import codec
-from topostream.store import archiving, catalogue, cleanup, health, keys, log, pages, runs, streams
+from topostream.store import (
+    archiving,
+    catalogue,
+    cleanup,
+    health,
+    history_store,
+    keys,
+    log,
+    pages,
+    runs,
+    streams,
+)
 from topostream.store import points as stored_points
 from topostream.store.connection import Connection
 from topostream.store.errors import ConflictError, FencedError, UnavailableError, UnknownStreamError
@@ -46,6 +57,9 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
     fields, snapshot, tail, incidents, acknowledged, producers, entries, named = reply
     record = streams.Record(name, fields)
     record.check_format()
+    if record.count("first", 1) <= record.count("archive_evicted"):
+        # While the caller can still be told why.
+        await history_store.verify(connection)
     yield _frame("record", *fields)
     if snapshot:
         yield _frame("snapshot", snapshot)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastapi import WebSocket, WebSocketDisconnect
 
+from topostream.history.errors import HistoryError
 from topostream.schema.incidents import Incident
 from topostream.schema.points import Points
 from topostream.schema.responses import Error, Stream
@@ -103,7 +104,7 @@ class Viewer:
                         tasks.create_task(self._repeat(self._maps.due, self._send_maps))
         except* UnknownStreamError as errors:
             refusal = _NO_SUCH_STREAM, errors.exceptions[0]
-        except* UnavailableError as errors:
+        except* (UnavailableError, HistoryError) as errors:
             refusal = TRY_LATER, errors.exceptions[0]
         except* (WebSocketDisconnect, TimeoutError):
             pass
