@@ -14,6 +14,7 @@ from tests.store.bench import Bench
 from topostream.store import health, keys, members, retention, server_clock
 from topostream.store.retention import Retention
 from topostream.store.server_clock import Reading, Step
+from topostream_service.api import stream_status
 
 pytestmark = pytest.mark.anyio
 DAY = Retention(86_400, 10**9, 1000)
@@ -113,6 +114,19 @@ async def test_samples_arrive_at_the_clocks_time_wherever_it_has_been(connection
         await bench.intake.command("s", {"do": "unfreeze"})
     await bench.drain()
     assert (await bench.points()).t - time.time() == pytest.approx(offsets, abs=40)
+
+
+@pytest.mark.parametrize("offsets", [(-40 * YEAR, 0), (0, 2 * YEAR), (0, 3600, 0)])
+async def test_a_stream_that_stops_falls_silent_whatever_the_clock_did(connection, clock, offsets):
+    bench = Bench(connection)
+    for offset in offsets:
+        clock.set(offset)
+        await bench.send(VALUES[:20])
+    await bench.drain()
+    assert not stream_status.summary(await bench.record())["silent"]
+    for later in (600, -600):
+        clock.set(offsets[-1] + later)
+        assert stream_status.summary(await bench.record())["silent"]
 
 
 @given(

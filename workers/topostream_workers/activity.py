@@ -8,6 +8,8 @@ _BUCKET_SAMPLES = 10
 _BUCKETS = 60
 # Per arrival. A feed that sends in bursts is judged by the pauses between them.
 _DECAY = 0.98
+# A longer pause is a clock that was set, or a stop. It says nothing of the feed's habits.
+_LONGEST_PAUSE = 35 * 86_400
 
 
 class Activity(Saved):
@@ -38,6 +40,8 @@ class Activity(Saved):
 
     def note_arrival(self, arrived: float) -> None:
         pause = arrived - (self._last_arrival or arrived)
+        if abs(pause) > _LONGEST_PAUSE:
+            pause = 0.0
         # A clock that goes back may be undoing the step that made the longest pause.
         self.longest_pause = max(pause, self.longest_pause * _DECAY + min(pause, 0.0), 0.0)
         self._last_arrival = arrived

@@ -26,9 +26,10 @@ async def of_folder(folder: Path) -> AsyncIterator[Finding]:
     try:
         embedded.check_marker(folder)
         unused = embedded.is_unused(folder)
-        for finding in (*_server_program(folder), *_disk(folder)):
+        for finding in _disk(folder):
             yield finding
         if unused:
+            yield _server_program(folder)
             yield _files(folder)
             yield _folder_clock(folder)
     except StoreError as error:
@@ -55,21 +56,17 @@ def repair(folder: Path) -> str:
     return f"cut {flaw.path.name} at byte {flaw.sound:,} of {flaw.size:,}; the rest is in {copy}"
 
 
-def _server_program(folder: Path) -> Iterator[Finding]:
+def _server_program(folder: Path) -> Finding:
     writers = embedded.writers(folder)
     try:
         program, passed_over = programs.choose(writers)
     except StoreError as error:
-        yield Finding("problem", "server", str(error))
-        return
+        return Finding("problem", "server", str(error))
     text = "; ".join([str(program), *passed_over])
-    if program.from_wheel:
-        wanted = programs.wanted_for(writers)
-        yield Finding(
-            "warning", "server", f"{text}. To run a build of your choice, put {wanted} on the PATH"
-        )
-    else:
-        yield Finding("ok", "server", text)
+    if not program.from_wheel:
+        return Finding("ok", "server", text)
+    advice = f"To run a build of your choice, put {programs.wanted_for(writers)} on the PATH"
+    return Finding("warning", "server", f"{text}. {advice}")
 
 
 def _disk(folder: Path) -> Iterator[Finding]:
