@@ -1,25 +1,25 @@
-"""How well faults are found, beside two peers: `python -m benchmarks.detection DATA`.
+"""How well faults are found, beside four peers: `python -m benchmarks.detection DATA`.
 
 Everything is causal and point-wise, with no point adjustment. Every third recording of each set
 was put aside before the detector was designed, and is reported apart.
 """
 
 import argparse
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from sklearn.metrics import average_precision_score
 
 from benchmarks import detectors, injection, recordings
-from benchmarks.recordings import Recording
+from benchmarks.recordings import Recording, parts
+from benchmarks.tables import table
 from topostream.arrays import Bools, Floats
 from topostream_client.plant import CHANNELS, Plant
 
 Detector = Callable[[Recording], Floats]
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,6 @@ class Sets:
         unlabelled = [*recordings.unlabelled(data), recordings.air_quality(data)]
         nab = recordings.nab(data)
         return cls(recordings.skab(data), eastman, unlabelled, nab, [healthy, *simulated])
-
-
-def parts(items: Sequence[Item]) -> dict[str, list[Item]]:
-    used = [item for index, item in enumerate(items) if index % 3 != 2]
-    return {"all": list(items), "design": used, "set aside": list(items[2::3])}
 
 
 @dataclass(frozen=True)
@@ -89,12 +84,6 @@ def windows(recording: Recording) -> tuple[int, int, int]:
     return int(overlap.any(axis=0).sum()), len(edges), int((~overlap.any(axis=1)).sum())
 
 
-def table(header: str, rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
 def labelled(sets: Sets, chosen: dict[str, Detector]) -> None:
     rows = []
     for title, files in (("SKAB", sets.skab), ("Tennessee Eastman", sets.eastman)):
@@ -135,7 +124,8 @@ def shifted(sets: Sets) -> None:
 def injected(sets: Sets) -> None:
     def row(title: str, cases: list[injection.Injection]) -> tuple[object, ...]:
         found = [case for case in cases if case.delay is not None]
-        delay, right = np.median([c.delay for c in found]), np.mean([c.right for c in found])
+        delay = np.median([case.delay for case in found])
+        right = np.mean([case.right for case in found])
         return title, len(cases), f"{len(found) / len(cases):.0%}", f"{delay:.0f}", f"{right:.0%}"
 
     groups = parts([list(injection.injections(file)) for file in sets.unlabelled])
@@ -151,7 +141,8 @@ def trade_off(sets: Sets) -> None:
     )
     rows = []
     for line in (0.4, 0.425, 0.45, 0.475, 0.5, 0.55, 0.6):
-        (f1, _, false), (_, detected, wrong) = pooled(skab, line), pooled(eastman, line)
+        f1, _, false = pooled(skab, line)
+        _, detected, wrong = pooled(eastman, line)
         alarms = np.mean([run.alarms(line) for run in unlabelled])
         rows.append(
             (line, f"{f1:.2f} at {false:.1%}", f"{detected:.2f} at {wrong:.1%}", f"{alarms:.1%}")

@@ -10,7 +10,8 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import injection
-from benchmarks.detection import Run, Sets, pooled, table, windows
+from benchmarks.detection import Run, Sets, pooled, windows
+from benchmarks.tables import table
 from topostream.scoring import cycle, tuning
 
 _OFF = 1e9

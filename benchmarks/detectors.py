@@ -5,6 +5,7 @@ A score above 0.5 is an alarm. Rows of the baseline score 0.
 
 import numpy as np
 
+from benchmarks import baselines
 from benchmarks.recordings import Recording
 from topostream import Monitor
 from topostream.arrays import Floats
@@ -31,7 +32,8 @@ def pca(recording: Recording) -> Floats:
 
     Each is divided by its 99th percentile in the baseline. The model is never updated.
     """
-    n, values = recording.baseline, _filled(recording)
+    n = recording.baseline
+    values = _filled(recording)
     spread = values[:n].std(axis=0)
     z = (values - values[:n].mean(axis=0)) / np.where(spread > 0, spread, 1.0)
     _, sizes, axes = np.linalg.svd(z[:n], full_matrices=False)
@@ -50,7 +52,8 @@ def half_space_trees(recording: Recording) -> Floats:
     """
     from river import anomaly, preprocessing
 
-    scaler, trees = preprocessing.MinMaxScaler(), anomaly.HalfSpaceTrees(seed=0)
+    scaler = preprocessing.MinMaxScaler()
+    trees = anomaly.HalfSpaceTrees(seed=0)
     scores = np.zeros(len(recording))
     for index, row in enumerate(_filled(recording).tolist()):
         sample = dict(enumerate(row))
@@ -68,4 +71,4 @@ def _filled(recording: Recording) -> Floats:
     return np.where(np.isnan(recording.values), usual, recording.values)
 
 
-PEERS = {"PCA T²+Q": pca, "HalfSpaceTrees": half_space_trees}
+PEERS = {"PCA T²+Q": pca, "HalfSpaceTrees": half_space_trees, **baselines.BASELINES}

@@ -32,7 +32,8 @@ class Injection:
 
 
 def _saved_at(recording: Recording, row: int) -> bytes:
-    monitor, before = detectors.monitor(recording), recording[:row]
+    monitor = detectors.monitor(recording)
+    before = recording[:row]
     monitor.update(before.values, before.t)
     return monitor.save()
 
@@ -45,12 +46,14 @@ def _varying(recording: Recording) -> list[int]:
 
 def shifts(recording: Recording) -> Iterator[Shift]:
     """Shift each channel in turn, up or down, from 65% of the way through; then once more."""
-    start, spread = len(recording) * 65 // 100, np.nanstd(recording.values, axis=0)
+    start = len(recording) * 65 // 100
+    spread = np.nanstd(recording.values, axis=0)
     saved = _saved_at(recording, start)
     for channel in _varying(recording):
         for turn, length in enumerate((100, 800)):
             part = recording[start : start + 2 * length + _BETWEEN]
-            values, room = part.values.copy(), len(part) == 2 * length + _BETWEEN
+            values = part.values.copy()
+            room = len(part) == 2 * length + _BETWEEN
             size = SIZE * spread[channel] * (-1) ** (channel + turn)
             values[:length, channel] += size
             values[length + _BETWEEN :, channel] += size
@@ -65,7 +68,8 @@ def shifts(recording: Recording) -> Iterator[Shift]:
 
 
 def _faulty(kind: str, column: Floats, start: int, random: np.random.Generator) -> Floats:
-    healthy, age = column[start : start + _LENGTH], np.arange(_LENGTH)
+    healthy = column[start : start + _LENGTH]
+    age = np.arange(_LENGTH)
     size = SIZE * np.nanstd(column) * random.choice([-1, 1])
     if kind == "stuck":
         return np.full(_LENGTH, healthy[0])
@@ -86,20 +90,24 @@ def injections(recording: Recording) -> Iterator[Injection]:
 
     Correlation is broken only for channels that have some: 0.7 or more with another.
     """
-    random, channels = np.random.default_rng(0), _varying(recording)
+    random = np.random.default_rng(0)
+    channels = _varying(recording)
     complete = recording.values[:, channels][~np.isnan(recording.values[:, channels]).any(axis=1)]
     related = (np.abs(np.corrcoef(complete.T)) >= 0.7).sum(axis=0) > 1
     busy = np.convolve(detectors.points(recording).outlier, np.ones(_LENGTH + 30), "valid")
     quiet = np.flatnonzero(busy == 0) + 30
     quiet = quiet[quiet > len(recording) // 3]
     for start in quiet[[len(quiet) // 3, 2 * len(quiet) // 3]].tolist():
-        saved, part = _saved_at(recording, start), recording[start : start + _LENGTH]
+        saved = _saved_at(recording, start)
+        part = recording[start : start + _LENGTH]
         for channel, has_partner in zip(channels, related, strict=True):
             for kind in KINDS if has_partner else KINDS[:-1]:
                 values = part.values.copy()
                 values[:, channel] = _faulty(kind, recording.values[:, channel], start, random)
                 if np.array_equal(values, part.values, equal_nan=True):
                     continue
-                found = Monitor.load(saved).update(values, part.t).incidents
+                touched = Monitor.load(saved).update(values, part.t).incidents
+                # A standing condition from before may end here. That is not a detection.
+                found = [incident for incident in touched if incident.id > start]
                 right = bool(found) and found[0].channels[0].name == recording.channels[channel]
                 yield Injection(kind, found[0].id - start - 1 if found else None, right)

@@ -1,13 +1,18 @@
 """Loads the public recordings from a data folder. None of them is part of the project."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from topostream.arrays import Bools, Floats
+
+Item = TypeVar("Item")
+PARTS = ("all", "design", "set aside")
 
 
 @dataclass(frozen=True)
@@ -19,18 +24,25 @@ class Recording:
     period: str | None = None
     labels: Bools | None = None  # true where the publishers marked a fault
     baseline: int = 500  # what the set's protocol trains on
+    known: Bools | None = None  # false where the publishers gave no label; None if all have one
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: slice) -> "Recording":
-        t, labels = (None if a is None else a[rows] for a in (self.t, self.labels))
-        return replace(self, values=self.values[rows], t=t, labels=labels)
+        columns = {"values": self.values, "t": self.t, "labels": self.labels, "known": self.known}
+        return replace(self, **{name: a[rows] for name, a in columns.items() if a is not None})
 
     def reversed(self) -> "Recording":
         """The same readings backwards, on a clock that still runs forwards."""
         back = self[::-1]
         return back if back.t is None else replace(back, t=back.t[0] + back.t[-1] - back.t)
+
+
+def parts(items: Sequence[Item]) -> dict[str, list[Item]]:
+    """Split a set's files. Every third is set aside, and had no say in the detector's design."""
+    design = [item for index, item in enumerate(items) if index % 3 != 2]
+    return dict(zip(PARTS, (list(items), design, list(items[2::3])), strict=True))
 
 
 def _seconds(times: object, layout: str | None = None) -> Floats:
@@ -47,12 +59,37 @@ def _daily(name: str, table: pd.DataFrame, layout: str | None = None) -> Recordi
     return _recording(name, table, t=t, period="1d")
 
 
+def labelled(data: Path, part: str = "all") -> dict[str, list[Recording]]:
+    """One of `PARTS` of each labelled set, in the order of `labelled/recordings.csv`."""
+    folder = data / "labelled"
+    listing = pd.read_csv(folder / "recordings.csv", keep_default_na=False)
+    sets = listing.groupby(listing["file"].str.partition("/")[0], sort=False)
+    return {
+        str(name): [
+            _labelled(folder, row["file"], row["baseline"], row["period"] or None)
+            for row in parts(rows.to_dict("records"))[part]
+        ]
+        for name, rows in sets
+    }
+
+
+def _labelled(folder: Path, file: str, baseline: int, period: str | None) -> Recording:
+    table = pd.read_csv(folder / file)
+    t = table.pop("t").to_numpy(np.float64)
+    label = table.pop("label").to_numpy(np.float64)
+    known = ~np.isnan(label)
+    return _recording(
+        file, table, t=t, period=period, labels=label == 1, baseline=baseline, known=known
+    )
+
+
 def skab(data: Path) -> list[Recording]:
     """The labelled runs of the water pump. The first 400 rows of each are its baseline."""
     found = []
     for path in sorted(data.glob("skab/*/[0-9]*.csv"), key=lambda p: (p.parent, int(p.stem))):
         table = pd.read_csv(path, sep=";").drop(columns="changepoint")
-        t, labels = _seconds(table.pop("datetime")), table.pop("anomaly").to_numpy() > 0
+        t = _seconds(table.pop("datetime"))
+        labels = table.pop("anomaly").to_numpy() > 0
         name = f"{path.parent.name}/{path.stem}"
         found.append(_recording(name, table, t=t, labels=labels, baseline=400))
     return found

@@ -24,10 +24,6 @@ ROOT = Path(__file__).parents[1]
 PACKAGE_FOLDERS = ("core", "workers", "service", "clients")
 # Paths that have yet to be rewritten with one assignment a line.
 MAY_PACK_ASSIGNMENTS = (
-    "benchmarks/detection.py",
-    "benchmarks/detectors.py",
-    "benchmarks/injection.py",
-    "benchmarks/recordings.py",
     "core/topostream/scoring/",
     "core/topostream/store/",
     "workers/",
