@@ -352,6 +352,15 @@ def flood_with_held_rows(service, traffic, rng):
         service.http.delete(f"/v1/streams/{name}")
 
 
+def change_the_channels_names(service, _, rng):
+    numbers = np.random.default_rng(rng.getrandbits(32))
+    for _ in range(5):
+        names = ["steady", *(f"tag-{numbers.integers(2**60)}" for _ in range(_CHANNELS // 3))]
+        rows = numbers.normal(size=(300, len(names))).tolist()
+        _post(service, "renamed", {"channels": names, "rows": rows})
+    assert service.drained("renamed")["state"] == "live"
+
+
 FAULTS = (
     kill_worker,
     kill_api,
@@ -371,6 +380,7 @@ FAULTS = (
     demote_redis_to_a_replica,
     take_away_the_pub_sub_channels,
     flood_with_held_rows,
+    change_the_channels_names,
     kill_workers_while_archiving,
     kill_redis_while_archiving,
     kill_everything_while_archiving,
