@@ -28,7 +28,7 @@ from topostream.schema.responses import ModelStatus, WarmUp
 from topostream.schema.settings import WARM_UP, Settings
 from topostream.schema.times import as_seconds
 from topostream.schema.views import MapView
-from topostream.scoring.tracks import PARTS
+from topostream.scoring.records import PARTS
 
 _TRAIL = 500
 

@@ -99,7 +99,8 @@ class Pipeline:
             return []
         channels = self.channels
         used = samples if channels.in_given_order else samples.of_channels(channels.active)
-        incidents = self.scorer.update(used, (table, buffer.offsets, channels.active), learn)
+        results = table, buffer.offsets, channels.active
+        incidents = self.scorer.update(used, event_time, results, learn)
         for index, map_ in enumerate(self.map_set.maps.values()):
             map_.draw(used, learn, table, buffer.map_offsets[index], buffer.outlier_offset)
         self.recent.add(samples, event_time)
@@ -179,7 +180,9 @@ class Pipeline:
         pipeline.map_set = MapSet.restored(state["atlas"], settings)
         if state["scorer"] is not None:
             names = pipeline.channels.active_names
-            pipeline.scorer = Scorer.restored(state["scorer"], names, settings)
+            recent, event_time = pipeline.recent.last()
+            used = pipeline.used(recent)
+            pipeline.scorer = Scorer.restored(state["scorer"], used, event_time, names, settings)
         return pipeline
 
     def _warm_up(self, samples: Samples, event_time: Floats) -> None:
@@ -195,13 +198,13 @@ class Pipeline:
         self.channels.start(baseline)
         used = self.used(baseline)
         self.map_set.start(used, self.settings, self.settings.map_names)
-        self.scorer = Scorer.started(used, self.channels.active_names, self.settings)
+        self.scorer = Scorer.started(used, event_time, self.channels.active_names, self.settings)
         self.recent = RecentSamples.holding(_RECENT, baseline, event_time)
 
     def _admit(self, scorer: Scorer) -> None:
-        recent, _ = self.recent.last()
+        recent, event_time = self.recent.last()
         if self.channels.admit(recent, min(self.settings.baseline, _RECENT)):
             used = self.used(recent)
-            scorer.widen(used, self.channels.active_names)
+            scorer.widen(used, event_time, self.channels.active_names)
             for map_ in self.map_set.maps.values():
                 map_.widen(used)

@@ -83,7 +83,7 @@ def _without_padding(array: np.ndarray) -> np.ndarray:
         return array
     clean = np.zeros(array.shape, array.dtype)
     for name in array.dtype.names:
-        clean[name] = array[name]
+        clean[name] = _without_padding(array[name])
     return clean
 
 
@@ -91,4 +91,5 @@ def _dtype(description: Any, aligned: bool) -> np.dtype:
     if isinstance(description, str):
         return np.dtype(description)
     # numba compiles anew for a record type that differs only in its `aligned` flag.
-    return np.dtype([tuple(field) for field in description if field[0]], align=aligned)
+    fields = [(name, _dtype(kind, aligned), *shape) for name, kind, *shape in description if name]
+    return np.dtype(fields, align=aligned)

@@ -1,232 +1,216 @@
-"""Groups outliers into incidents."""
+"""Groups outliers into incidents. Each channel is in one active incident at most.
+
+An outlier on a new channel joins an incident that is still spreading, and otherwise opens its own.
+"""
 
 import math
-from typing import Any, Self
 
 import numpy as np
 
-from topostream.arrays import Array, Bools, Floats, Floats32, Ints
-from topostream.kernels.jit import inlined
-from topostream.schema.incidents import Blame, Incident, Resolution
-from topostream.scoring.tracks import PARTS, Record
+from topostream.arrays import Array, Floats
+from topostream.kernels.jit import exact_kernel, inlined
+from topostream.scoring.explanation import CERTAIN, rated
+from topostream.scoring.readout import FEATURES
+from topostream.scoring.records import SIGNALS, SPIKE, Record, record
 
-# An incident ends after this many samples without an outlier.
-QUIET = 20
-# After this many, an outlier on a channel that had no part in it starts another.
-_PAUSE = 3
+SLOTS = 32
+# An incident ends after this many values without an outlier. A marginal one, which flickers,
+# waits this share of its length as well.
+QUIET = 20.0
+_FLICKER = 0.125
+_MARGINAL = 0.75
 # Samples that lack the guilty channel say nothing of it, but no incident waits longer than this.
 _BLIND = 200
-# A fault has this long to spread. Later, a worse one on an unrelated channel takes over,
-_SPREADING = 200
-# if it is the worst within this many samples of its first alarm.
-_ABRUPT = 8
-# Channels that joined after this share of an incident are not accepted automatically with it.
-_LATE = 0.1
-_NAMED = 5
-_PARTS = len(PARTS)
-_RELATION = PARTS.index("relation")
+# A fault is spreading for this many samples after it reaches a channel, unless it has paused.
+_SPREADING = 30
+_PAUSE = 3.0
+# Later, a channel joins only if it creeps over the threshold, by less than this factor, and
+# predicts or is predicted by a member; or if the incident already has this many.
+_CREEPING = 2.0
+_MANY = 3
+# A sudden jump this many times an old incident's peak is another fault.
+_WORSE = 2.5
+NONE = -1
 
-CASE = np.dtype(
-    [(name, "<i8") for name in ("age", "id", "last", "peak_seq", "signal", "lead", "quiet")]
-    + [("absorbed", "<i8"), ("superseded", "<i8")]
-    + [(name, "<f8") for name in ("start", "end", "peak")]
-    + [("now", "<f8"), ("previous", "<f8")]  # the latest time believed, and the latest given
-    + [("claimed", "<f8")]  # the first outlier's time, while that is in doubt
+INCIDENT = record(
+    "start",
+    "end",
+    "claimed",  # the first outlier's time, while that is in doubt
+    "peak",  # the largest evidence
+    "peak_score",
+    "blame",  # the sum of all its channels'
+    "quiet",  # values of the leading channel since the last outlier
+    id="<i8",  # 0 if the slot is free
+    last="<i8",  # the `seq` of its last outlier, of its peak, and of the last channel to join
+    peak_seq="<i8",
+    joined="<i8",
+    signal="<i8",
+    lead="<i8",
+    members="<i8",
+    standing="?",
+    ending="?",  # whether it has gone quiet
+    superseded="?",
+    due="?",  # whether it has lasted long enough to be accepted automatically
+    lasting="?",  # whether it is a drift or beyond a hard limit, and so is never accepted unasked
 )
-SUSPECT = np.dtype(
-    [(name, "<f8") for name in ("blame", "most", "observed", "expected")]
-    + [("since", "<i8")]  # the `seq` at which its present trouble began; 0 if it has none
-    + [("quiet", "<i8")]  # its readings since it last alarmed
-    + [("led", "<i8")]  # whether it has ever been blamed first
+MEMBER = record(
+    "blame",  # the sum of its shares, and the largest
+    "most",
+    "observed",  # at the largest
+    "expected",
+    slot="<i8",  # of its active incident, and of its standing one; NONE for none
+    standing_slot="<i8",
 )
 
 
-class Incidents:
-    """The open incident: one `CASE`, whose id is 0 if there is none, and a `SUSPECT` a channel."""
-
-    def __init__(self, case: Array, suspects: Array) -> None:
-        self.case, self.suspects = case, suspects
-        # Samples since it opened, the first included; 0 if none is open. A copy, for speed.
-        self.age = int(case["age"][0])
-
-    @classmethod
-    def none(cls, channels: int) -> Self:
-        case = np.zeros(1, CASE)
-        case["now"] = case["previous"] = np.nan
-        return cls(case, np.zeros(channels, SUSPECT))
-
-    @property
-    def extent(self) -> tuple[int, int]:
-        """Samples from its first outlier to its last, and samples since."""
-        _, first, last, *_ = self.case.item()
-        length = last - first + 1
-        return length, self.age - length
-
-    @property
-    def latecomers(self) -> Bools:
-        """The channels that are alarming, but have not been for nearly the whole incident."""
-        late = self.suspects["since"] > self.case["id"][0] + _LATE * self.age
-        return np.asarray(late & (self.suspects["quiet"] < _PAUSE))
-
-    def widen(self, channels: int) -> None:
-        extra = np.zeros(channels - len(self.suspects), SUSPECT)
-        self.suspects = np.concatenate([self.suspects, extra])
-
-    @property
-    def ending(self) -> Resolution:
-        """Why `extend` said that the open incident must be closed."""
-        case = self._fields()
-        if case["superseded"]:
-            return "superseded"
-        if not case["quiet"]:
-            return "no_data"
-        return "accepted_automatically" if case["absorbed"] else "recovered"
-
-    def close(self, resolution: Resolution, names: list[str]) -> Incident:
-        incident, case = self.record(names), self._fields()
-        incident.end, incident.end_seq = _number(case["end"]), case["last"]
-        incident.resolution = resolution
-        self.case, self.suspects = np.zeros(1, CASE), np.zeros(len(self.suspects), SUSPECT)
-        self.case["now"], self.case["previous"], self.age = case["now"], case["previous"], 0
-        return incident
-
-    def record(self, names: list[str]) -> Incident:
-        case, blame = self._fields(), self.suspects["blame"].tolist()
-        total, channels = sum(blame), []
-        for j in sorted(range(len(blame)), key=blame.__getitem__, reverse=True)[:_NAMED]:
-            part, most, observed, expected, since, _, _ = self.suspects.item(j)
-            # A channel that has had most of the blame at some time is named, however briefly,
-            # and so is one that keeps alarming in the shadow of a worse fault.
-            lasting = 0 < since <= case["last"] - QUIET
-            if part > 0.0 and (part >= 0.02 * total or most > 0.25 or lasting):
-                share = part / total
-                channels.append(
-                    Blame(name=names[j], share=share, observed=observed, expected=expected)
-                )
-        return Incident(
-            id=case["id"],
-            start=_number(case["start"]),
-            peak_score=case["peak"],
-            peak_seq=case["peak_seq"],
-            signal=PARTS[case["signal"]],
-            channels=channels,
-        )
-
-    def _fields(self) -> dict[str, Any]:
-        return dict(zip(CASE.names or (), self.case.item(), strict=True))
-
-
-def _number(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
-
-
 @inlined
-def _alarming(evidence: Floats, channel: int) -> bool:
-    """Whether a channel alarms by itself. A relation may be broken by a partner."""
-    alone = False
-    for part in range(_PARTS):
-        alone |= part != _RELATION and evidence[channel, part] > 1.0
-    return alone
-
-
-@inlined
-def _follow_suspect(suspect: Record, alarming: bool, value: float, seq: int) -> None:
-    if alarming:
-        suspect.since, suspect.quiet = suspect.since or seq, 0
-    elif not math.isnan(value):
-        suspect.quiet += 1
-        suspect.since *= suspect.quiet < QUIET
-
-
-@inlined
-def _separate(suspects: Array, partners: Ints, lead: int, seq: int) -> bool:
-    """Whether the channel now blamed first is new to the incident, and unrelated to those in it."""
-    new = suspects[lead]
-    if new.led or 0 < new.since < seq - _ABRUPT:
-        return False
-    for j in range(len(suspects)):
-        if 0 < suspects[j].since < seq - _ABRUPT:
-            for k in range(partners.shape[1]):
-                if partners[j, k] == lead or partners[lead, k] == j:
-                    return False
-    return True
-
-
-@inlined
-def _read_time(case: Record, when: Record) -> None:
-    # With a counted period every sample is `on_time`, so that alone is not enough.
-    if when.on_time and not (when.gap or when.t < case.previous or math.isnan(when.t)):
-        case.now = when.t
-
-
-@inlined
-def _confirm_start(case: Record) -> None:
-    """A doubted time was true if the clock has since passed it, as it does after a gap."""
-    if case.start <= case.claimed <= case.now:
-        case.start, case.end = case.claimed, max(case.end, case.claimed)
-    case.claimed = np.nan
-
-
-@inlined
-def _date(case: Record, when: Record) -> None:
-    """Open the incident, or move its end. The last believed time stands in for one in doubt."""
-    if not case.id:
-        doubted = not (math.isnan(case.now) or math.isnan(when.t) or when.t == case.now)
-        case.id, case.claimed = when.seq, when.t if doubted else np.nan
-        case.start = case.end = case.now if doubted else when.t
-    elif when.t == case.now:
-        _confirm_start(case)
-        case.end = case.end if when.t < case.start else when.t
-
-
-@inlined
-def extend(
-    case: Record,
-    suspects: Array,
-    when: Record,
-    point: tuple[Floats, Floats, float, bool, Floats32, Ints, Floats32],
-    absorbed: bool,
-    evidence: Floats,
-    partners: Ints,
-) -> bool:
-    """Take in a point, unless the open incident must be closed first. Return whether it must."""
-    values, expected, score, outlier, parts, blamed, shares = point
-    seq, lead = when.seq, blamed[0]
-    _read_time(case, when)
-    if not outlier:
-        if case.id:
-            case.age += 1
-            case.absorbed |= absorbed
-            case.quiet += not math.isnan(values[case.lead])
-            if case.quiet >= QUIET or seq - case.last >= _BLIND:
-                _confirm_start(case)
+def _related(channels: Array, j: int, slot: int) -> bool:
+    for other in range(len(channels)):
+        relation = channels[other].relation
+        for a in range(relation.count):
+            partner = relation.inputs[a] // FEATURES
+            if other == j and channels[partner].member.slot == slot:
                 return True
-        case.previous = when.t
-        return False
-    if case.id and case.quiet >= _PAUSE and suspects[lead].most < 0.05:
-        _confirm_start(case)
-        return True
-    settled = case.age >= _SPREADING and case.quiet < _PAUSE
-    if settled and _alarming(evidence, lead) and _separate(suspects, partners, lead, seq):
-        case.superseded = 1
-        return True
-    _date(case, when)
-    case.previous = when.t  # not sooner: a row that ends an incident is read again
-    suspects[lead].led = 1
-    for j in range(len(suspects)):
-        _follow_suspect(suspects[j], j == lead or _alarming(evidence, j), values[j], seq)
-    case.age += 1
-    case.last, case.lead, case.quiet, case.absorbed = seq, lead, 0, 0
-    if score > case.peak:
-        case.peak, case.peak_seq, case.signal = score, seq, 0
-        for part in range(len(parts)):
-            if parts[part] > parts[case.signal]:
-                case.signal = part
-    for k in range(len(blamed)):
-        if blamed[k] >= 0:
-            suspect, weight = suspects[blamed[k]], shares[k] * score
-            suspect.blame += weight
-            if weight > suspect.most:
-                suspect.most = weight
-                suspect.observed, suspect.expected = values[blamed[k]], expected[blamed[k]]
+            if partner == j and channels[other].member.slot == slot:
+                return True
     return False
+
+
+@inlined
+def _slot_for(channels: Array, slots: Array, j: int, seq: int, line: float) -> int:
+    """The active incident that a channel should join, or else a free slot."""
+    creeping = channels[j].strongest < _CREEPING * line and channels[j].evidence[SPIKE] <= line
+    free = NONE
+    joined = NONE
+    newest = NONE
+    for slot in range(SLOTS):
+        incident = slots[slot]
+        if not incident.id:
+            free = slot
+        elif not (incident.standing or incident.ending):
+            spreading = seq - incident.joined <= _SPREADING
+            spreading &= incident.quiet < _PAUSE or channels[j].strongest < _CREEPING * line
+            kin = creeping and (incident.members >= _MANY or _related(channels, j, slot))
+            if newest == NONE or incident.id > slots[newest].id:
+                newest = slot
+            if (spreading or kin) and (joined == NONE or incident.id > slots[joined].id):
+                joined = slot
+    if joined != NONE:
+        return joined
+    return free if free != NONE else newest
+
+
+@inlined
+def _open(incident: Record, when: Record, now: float) -> None:
+    """The last time believed stands in for one in doubt."""
+    doubted = not (math.isnan(now) or math.isnan(when.t) or when.t == now)
+    incident.id = when.seq
+    incident.claimed = when.t if doubted else np.nan
+    incident.start = now if doubted else when.t
+    incident.end = incident.start
+
+
+@inlined
+def _confirm_start(incident: Record, now: float) -> None:
+    """A doubted time was true if the clock has since passed it, as it does after a gap."""
+    if incident.start <= incident.claimed <= now:
+        incident.start = incident.claimed
+        incident.end = max(incident.end, incident.claimed)
+        incident.claimed = np.nan
+
+
+@inlined
+def _add_outlier(
+    channels: Array, slots: Array, j: int, reading: float, when: Record, stream: Record
+) -> None:
+    channel = channels[j]
+    member = channel.member
+    if member.slot == NONE:
+        member.slot = _slot_for(channels, slots, j, when.seq, stream.line)
+        member.blame = 0.0
+        member.most = 0.0
+        slots[member.slot].members += 1
+        slots[member.slot].joined = when.seq
+    incident = slots[member.slot]
+    if not incident.id:
+        _open(incident, when, stream.pace.now)
+    if incident.last != when.seq or channel.strongest > channels[incident.lead].strongest:
+        incident.lead = j
+    incident.last = when.seq
+    incident.quiet = 0.0
+    incident.lasting |= channel.strongest >= CERTAIN
+    if when.t == stream.pace.now and when.t >= incident.start:
+        incident.end = when.t
+    if channel.strongest > incident.peak:
+        incident.peak = channel.strongest
+        incident.peak_score = rated(channel.strongest)
+        incident.peak_seq = when.seq
+        for signal in range(SIGNALS):
+            if channel.evidence[signal] == channel.strongest:
+                incident.signal = signal
+    if channel.strongest > member.most:
+        member.most = channel.strongest
+        member.observed = reading
+        member.expected = channel.expected
+
+
+@exact_kernel
+def extend(channels: Array, slots: Array, readings: Floats, when: Record, stream: Record) -> None:
+    """Take in one sample's evidence. Ask for attention if an incident must be ended or accepted."""
+    lead = 0
+    for j in range(len(channels)):
+        lead = j if channels[j].strongest > channels[lead].strongest else lead
+    strongest = channels[lead].strongest
+    if strongest <= stream.line and not stream.open:
+        return
+    for turn in range(len(channels) + 1 if strongest > stream.line else 0):
+        j = turn - 1 if turn else lead
+        if channels[j].strongest > stream.line and (turn == 0 or j != lead):
+            _add_outlier(channels, slots, j, readings[j], when, stream)
+    for j in range(len(channels)):
+        member = channels[j].member
+        if member.slot != NONE and channels[j].strongest > stream.line:
+            most = channels[slots[member.slot].lead].strongest
+            blame = rated(most) * (channels[j].strongest / most) ** 4
+            member.blame += blame
+            slots[member.slot].blame += blame
+    stream.open = 0
+    for slot in range(SLOTS):
+        incident = slots[slot]
+        if incident.id:
+            stream.open += 1
+            _confirm_start(incident, stream.pace.now)
+            _age(incident, channels[incident.lead].present, when.seq, stream)
+
+
+@inlined
+def supersede(channels: Array, slots: Array, seq: int) -> bool:
+    """Mark an old incident as ended if one of its channels now jumps far beyond its peak."""
+    for j in range(len(channels)):
+        slot = channels[j].member.slot
+        if slot != NONE and seq - slots[slot].id > _SPREADING:
+            worse = channels[j].evidence[SPIKE] > _WORSE * slots[slot].peak
+            if worse and not slots[slot].lasting:
+                slots[slot].superseded = True
+                return True
+    return False
+
+
+@inlined
+def _age(incident: Record, present: bool, seq: int, stream: Record) -> None:
+    if not incident.standing and incident.last != seq:
+        incident.quiet += present
+        wait = QUIET
+        if rated(incident.peak / stream.line) < _MARGINAL:
+            wait += _FLICKER * min(incident.last - incident.id, stream.pace.settle)
+        incident.ending |= incident.quiet >= wait or seq - incident.last >= _BLIND + wait
+    going_on = incident.standing or (incident.last == seq and not incident.lasting)
+    incident.due = stream.learning and going_on and seq - incident.id + 1 >= stream.accept
+    stream.attention |= incident.ending or incident.due
+
+
+@exact_kernel
+def resume(channels: Array, slots: Array, readings: Floats, timing: Array, streams: Array) -> None:
+    """`extend` by the one sample in `timing`, once the incident that it supersedes is closed."""
+    extend(channels, slots, readings, timing[0], streams[0])
+    streams[0].attention = False

@@ -1,70 +1,102 @@
 """Works out which channel is behind a broken relation.
 
-A relation accuses its channel and its partners alike. But a fault in one channel would move every
-track that the channel is part of, each by a known weight. The channel whose pattern fits best, by
-least squares, is the likeliest.
+A relation accuses its channel and its inputs alike. But a fault in one channel would move every
+error that the channel is part of, each by a known weight. The channel whose pattern fits the
+errors best, by least squares, is the likeliest.
 """
 
-from topostream.arrays import Bools, Floats, Ints
-from topostream.kernels.jit import inlined
-from topostream.scoring.tracks import PARTS, RELATION, VIEWS
+import math
 
-_RELATION_PART = PARTS.index("relation")
-_PARTS = len(PARTS)
-# Below this evidence no relation is near an alarm, and the fit is not worth its cost.
-_SUSPICIOUS = 0.5
+import numpy as np
 
-
-@inlined
-def _fit(evidence: Floats, leans: Floats, partners: Ints, weights: Floats, work: Floats) -> None:
-    """Set work[2, j] to the strongest relation that j is in, scaled by how well j explains all."""
-    for j in range(len(leans)):
-        work[0, j] = work[1, j] = 0.0
-        for view in range(VIEWS):
-            precision = 1.0 / leans[j, view, 1]
-            work[0, j] += leans[j, view, 0] * precision
-            work[1, j] += precision
-    for j in range(len(leans)):
-        for k in range(partners.shape[1]):
-            other, pull = partners[j, k], weights[j, k] * (1.0 / leans[j, RELATION, 1])
-            if other >= 0:
-                work[0, other] -= pull * leans[j, RELATION, 0]
-                work[1, other] += pull * weights[j, k]
-                work[2, other] = max(work[2, other], evidence[j, _RELATION_PART])
-    best = 1e-300
-    for j in range(len(leans)):
-        work[0, j] = work[0, j] ** 2 / (work[1, j] + 1e-300)
-        best = max(best, work[0, j] if work[2, j] > _SUSPICIOUS else 0.0)
-    for j in range(len(leans)):
-        work[2, j] *= min(work[0, j] / best, 1.0) ** 4
+from topostream.arrays import Array
+from topostream.kernels.buffers import scratch
+from topostream.kernels.jit import exact_kernel, inlined
+from topostream.scoring import ladder
+from topostream.scoring.limits import span_of
+from topostream.scoring.readout import FEATURES, lag_rate
+from topostream.scoring.records import LEVEL, RELATION, SHIFTS, SPIKE, Record
 
 
 @inlined
-def suspect(
-    values: Floats,
-    evidence: Floats,
-    leans: Floats,
-    partners: Ints,
-    weights: Floats,
-    work: Floats,
-    suspicion: Floats,
-    healthy: Bools,
-) -> None:
-    """Fill in each channel's `suspicion`, and whether its value is fit to learn from.
+def influence(channels: Array, on: int, of: int, rung: int, step: float) -> float:
+    """How far the prediction for channel `on` moves, at a rung's time scale, if `of` moves by 1."""
+    relation = channels[on].relation
+    total = 0.0
+    for a in range(relation.count):
+        if relation.inputs[a] // FEATURES == of:
+            kind = relation.inputs[a] % FEATURES
+            slope = 1.0
+            if kind == 1:
+                slope = channels[of].dynamics.last + channels[of].relation.predicted
+            elif kind > 1:
+                slope = min(span_of(rung) * lag_rate(kind - 2, step), 1.0) if rung else 1e-9
+            total += relation.weights[a] * slope
+    return total
 
-    `leans` is (channels, VIEWS, 2): each track's departure from its level, and its variance
-    (infinite if it has no say). `work` is (3, channels) of scratch space.
-    """
-    strongest = 0.0
-    for j in range(len(values)):
-        work[2, j] = evidence[j, _RELATION_PART]
-        strongest = max(strongest, work[2, j])
-    if strongest > _SUSPICIOUS:
-        _fit(evidence, leans, partners, weights, work)
-    for j in range(len(values)):
-        alone = 0.0
-        for part in range(_PARTS):
-            alone = alone if part == _RELATION_PART else max(alone, evidence[j, part])
-        # Between two that fit alike, suspect the one that also looks odd alone.
-        suspicion[j] = (alone + work[2, j] * (0.25 + min(alone, 1.0))) ** 2
-        healthy[j] = (max(alone, evidence[j, _RELATION_PART]) <= 1.0) & (values[j] == values[j])
+
+@inlined
+def _fit(channels: Array, tests: Array, candidate: int, rung: int, step: float) -> float:
+    """How much of all errors at this rung a fault in the candidate explains."""
+    agreement = 0.0
+    power = 1e-30
+    for j in range(len(channels)):
+        for signal in range(SHIFTS):
+            test = tests[j, signal, rung]
+            moved = 1.0 if j == candidate else 0.0
+            if signal == RELATION and j != candidate and not channels[j].condition.suspect:
+                moved = -influence(channels, j, candidate, rung, step)
+            if moved and not math.isnan(channels[j].error[signal]):
+                pattern = moved / channels[j].scale[signal] * test.inverse_limit
+                agreement += pattern * test.departure * test.inverse_limit
+                power += pattern * pattern
+    return agreement * agreement / power
+
+
+@exact_kernel
+def accuse(channels: Array, tests: Array, stream: Record) -> None:
+    """Give the evidence of newly broken relations to the channels that broke them."""
+    cleared = scratch(len(channels), np.bool_)
+    cleared[:] = False
+    while True:
+        loudest = -1
+        evidence = 1.0
+        for j in range(len(channels)):
+            if channels[j].evidence[RELATION] > evidence and not channels[j].condition.suspect:
+                loudest = j
+                evidence = channels[j].evidence[RELATION]
+        if loudest < 0:
+            return
+        rung = channels[loudest].rung[RELATION]
+        culprit = loudest
+        best = _fit(channels, tests, loudest, rung, stream.pace.step)
+        for a in range(channels[loudest].relation.count):
+            j = channels[loudest].relation.inputs[a] // FEATURES
+            alone = max(channels[j].evidence[LEVEL], channels[j].evidence[SPIKE]) > 1.0
+            free = not (channels[j].condition.suspect or math.isnan(channels[j].value))
+            if free and (alone or (channels[j].relation.count and not cleared[j])):
+                fit = _fit(channels, tests, j, rung, stream.pace.step)
+                if fit > best:
+                    culprit = j
+                    best = fit
+        guilty = channels[culprit]
+        guilty.condition.suspect = True
+        guilty.evidence[RELATION] = max(guilty.evidence[RELATION], evidence)
+        guilty.rung[RELATION] = rung
+        tests[culprit, RELATION, rung].alarming = guilty.relation.count > 0
+        for j in range(len(channels)):
+            misled = j == loudest or influence(channels, j, culprit, rung, stream.pace.step) != 0.0
+            if misled and not channels[j].condition.suspect:
+                _clear(channels[j], tests[j, RELATION], rung)
+                cleared[j] = True
+
+
+@inlined
+def _clear(channel: Record, tests: Array, rung: int) -> None:
+    """Take a partner's fault out of a channel's relation error, and out of what it will learn."""
+    ladder.restart(tests, rung + 1, ladder.reference(tests, rung))
+    for below in range(rung + 2):
+        tests[below].peak = 0.0
+        tests[below].squares = 0.0
+        tests[below].looks = 0.0
+    channel.evidence[RELATION] = 0.0

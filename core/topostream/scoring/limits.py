@@ -1,78 +1,275 @@
-"""What a track learns from healthy values, and the limits that follow."""
+"""The calibrator that the signals share: how large each error gets in health.
 
-from topostream.kernels.jit import inlined
-from topostream.scoring.tracks import FEATURES, FLOOR, NOISE, RANGE, SLOW, SPIKE, Record
+    limit = max(sigmas * rms, margin * p2 * tails) * sqrt(1 + doubt / looks)
 
-# Limits are worked out once in this many samples.
-REVIEW = 8
+p2 is the second largest peak of healthy blocks of samples. `tails` is near 1 for Gaussian errors,
+and larger where the peaks lie far apart, or far beyond the rms. A block is learned only when the
+next has passed without an alarm, so neither a fault nor the way to it widens anything, however
+often it comes.
+"""
+
+import math
+
+import numpy as np
+
+from topostream.arrays import Array, Floats32
+from topostream.kernels.jit import exact_kernel, inlined
+from topostream.scoring.records import (
+    CYCLE,
+    LEVEL,
+    NOISE,
+    RELATION,
+    RUNGS,
+    SPIKE,
+    TESTED,
+    Record,
+    record,
+)
+
+PEAKS = 8
+BLOCK = 32
+# A rung is judged once it has seen this many times its own span.
+_SPANS_NEEDED = 20.0
+# Long tails widen a limit by no more than this. A Gaussian's fourth peak is about this many rms.
+_WIDEST = 2.5
+_GAUSSIAN_PEAK = 3.3
+# No limit is less than this share of the channel's standard deviation. Relations can be tighter.
+_FLOOR = 0.05
+_RELATION_FLOOR = 0.035
+# On a wandering channel, a shift is doubted as this power of its age.
+FADING = 0.4
+# The first rung that averages enough samples to show slow movement, or the size of noise.
+SLOW = 2
+# Slow movement is not learned while its evidence is above this, or wear would be learned too.
+DOUBTFUL = 0.5
+
+HISTORY = record(
+    "samples",  # how many the healthy blocks cover
+    "variance",
+    "peak",  # of the block that waits to be learned,
+    "squares",  # with its sum of squares and its count of looks
+    "looks",
+    "withheld",  # the largest peak of the latest alarm
+    peaks=("<f4", PEAKS),  # largest first
+)
 
 
 @inlined
-def learn(
-    track: Record, value: float, lag: float, ahead: float, memory: float, tune: Record
+def span_of(rung: int) -> int:
+    """About how many samples a rung averages."""
+    return 1 << (2 * rung)
+
+
+@inlined
+def block_of(rung: int) -> int:
+    """The samples in a block of this rung. Each divides the next."""
+    return BLOCK if rung < SLOW else 8 * span_of(rung)
+
+
+@inlined
+def interval_of(rung: int) -> int:
+    """The samples between two looks at this rung."""
+    return 1 if rung < SLOW else span_of(rung - 1)
+
+
+@inlined
+def rate_of(signal: int, count: float, memory: float) -> float:
+    """The weight of the latest of `count` values in a mean over a stream's life.
+
+    A relation improves as it learns, so its early errors are forgotten sooner.
+    """
+    return 1.0 / min((count + 2.0) / 3.0 if signal == RELATION else count, memory)
+
+
+@inlined
+def note_peak(peaks: Floats32, peak: float) -> None:
+    at = PEAKS - 1
+    if peak > peaks[at]:
+        while at > 0 and peaks[at - 1] < peak:
+            peaks[at] = peaks[at - 1]
+            at -= 1
+        peaks[at] = peak
+
+
+@inlined
+def extrapolated(peaks: Floats32) -> float:
+    """What a healthy peak is unlikely to exceed. The largest is left out: once may be chance."""
+    last = PEAKS - 1
+    while last > 1 and peaks[last] <= 0.0:
+        last -= 1
+    return float(peaks[1] * min(peaks[1] / peaks[last], _WIDEST)) if peaks[1] > 0.0 else 0.0
+
+
+@inlined
+def _pass_on(test: Record, history: Record) -> None:
+    """Make the block just ended the one that waits."""
+    history.peak = test.peak
+    history.squares = test.squares
+    history.looks = test.looks
+    test.peak = 0.0
+    test.squares = 0.0
+    test.looks = 0.0
+
+
+@inlined
+def _learn_block(history: Record, signal: int, rung: int, memory: float) -> None:
+    if history.looks:
+        samples = history.looks * interval_of(rung)
+        history.samples += samples
+        blocks = history.samples / samples
+        rate = rate_of(signal, blocks, max(memory / 2.0, 16.0 * block_of(rung)) / samples)
+        history.variance += rate * (history.squares / history.looks - history.variance)
+        fading = min(block_of(rung) / memory, 0.02)
+        if signal == RELATION:
+            fading = max(fading, 0.4 / (blocks + 32.0))
+        for at in range(PEAKS):
+            history.peaks[at] *= 1.0 - fading
+        note_peak(history.peaks, history.peak)
+        history.looks = 0.0
+
+
+@exact_kernel
+def close_blocks(
+    channels: Array, tests: Array, histories: Array, stream: Record, tune: Record, rung: int
 ) -> None:
-    track.count += 1.0
-    track.bottom, track.top = min(track.bottom, value), max(track.top, value)
-    rate, fade = 1.0 / min(track.count, memory), 1.0 - 1.0 / memory
-    track.scatter += rate * ((value - track.level) ** 2 - track.scatter)
-    track.level += (value - track.level) / min(track.count, tune.follow)
-    track.centre += rate * (value - track.centre)
-    track.spread += rate * ((value - track.centre) ** 2 - track.spread)
-    track.lagged += rate * (lag * lag - track.lagged)
-    track.carried += rate * (lag * ahead - track.carried)
-    track.fourth += rate * (track.size[SPIKE] ** 2 - track.fourth)
-    track.moving += rate * ((track.run == 0.0) - track.moving)
-    track.pause += rate * (min(track.absent, tune.follow) - track.pause)
-    track.burden *= fade if track.count > memory else 1.0
-    for f in range(FEATURES):
-        track.variance[f] += rate * (track.size[f] - track.variance[f])
-        track.peak[f] = max(track.peak[f] * fade, track.size[f])
+    """End a block of one rung: learn the block before it, and set the limits anew."""
+    for j in range(len(channels)):
+        condition = channels[j].condition
+        if condition.age > 0.0 and rung <= condition.rung + 1:
+            continue
+        for signal in range(TESTED if rung == 0 else SPIKE):
+            test = tests[j, signal, rung]
+            history = histories[j, signal, rung]
+            if stream.learning:
+                _learn_block(history, signal, rung, stream.pace.memory)
+            _pass_on(test, history)
+            if not stream.judging:
+                _learn_block(history, signal, rung, stream.pace.memory)
+            if stream.learning:
+                _set_limit(channels[j], test, histories[j, signal], signal, rung, stream, tune)
+
+
+@exact_kernel
+def finish_baseline(
+    channels: Array, tests: Array, histories: Array, streams: Array, tuning: Array
+) -> None:
+    """Learn the baseline's last blocks, and count its peaks twice: what it showed is normal."""
+    for rung in range(streams[0].pace.rungs):
+        close_blocks(channels, tests, histories, streams[0], tuning[0], rung)
+    for j in range(len(channels)):
+        for signal in range(TESTED):
+            for rung in range(RUNGS):
+                histories[j, signal, rung].withheld = histories[j, signal, rung].peaks[0]
+        admit(channels[j], tests[j], histories[j], streams[0], tuning[0], 1)
 
 
 @inlined
-def count_run(track: Record, value: float, stream: Record) -> None:
-    """Count equal readings, and note the longest healthy run and the smallest step."""
-    step = abs(value - track.reading)
-    if step == 0.0:
-        track.run = -1.0 if value == track.resting else track.run + 1.0
-        if stream.trusting:  # the baseline may end before the run does
-            track.longest = max(track.longest, track.run)
+def forget_withheld(histories: Array) -> None:
+    for signal in range(TESTED):
+        for rung in range(RUNGS):
+            histories[signal, rung].withheld = 0.0
+
+
+@exact_kernel
+def withhold(tests: Array, histories: Array, rungs: int) -> None:
+    """Take one channel's blocks that are not yet learned out of learning, but note their peaks."""
+    for signal in range(TESTED):
+        for rung in range(min(rungs, RUNGS)):
+            history = histories[signal, rung]
+            history.withheld = max(history.withheld, history.peak, tests[signal, rung].peak)
+            _pass_on(tests[signal, rung], history)
+            history.peak = 0.0
+            history.looks = 0.0
+
+
+@exact_kernel
+def admit(
+    channel: Record, tests: Array, histories: Array, stream: Record, tune: Record, times: int
+) -> None:
+    """Learn one channel's withheld peaks, as if each had been seen so many `times`.
+
+    Twice makes a peak normal. With 0 times, only errors that are known to have long tails learn.
+    """
+    for signal in range(TESTED):
+        lasted = 0.0
+        for rung in range(stream.pace.rungs):
+            history = histories[signal, rung]
+            # The alarm kept the shift from the slower rungs, which would otherwise have seen it.
+            if signal < NOISE and span_of(rung) <= 4.0 * channel.condition.alarms:
+                lasted = max(lasted, history.withheld)
+                history.withheld = lasted
+            long_tailed = history.peaks[1] ** 2 > tune.sigmas**2 * history.variance > 0.0
+            for _ in range(times if times else int(long_tailed)):
+                note_peak(history.peaks, history.withheld)
+            history.withheld = 0.0
+            _set_limit(channel, tests[signal, rung], histories[signal], signal, rung, stream, tune)
+
+
+@inlined
+def add_noise(channel: Record, histories: Array, variance: float) -> None:
+    """Expect this much more white noise in a channel's values."""
+    for signal in (LEVEL, RELATION, CYCLE, SPIKE):
+        for rung in range(RUNGS):
+            histories[signal, rung].variance += (
+                variance / span_of(rung) / channel.scale[signal] ** 2
+            )
+
+
+@inlined
+def _set_limit(
+    channel: Record,
+    test: Record,
+    histories: Array,
+    signal: int,
+    rung: int,
+    stream: Record,
+    tune: Record,
+) -> None:
+    history = histories[rung]
+    period = stream.pace.period if signal == CYCLE else 0.0
+    if history.samples < max(_SPANS_NEEDED * span_of(rung), period) or tune.without[signal]:
         return
-    if track.age == 0.0:
-        track.leap = step
-        track.rises += stream.learning and value > track.reading
-        track.falls += stream.learning and value < track.reading
-    if stream.learning and (track.age == 0.0 or stream.wandering > 0.5):
-        track.longest = max(track.longest, track.run - track.age)
-        if step < track.grain or (stream.trusting and track.grain == 0.0):
-            track.grain = step
-    track.reading, track.run = value, 0.0
+    # A Gaussian passes z with a chance of about exp(-z² / 2), so z² grows with ln(channels).
+    sigmas = math.sqrt(tune.sigmas**2 + 2.0 * stream.log_channels)
+    rms = math.sqrt(history.variance)
+    length = history.peaks[3] / (_GAUSSIAN_PEAK * rms + 1e-12)
+    tails = min(length ** (tune.tails * stream.log_channels), _WIDEST)
+    peak = max(extrapolated(history.peaks), history.peaks[1] * tails)
+    looks = history.samples / (_samples_a_look(channel, histories, rung) + period / 8.0)
+    limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.03 * stream.log_channels))
+    limit *= math.sqrt(1.0 + tune.doubt / looks)
+    test.inverse_limit = 1.0 / max(limit, _floor(channel, signal, rung, stream, tune))
 
 
 @inlined
-def set_limits(track: Record, rise: float, stream: Record, tune: Record) -> None:
-    """The limits of levels may grow by `rise` a sample, or a fault would carry them along."""
-    track.wander = min(1.0, track.variance[SLOW] / (track.scatter + FLOOR))
-    if stream.trusting:
-        track.carry = min(track.carried / (track.lagged + FLOOR), 1.0)
-    if stream.trusting and track.count > tune.slow:
-        track.low, track.high = min(track.low, track.slow), max(track.high, track.slow)
-    elif stream.trusting:
-        track.low = track.high = track.level
-    grain = max((tune.margin * track.grain) ** 2, FLOOR)
-    # The long-run range yields less, the more it has seen, so that a drift is noticed.
-    slowly = min(rise, max(0.2 / tune.follow, tune.youth / track.count))
-    for f in range(FEATURES):
-        level = SPIKE < f < NOISE
-        usual = stream.sigmas[f] * (track.spread if f == RANGE else track.variance[f])
-        usual = max(usual, stream.margin * track.peak[f])
-        floor = track.scatter if level else 0.0  # a shift within the noise is of no interest
-        if stream.trusting:
-            shown = stream.margin * (track.high - track.low) ** 2 if level else 0.0
-            track.least[f] = max(max(usual, floor), shown + floor * (f != SLOW))
-        span = stream.spans[f] + (track.period + track.wander**2 * tune.follow if level else 0.0)
-        limit = max(usual * (1.0 + tune.doubt * span / track.count), max(floor, track.least[f]))
-        if level and rise > 0.0:
-            limit = min(limit, track.limit[f] * (1.0 + REVIEW * (slowly if f == RANGE else rise)))
-        track.limit[f] = max(limit, grain)
-    track.far = max(tune.jump**2 * track.spread, grain)
+def _samples_a_look(channel: Record, histories: Array, rung: int) -> float:
+    """How far apart independent values of a rung are: further if it wanders or is filled in.
+
+    Averaging four times as many samples halves noise. What it does not halve is wander.
+    """
+    finer = histories[max(rung, 1) - 1].variance
+    wander = 2.0 * math.sqrt(histories[max(rung, 1)].variance / finer) - 1.1 if finer else 0.0
+    bending = channel.stuck.bending
+    filled = BLOCK * (1.0 - bending) / (bending + 1e-4)
+    return float(span_of(rung) * (2.0 + 30.0 * min(max(wander, 0.0), 1.0)) + filled)
+
+
+@inlined
+def _floor(channel: Record, signal: int, rung: int, stream: Record, tune: Record) -> float:
+    """The smallest departure of interest: one that the sensor resolves, and that would not fade."""
+    share = _RELATION_FLOOR if signal == RELATION else _FLOOR
+    floor = max(share * math.sqrt(channel.dynamics.variance), 1.1 * channel.stuck.grain, 1e-4)
+    if signal == RELATION:
+        floor /= channel.relation.deviation + 1e-12
+    elif signal == NOISE:
+        floor = math.sqrt(floor)
+    if rung < SLOW or signal == SPIKE:
+        return float(floor)
+    aged = min(4.0 * span_of(rung) / stream.pace.settle, 1.0) ** FADING
+    aged *= (signal != RELATION) + 2.0 * stream.changeable
+    return float(max(floor, tune.lasting * math.sqrt(channel.slow.variance[signal]) * aged))
+
+
+@inlined
+def limit_of(test: Record) -> float:
+    return float(1.0 / test.inverse_limit) if test.inverse_limit else np.inf

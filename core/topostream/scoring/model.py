@@ -1,225 +1,302 @@
-"""What is normal for a stream: its units, partners, nominal cycle and tracks."""
+"""What is normal for a stream: the arrays that the scorer's kernels learn in."""
 
-import math
-from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Array, Bools, Floats, Floats32, Ints
-from topostream.persistence.codec import State
-from topostream.samples import TIMING, Samples
-from topostream.scoring import cycle, partners, tracks, tuning, units
-from topostream.scoring.tracks import CONTEXT, CYCLE, OWN, RELATION, VIEWS
-from topostream.scoring.watch import Findings, findings, watch
+from topostream.arrays import Array, Floats, Floats32, Ints
+from topostream.persistence.saved import Saved
+from topostream.persistence.state_format import Field, StateFormat
+from topostream.samples import Samples
+from topostream.scoring import (
+    baseline,
+    burst,
+    conditions,
+    cycle,
+    drift,
+    dynamics,
+    incidents,
+    inputs,
+    ladder,
+    limits,
+    novelty,
+    pace,
+    readout,
+    selection,
+    step,
+    stuck,
+    tuning,
+)
+from topostream.scoring.records import CYCLE, RELATION, RUNGS, SIGNALS, TESTED, record
 
-# Tracks learn at every sample; the cycle and the partners, at the end of each block.
-BLOCK = 128
-_KEPT = 2 * BLOCK
-# One row in this many is kept to choose partners from.
-_THINNING = 5
-# Channels take turns to choose partners anew: each once in this many blocks, and few at a time.
-_ROUND = 16
-_AT_ONCE = 8
-# Whether the stream wanders is judged once in this many blocks.
-_REVIEW = 4
+CHANNEL = record(
+    "value",  # standard, less the offset; NaN if there is none
+    "expected",  # in the user's units
+    "strongest",  # the largest of `evidence`
+    error=("<f8", TESTED),
+    scale=("<f8", TESTED),  # standard units in one unit of each error
+    evidence=("<f8", SIGNALS),  # 1 is at the limit
+    rung=("<i8", SIGNALS),  # the one that gave each signal's evidence
+    present="?",
+    stepped="?",  # whether its baseline held a step
+    source=inputs.INPUT,
+    dynamics=dynamics.DYNAMICS,
+    condition=conditions.CONDITION,
+    jump=burst.JUMP,
+    cycle=cycle.CYCLE_STATE,
+    wear=drift.WEAR,
+    member=incidents.MEMBER,
+    stuck=stuck.STUCK_STATE,
+    state=novelty.STATE,
+    slow=ladder.SLOW_STATE,
+    relation=readout.RELATION_STATE,
+)
+STREAM = record(
+    "log_channels",
+    "line",  # the threshold, as evidence
+    "accept_samples",  # an incident is accepted when it has lasted both of these
+    "accept_seconds",
+    "accept",  # the same, in samples
+    "changes",  # lasting changes of late, and the count of samples at the last
+    "changed_at",
+    "changeable",  # from 0, if there have been none, towards 1
+    "sudden_factor",  # on evidence: at its onset, once it lasts, and of a lasting broken relation
+    "lasting_factor",
+    "relation_factor",
+    knot="<i8",
+    alarming="<i8",  # how many channels are in an alarm
+    open="<i8",  # how many incidents are open
+    judging="?",  # false in the baseline
+    learning="?",
+    may_settle="?",
+    attention="?",
+    pace=pace.PACE,
+    novelty=novelty.NOVELTY_STATE,
+    burst=burst.BURST_STATE,
+    drift=drift.DRIFT_STATE,
+)
+# In the order in which `step.run` takes them, each with its type if it holds records.
+_ARRAYS = {
+    "stream": STREAM,
+    "channels": CHANNEL,
+    "tests": ladder.TEST,
+    "histories": limits.HISTORY,
+    "slots": incidents.INCIDENT,
+    "features": None,
+    "members": None,
+    "groups": readout.GROUP,
+    "moments": None,
+    "curve": cycle.KNOT,
+    "codebook": None,
+    "nodes": None,
+    "drifts": None,
+}
+_BY_CHANNEL = ("channels", "tests", "histories", "codebook", "drifts")
+_NO_RESULTS = np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), np.zeros(0, np.int64)
 
 
-@dataclass(slots=True)
-class Model:
-    units: Array  # (channels,)
-    tracks: Array  # (channels, VIEWS)
-    context: Array  # (1,)
-    partners: Ints  # (channels, PARTNERS); -1 for none
-    weights: Floats
-    trend: Floats  # (channels,)
-    rows: Floats32  # (2, channels, ROWS)
-    curve: Floats  # (knots, channels)
-    seen: Floats
-    values: Floats  # (_KEPT, channels): a ring of the latest standard values
-    healthy: Bools
-    phase: Floats
-    per_knot: float = 1.0
-    remembered: int = 0  # rows ever put in `rows`
-    count: int = 0  # samples ever taken
+class Model(Saved):
+    """The scorer's state, for C channels.
+
+    Attributes
+    ----------
+    stream : (1,) of `STREAM`.
+    channels : (C,) of `CHANNEL`.
+    tests, histories : (C, signals, rungs): the ladder's means, and their records in health.
+    slots : The open incidents.
+    features, members, groups, moments : The readout's inputs, and what it has learned of them.
+    curve : (knots, C): the nominal cycle.
+    codebook, nodes : The learned states.
+    drifts : (C, buckets): what drifts are fitted to.
+    """
+
+    state_format = StateFormat(
+        "scorer model", {name: Field(name, kind) for name, kind in _ARRAYS.items()}
+    )
+
+    def __init__(self, sources: Array, groups: Ints) -> None:
+        """A model that has seen nothing, for channels with these `inputs.INPUT` records."""
+        count = len(sources)
+        self.stream: Array = np.zeros(1, STREAM)
+        self.channels: Array = np.zeros(count, CHANNEL)
+        self.tests: Array = np.zeros((count, TESTED, ladder.MEANS), ladder.TEST)
+        self.histories: Array = np.zeros((count, TESTED, RUNGS), limits.HISTORY)
+        self.slots: Array = np.zeros(incidents.SLOTS, incidents.INCIDENT)
+        self.features: Floats = np.zeros(count * readout.FEATURES)
+        self.curve: Array = np.zeros((0, count), cycle.KNOT)
+        self.codebook: Floats32 = np.zeros((count, novelty.FEATURES, novelty.NODES), np.float32)
+        self.nodes: Floats32 = np.zeros((novelty.NODE_ROWS, novelty.NODES), np.float32)
+        self.drifts: Floats32 = np.full((count, drift.BUCKETS), np.nan, np.float32)
+        self._regroup(groups)
+        self.nodes[novelty.MADE] = novelty.UNUSED
+        self.stream["knot"] = -1
+        self.stream["drift"]["length"] = drift.FIRST_BUCKET
+        self.stream["pace"]["rungs"] = limits.SLOW + 1
+        for name in ("previous", "now", "shown"):
+            self.stream["pace"][name] = np.nan
+        channels = self.channels
+        channels["source"] = sources
+        channels["scale"] = 1.0
+        channels["cycle"]["low"] = np.nan
+        channels["stuck"]["zero"] = np.nan
+        channels["stuck"]["resting"] = np.nan
+        channels["condition"]["other"] = np.nan
+        channels["condition"]["calm"] = 1e9
+        channels["condition"]["gate"] = ladder.MEANS
+        channels["member"]["slot"] = incidents.NONE
+        channels["member"]["standing_slot"] = incidents.NONE
 
     @classmethod
-    def blank(cls, scales: Array) -> Self:
-        channels = len(scales)
-        return cls(
-            units=scales,
-            tracks=tracks.blank(channels, VIEWS),
-            context=np.zeros(1, CONTEXT),
-            partners=np.full((channels, partners.PARTNERS), -1),
-            weights=np.zeros((channels, partners.PARTNERS)),
-            trend=np.zeros(channels),
-            rows=np.zeros((2, channels, partners.ROWS), np.float32),
-            curve=np.zeros((0, channels)),
-            seen=np.zeros((0, channels)),
-            values=np.full((_KEPT, channels), np.nan),
-            healthy=np.zeros((_KEPT, channels), np.bool_),
-            phase=np.full(_KEPT, np.nan),
-        )
-
-    @classmethod
-    def fitted(cls, baseline: Samples, known: Array | None = None) -> Self:
+    def fitted(
+        cls, samples: Samples, event_time: Floats, sources: Array, period: float | int | None
+    ) -> Self:
         """Learn a baseline in order, so that limits come from errors on samples not yet seen.
 
-        `known` are units already in use for the first channels.
+        `period` is a count of samples if it is an int, and otherwise seconds.
         """
-        values = units.without_glitches(baseline.values)
-        codes, states = units.rare(values)
-        clean = Samples(np.where(codes, np.nan, values), baseline.timing)
-        model = cls.blank(units.measured(clean.values))
-        if known is not None:
-            model.units[: len(known)] = known
-        model._choose_first_partners(clean.values)
-        tracks.calibrate(model.context, len(model), tuning.TUNING[0])
-        # What cannot be negative rests at zero when idle, and is not stuck.
-        zero = np.where((clean.values < 0).any(axis=0, keepdims=True), np.nan, 0.0)
-        model.tracks["resting"][:, OWN] = units.standard(zero, model.units)
-        model.tracks["rare"][:, OWN] = np.nan_to_num(units.standard(states[None], model.units)[0])
-        model.context["trusting"] = True
-        found = findings(BLOCK, len(model))
-        for first in range(0, len(clean), BLOCK):
-            model.advance(clean[first : first + BLOCK], found)
-        model.context["trusting"] = False
-        tracks.know_rare_states(model.tracks[:, OWN])
-        model._review()
+        usual = pace.usual_step(event_time)
+        seconds = usual or pace.UNTIMED_STEP
+        steps = np.diff(event_time, prepend=np.nan)
+        elapsed = np.where(samples.gap, np.nan, np.where(steps > 0, steps, seconds))
+        found = baseline.examine(samples.values, elapsed, sources)
+        readings = np.where(found.junk, np.nan, samples.values)
+        standard = (readings - found.sources["origin"]) / found.sources["unit"]
+        model = cls(found.sources, selection.groups(standard.clip(-1e6, 1e6)))
+        model.stream["pace"]["step"] = seconds
+        model.stream["pace"]["timed"] = usual is not None
+        model.set_period(period)
+        zero = -found.sources["origin"] / found.sources["unit"]
+        model.channels["stuck"]["zero"] = np.where(found.signed, np.nan, zero)
+        model.channels["stuck"]["resting"] = np.where(found.exact, found.rare, np.nan)
+        model.channels["condition"]["other"] = np.where(found.exact, np.nan, found.rare)
+        model.channels["stepped"] = found.stepped
+        # At first every state is new and every relation poor. That must set no limits.
+        third = len(readings) // 3
+        clean = Samples(readings, samples.timing)
+        model.run(clean[:third], event_time[:third], True, _NO_RESULTS, 0)
+        model.stream["novelty"]["peaks"] = 0.0
+        model.stream["novelty"]["peak"] = 0.0
+        model.histories["peaks"][:, RELATION] = 0.0
+        model.run(clean, event_time, True, _NO_RESULTS, third)
+        model._end_baseline()
         return model
 
     def __len__(self) -> int:
-        return len(self.units)
+        return len(self.channels)
 
-    @property
-    def room(self) -> int:
-        """How many samples are left in this block."""
-        return BLOCK - self.count % BLOCK
-
-    def advance(self, samples: Samples, found: Findings, learn: bool = True) -> None:
-        """Judge and learn at most `room` samples."""
-        predictors = self.units, self.partners, self.weights, self.curve, self.seen, self.per_knot
-        ring, slot = (self.values, self.healthy, self.phase), self.count % _KEPT
-        watch.call(
-            samples.values, samples.timing, predictors, self.tracks, self.context, tuning.TUNING,
-            learn, ring, slot, found,
+    def run(
+        self, samples: Samples, event_time: Floats, learn: bool, results: step.Results, start: int
+    ) -> int:
+        """See `step.run`."""
+        arrays = (
+            self.stream, self.channels, self.tests, self.histories, self.slots, self.features,
+            self.members, self.groups, self.moments, self.curve, self.codebook, self.nodes,
+            self.drifts,
         )  # fmt: skip
-        self.count += len(samples.values)
-        if self.count % BLOCK == 0:
-            self._finish_block(slice(slot // BLOCK * BLOCK, (slot // BLOCK + 1) * BLOCK))
-
-    def accept(self, length: int, since: int, spared: Bools) -> None:
-        """Take as normal the `length` samples that ended `since` ago, but for `spared` channels."""
-        since = min(since, BLOCK)
-        # The first half may be the way there, and not the state itself.
-        length = min((length + 1) // 2, _KEPT - since)
-        slots = np.arange(self.count - since - length, self.count - since) % _KEPT
-        fresh = self._learned_from(slots)
-        troubled = (self.tracks["calm"] <= since + length) | (self.tracks["age"] > 0)
-        troubled[spared] = False
-        # Relations with a faulty partner have not been watched, and have moved with it.
-        moved, spoilt = self._involving(troubled[:, OWN]), self._involving(spared)
-        troubled[:, RELATION] |= self._partnered(troubled[:, OWN])
-        troubled[spoilt, RELATION] = False
-        # One that has moved and holds a fault as well cannot be learned. It is chosen anew later.
-        lost = moved & spoilt
-        self.partners[lost], self.weights[lost] = -1, 0.0
-        self.tracks[lost, RELATION] = tracks.blank(1)
-        begun = (fresh["count"] > 0) & (self.tracks["count"] > 0)
-        tracks.adopt(self.tracks, fresh, troubled & begun)
-        self.trend = np.where(troubled[:, OWN], self.tracks["level"][:, OWN], self.trend)
-
-    def forget_cycle(self) -> None:
-        self.curve, self.seen = self.curve[:0], self.seen[:0]
-        self.context["period"], self.phase[:] = 0.0, np.nan
-        self.tracks[:, CYCLE] = tracks.blank(len(self))
-
-    def widen(self, recent: Samples) -> None:
-        """Take on the extra channels of `recent`, and leave the others as they are."""
-        old = len(self)
-        first = int((~np.isnan(recent.values[:, old:])).any(axis=1).argmax())
-        wide = Model.fitted(recent[first:], self.units)
-        for name in ("units", "tracks", "partners", "weights"):
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(wide, name)[old:]]))
-        # The recent rows may hold a fault, so partners are next chosen from those to come.
-        self.rows, self.remembered = np.zeros_like(wide.rows), 0
-        self.trend = self.tracks["slow"][:, OWN].copy()
-        extra = ((0, 0), (0, len(wide) - old))
-        self.values = np.pad(self.values, extra, constant_values=np.nan)
-        self.healthy = np.pad(self.healthy, extra)
-        self.curve, self.seen = np.pad(self.curve, extra), np.pad(self.seen, extra)
-        self.tracks[old:, CYCLE] = tracks.blank(len(self) - old)
-        tracks.calibrate(self.context, len(self), tuning.TUNING[0])
-
-    def state(self) -> State:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in values.items()}
-
-    def _learned_from(self, slots: Ints) -> Array:
-        """New tracks that have seen only these slots of the ring."""
-        fresh, context = tracks.blank(len(self), VIEWS), self.context.copy()
-        context["trusting"] = True
-        plain, timing = np.zeros_like(self.units), np.zeros(len(slots), TIMING)
-        plain["unit"], timing["phase"], timing["on_time"] = 1.0, self.phase[slots], True
-        predictors = plain, self.partners, self.weights, self.curve, self.seen, self.per_knot
-        ring = self.values[slots], self.healthy[slots], self.phase[slots]
-        watch.call(
-            ring[0], timing, predictors, fresh, context, tuning.TUNING,
-            True, ring, 0, findings(len(slots), len(self)),
-        )  # fmt: skip
-        return fresh
-
-    def _partnered(self, channels: Bools) -> Bools:
-        """Which channels have one of these as a partner."""
-        return np.asarray((channels[self.partners] & (self.partners >= 0)).any(axis=1))
-
-    def _involving(self, channels: Bools) -> Bools:
-        return channels | self._partnered(channels)
-
-    def _choose_first_partners(self, baseline: Floats) -> None:
-        values = units.standard(baseline, self.units)
-        present = ~np.isnan(values)
-        self.trend = np.nan_to_num(values[present.argmax(axis=0), np.arange(len(self))])
-        self._remember(values, present, -(-len(values) // partners.ROWS))
-        for channel in range(len(self)):
-            self._refit(channel, 0)
-
-    def _remember(self, values: Floats, healthy: Bools, step: int) -> None:
-        span = float(tuning.TUNING["slow"][0])
-        self.remembered = partners.remember(
-            values, healthy, span, self.trend, self.rows, self.remembered, step
+        return step.run.call(
+            samples.values, samples.timing, event_time, arrays, tuning.TUNING, learn, results, start
         )
 
-    def _refit(self, channel: int, turn: int) -> None:
-        filled, present = min(self.remembered, partners.ROWS), (self.partners, self.weights)
-        new = np.empty(partners.PARTNERS, np.int64), np.empty(partners.PARTNERS)
-        left = partners.better.call(self.rows, filled, channel, turn, tuning.TUNING, present, new)
-        if not math.isnan(left):
-            change = np.zeros(len(self))
-            np.add.at(change, *new)
-            np.subtract.at(change, self.partners[channel], self.weights[channel])
-            tracks.rebase(self.tracks, channel, change, left)
-            self.partners[channel], self.weights[channel] = new
+    def copy(self) -> Self:
+        copied = self.__new__(type(self))
+        for name in _ARRAYS:
+            # Bytes copy much faster than nested records do.
+            array = getattr(self, name)
+            setattr(copied, name, array.view(np.uint8).copy().view(array.dtype))
+        return copied
 
-    def _finish_block(self, rows: slice) -> None:
-        values, healthy = self.values[rows], self.healthy[rows]
-        if not len(self.curve) and not np.isnan(self.phase[rows]).all():
-            knots, self.per_knot = cycle.knots(self.phase[rows])
-            self.curve, self.seen = np.zeros((knots, len(self))), np.zeros((knots, len(self)))
-            self.context["period"] = knots * self.per_knot
-        cycle.learn(values, healthy, self.phase[rows], self.curve, self.seen, self.per_knot)
-        if self.context["trusting"][0] or not self.context["learning"][0]:
-            return
-        self._remember(values, healthy, _THINNING if self.remembered >= partners.ROWS else 1)
-        if tracks.any_held.call(self.tracks, BLOCK):
-            return
-        if self.count // BLOCK % _REVIEW == 0:
-            self._review()
-        young = self.remembered < partners.ROWS
-        blocks = max(2 if young else _ROUND, -(-len(self) // _AT_ONCE))
-        turn, block = divmod(self.count // BLOCK, blocks)
-        for channel in range(block, len(self), blocks):
-            self._refit(channel, turn)
+    def set_period(self, period: float | int | None) -> None:
+        """Start the nominal cycle afresh: a count of samples if `period` is an int, or seconds."""
+        in_samples = period or 0.0
+        if isinstance(period, float):
+            in_samples = period / self.stream["pace"]["step"][0]
+        self.stream["pace"]["period"] = in_samples
+        self.stream["knot"] = -1
+        self.curve = np.zeros((cycle.knots(in_samples), len(self)), cycle.KNOT)
+        self.channels["cycle"] = np.zeros(1, cycle.CYCLE_STATE)
+        self.channels["cycle"]["low"] = np.nan
+        self.tests[:, CYCLE] = np.zeros(1, ladder.TEST)
+        self.histories[:, CYCLE] = np.zeros(1, limits.HISTORY)
 
-    def _review(self) -> None:
-        self.context["wandering"] = tracks.wandering(self.tracks, tuning.TUNING)
+    def accept(self, channel: int) -> None:
+        """Take a channel's present state as normal."""
+        conditions.accept(
+            self.channels, self.tests, self.histories, self.stream, tuning.TUNING, channel
+        )
+
+    def widen(self, wide: "Model") -> None:
+        """Take on the extra channels of `wide`, a model of recent samples. The others go on."""
+        old = len(self)
+        for name in _BY_CHANNEL:
+            setattr(self, name, _joined(getattr(self, name), getattr(wide, name)[old:]))
+        self.features = np.concatenate([self.features, wide.features[len(self.features) :]])
+        self.curve = np.hstack(
+            [self.curve, np.zeros((len(self.curve), len(wide) - old), cycle.KNOT)]
+        )
+        self.channels["cycle"][old:] = np.zeros(1, cycle.CYCLE_STATE)
+        self.channels["cycle"]["low"][old:] = np.nan
+        self.tests[old:, CYCLE] = np.zeros(1, ladder.TEST)
+        self.histories[old:, CYCLE] = np.zeros(1, limits.HISTORY)
+        self.codebook[old:] = self.channels["state"]["means"][old:, :, None]
+        self.drifts[old:] = np.nan
+        self._regroup(wide.members)
+
+    def narrow(self, kept: Ints) -> None:
+        """Keep only the channels at these positions, in this order."""
+        position = np.full(len(self), -1)
+        position[kept] = np.arange(len(kept))
+        self._drop_relations_on(position < 0)
+        for name in _BY_CHANNEL:
+            setattr(self, name, getattr(self, name)[kept])
+        self.features = self.features.reshape(-1, readout.FEATURES)[kept].ravel()
+        self.curve = np.ascontiguousarray(self.curve[:, kept])
+        owners, kinds = np.divmod(self.channels["relation"]["inputs"], readout.FEATURES)
+        self.channels["relation"]["inputs"] = position[owners].clip(0) * readout.FEATURES + kinds
+        self.slots["lead"] = position[self.slots["lead"]].clip(0)
+        order = position[self.members[self.members >= 0]]
+        self._regroup(selection.in_groups(order[order >= 0]))
+
+    def restart(self, channel: int, source: Array) -> None:
+        """Forget one channel, whose values have a new meaning. It warms up as it goes."""
+        blank = Model(source[None], np.zeros((1, 1), np.int64))
+        blank.channels["member"] = self.channels["member"][channel]
+        blank.channels["stuck"]["zero"] = -source["origin"] / source["unit"]
+        self._drop_relations_on(np.arange(len(self)) == channel)
+        for name in _BY_CHANNEL:
+            getattr(self, name)[channel] = getattr(blank, name)[0]
+        self.curve[:, channel] = np.zeros(1, cycle.KNOT)
+        group = np.flatnonzero((self.members == channel).any(axis=1))
+        self.groups[group] = np.zeros(1, readout.GROUP)
+        self.moments[group] = 0.0
+
+    def _drop_relations_on(self, lost: Array) -> None:
+        relations = self.channels["relation"]
+        used = np.arange(readout.INPUTS) < relations["count"][:, None]
+        broken = (lost[relations["inputs"] // readout.FEATURES] & used).any(axis=1)
+        relations[broken] = np.zeros(1, readout.RELATION_STATE)
+        self.tests[broken, RELATION] = np.zeros(1, ladder.TEST)
+        self.histories[broken, RELATION] = np.zeros(1, limits.HISTORY)
+
+    def _regroup(self, members: Ints) -> None:
+        """Start the readout's moments again. Relations keep their weights until those catch up."""
+        size = members.shape[1] * readout.FEATURES
+        self.members: Ints = members
+        self.groups: Array = np.zeros(len(members), readout.GROUP)
+        self.moments: Floats = np.zeros((len(members), size + 1, size))
+        self.stream["log_channels"] = np.log(max(len(self), 1))
+
+    def _end_baseline(self) -> None:
+        limits.finish_baseline(
+            self.channels, self.tests, self.histories, self.stream, tuning.TUNING
+        )
+        self.stream["judging"] = True
+        self.stream["lasting_factor"] = 1.0
+        self.stream["relation_factor"] = 1.0
+
+
+def _joined(first: Array, second: Array) -> Array:
+    # Concatenation would drop the records' alignment, and so compile the kernels anew.
+    joined = np.zeros((len(first) + len(second), *first.shape[1:]), first.dtype)
+    joined[: len(first)] = first
+    joined[len(first) :] = second
+    return joined

@@ -1,148 +1,293 @@
-"""Scores samples, says which channels are to blame, and keeps the open incident."""
+"""Scores samples, says which channels are to blame, and keeps the open incidents."""
 
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Array, Ints
+from topostream.arrays import Array, Floats, Ints
 from topostream.persistence.codec import State
-from topostream.persistence.state_format import COMPUTED, StateFormat, records_by_name
+from topostream.persistence.state_format import COMPUTED, StateFormat
 from topostream.samples import Samples
-from topostream.schema.incidents import Incident, Resolution
+from topostream.schema.incidents import Incident, Resolution, Trend
+from topostream.schema.period import AUTO, seconds
 from topostream.schema.settings import Settings
-from topostream.scoring import tracks, verdicts
-from topostream.scoring.incidents import CASE, SUSPECT, Incidents
-from topostream.scoring.model import BLOCK, Model
-from topostream.scoring.tracks import CONTEXT, TRACK
-from topostream.scoring.tuning import TUNING
-from topostream.scoring.units import UNITS
-from topostream.scoring.watch import findings
+from topostream.scoring import drift, incidents, inputs, register, upgrade
+from topostream.scoring.incidents import NONE
+from topostream.scoring.model import Model
+from topostream.scoring.pace import UNTIMED_STEP
+from topostream.scoring.step import Results
 
-_NEVER = 2**62
-_FORMAT = StateFormat("scorer", {"model": COMPUTED, "incidents": COMPUTED})
-_RECORDS = {"units": UNITS, "tracks": TRACK, "context": CONTEXT, "case": CASE, "suspects": SUSPECT}
-# A `PointBuffer`'s table and offsets, and the position in it of each channel that is scored.
-Results: TypeAlias = tuple[Array, Ints, Ints]
+_KEYS = ("model", "standing", "trends", "seq", "version_1")
+_FORMAT = StateFormat(
+    "scorer",
+    dict.fromkeys(_KEYS, COMPUTED),
+    version=2,
+    migrations={1: lambda state: dict.fromkeys(_KEYS) | {"version_1": state}},
+)
+_DEFAULT_ACCEPT = Settings.model_fields["accept_after"].default
+# With more standing conditions than this the oldest is accepted, to leave room for new incidents.
+_MOST_STANDING = incidents.SLOTS // 2
 
 
 class Scorer:
     """A causal detector: each sample is judged by what came before it. See docs/scores.md.
 
-    The model learns by its own alarm line, a score of 0.5. The threshold only decides what is
-    called an outlier, so changing it loses nothing.
+    The model learns by its own alarm line, a score of 0.5. The threshold decides what is called an
+    outlier, and so which incidents there are to accept.
+
+    Parameters
+    ----------
+    model : What has been learned.
+    names : The names of its channels.
+    settings : The stream's settings, with the period in place of "auto" if one has been found.
     """
 
-    def __init__(
-        self, model: Model, incidents: Incidents, names: list[str], settings: Settings
-    ) -> None:
-        self._model, self._incidents, self._names = model, incidents, names
-        self._found = findings(BLOCK, len(model))
-        self._follow(settings)
+    def __init__(self, model: Model, names: list[str], settings: Settings) -> None:
+        self._model = model
+        self._names = names
+        self._settings = settings
+        # By slot: each standing incident as it was when it settled, and each drift's trend.
+        self._standing: dict[int, Incident] = {}
+        self._trends: dict[int, Trend] = {}
+        self._seq = 0
 
     @classmethod
-    def started(cls, baseline: Samples, names: list[str], settings: Settings) -> Self:
-        return cls(Model.fitted(baseline), Incidents.none(len(names)), names, settings)
+    def started(
+        cls, baseline: Samples, event_time: Floats, names: list[str], settings: Settings
+    ) -> Self:
+        """A scorer that has learned `baseline`, whose samples' own times are `event_time`."""
+        model = Model.fitted(baseline, event_time, _sources(names, settings), _period(settings))
+        scorer = cls(model, names, settings)
+        scorer.configure(settings)
+        return scorer
 
     @property
     def incidents(self) -> list[Incident]:
         """The open incidents, oldest first."""
-        return [self._incidents.record(self._names)] if self._incidents.age else []
+        return [self._record(slot) for slot in self._open_slots()]
 
-    def update(self, samples: Samples, results: Results, learn: bool) -> list[Incident]:
-        """Score each sample, then learn it. Return the incidents opened, changed or closed."""
-        model, incidents, found = self._model, self._incidents, self._found
-        values, timing, longest = samples.values, samples.timing, self._longest if learn else _NEVER
-        total, done, touched = len(values), 0, []
+    @property
+    def stepped_in_baseline(self) -> list[str]:
+        """The channels whose baseline held a step, so that both levels were learned as normal."""
+        return [self._names[j] for j in np.flatnonzero(self._model.channels["stepped"])]
+
+    def update(
+        self, samples: Samples, event_time: Floats, results: Results, learn: bool
+    ) -> list[Incident]:
+        """Score each sample, then learn it. Return the incidents opened, changed or closed.
+
+        Those that closed are in the order in which they did.
+        """
+        model = self._model
+        total = len(event_time)
+        first = self._seq
+        changed: list[Incident] = []
+        done = 0
         while done < total:
-            # Stop wherever the model may change: at a block's end, or where acceptance is due.
-            first, stop, part = done, total, samples
-            if total > 1:
-                stop = min(total, done + model.room, done + max(1, longest - incidents.age))
-                part = samples[first:stop]
-            model.advance(part, found, learn)
-            while done < stop:
-                done, incidents.age = verdicts.give.call(
-                    values, timing, found, (model.units, model.partners),
-                    (incidents.case, incidents.suspects), self._threshold, results,
-                    first, done, stop,
-                )  # fmt: skip
-                if done < stop:
-                    touched.append(incidents.close(incidents.ending, self._names))
-            if incidents.age >= longest and not incidents.extent[1]:
-                touched += self.close("accepted_automatically")
-        if incidents.age and incidents.extent[1] < total:
-            touched.append(incidents.record(self._names))
-        return touched
+            stop = model.run(samples, event_time, learn, results, done)
+            done = abs(stop)
+            self._seq = samples.timing.item(done - 1)[0]
+            if stop < 0:
+                changed += self._attend(samples[done - 1 : done], learn)
+        if model.stream["open"].item():
+            changed += map(self._record, np.flatnonzero(model.slots["last"] > first).tolist())
+        latest = {incident.id: incident for incident in changed}
+        return [incident for incident in changed if latest[incident.id] is incident]
 
     def peek(self, samples: Samples, results: Results, learn: bool) -> None:
         """Give the scores that `update` would. Nothing changes."""
-        self.restored(self.state(), self._names, self._settings).update(samples, results, learn)
+        copy = Scorer(self._model.copy(), self._names, self._settings)
+        copy._standing = dict(self._standing)
+        copy.update(samples, np.ascontiguousarray(samples.t), results, learn)
 
-    def widen(self, recent: Samples, names: list[str]) -> None:
+    def widen(self, recent: Samples, event_time: Floats, names: list[str]) -> None:
         """Take on more channels: the extra columns on the right of `recent`."""
-        self._model.widen(recent)
-        self._incidents.widen(len(names))
-        self._names, self._found = names, findings(BLOCK, len(names))
+        old = len(self._model)
+        first = int((~np.isnan(recent.values[:, old:])).any(axis=1).argmax())
+        sources = _sources(names, self._settings)
+        for field in ("origin", "unit", "kind"):
+            sources[field][:old] = self._model.channels["source"][field]
+        self._model.widen(Model.fitted(recent[first:], event_time[first:], sources, None))
+        self._names = names
 
     def narrow(self, kept: Ints, names: list[str]) -> None:
         """Keep only the channels at the rising positions `kept`, which are now called `names`.
 
         No open incident names any of the others.
         """
-        model = self._model
-        for name in ("units", "tracks", "partners", "weights", "trend"):
-            setattr(model, name, getattr(model, name)[kept])
-        for name in ("rows", "curve", "seen", "values", "healthy"):
-            setattr(model, name, getattr(model, name).take(kept, axis=1))
-        # A channel that has lost a partner chooses anew in its turn.
-        lost = ((model.partners >= 0) & ~np.isin(model.partners, kept)).any(axis=1)
-        model.partners = np.where(model.partners < 0, -1, np.searchsorted(kept, model.partners))
-        model.partners[lost] = -1
-        model.weights[lost] = 0.0
-        model.tracks[lost, tracks.RELATION] = tracks.blank(1)
-        tracks.calibrate(model.context, len(kept), TUNING[0])
-        case = self._incidents.case
-        case["lead"] = np.minimum(np.searchsorted(kept, case["lead"]), len(kept) - 1)
-        self._incidents.suspects = self._incidents.suspects[kept]
+        self._model.narrow(kept)
         self._names = names
-        self._found = findings(BLOCK, len(names))
 
     def configure(self, settings: Settings) -> None:
-        """Follow a new threshold, `accept_after`, period or time zone."""
+        """Follow a new threshold, `accept_after`, period, time zone or `channel_info`."""
+        model = self._model
         old = self._settings
+        self._settings = settings
         if (settings.period, settings.timezone) != (old.period, old.timezone):
-            self._model.forget_cycle()
-        self._follow(settings)
+            model.set_period(_period(settings))
+        samples = settings.accept_after_samples or 0
+        duration = settings.accept_after_seconds or 0.0
+        if samples == _DEFAULT_ACCEPT:
+            duration = samples * UNTIMED_STEP  # or a fast feed would accept a fault in minutes
+        model.stream["accept_samples"] = np.inf if settings.accept_after is None else samples
+        model.stream["accept_seconds"] = duration
+        model.stream["may_settle"] = settings.accept_after is not None
+        model.stream["line"] = settings.threshold / (1.0 - settings.threshold)
+        wanted = _sources(self._names, settings)
+        sources = model.channels["source"]
+        for field in ("low", "high", "automatic"):
+            sources[field] = wanted[field]
+        unnamed = np.where(sources["kind"] == inputs.ANGLE, inputs.GAUGE, sources["kind"])
+        self._change_kinds(np.where(wanted["automatic"], unnamed, wanted["kind"]))
 
     def close(self, resolution: Resolution, id: int | None = None) -> list[Incident]:
         """End the open incident `id`, or all of them. If accepted, their state becomes normal."""
-        if not self._incidents.age or id not in (None, self._incidents.case["id"][0]):
-            return []
-        if resolution in ("accepted", "accepted_automatically"):
-            spared = self._incidents.latecomers & (resolution == "accepted_automatically")
-            self._model.accept(*self._incidents.extent, spared)
-        return [self._incidents.close(resolution, self._names)]
+        slots = [slot for slot in self._open_slots() if id in (None, self._model.slots["id"][slot])]
+        return [self._close(slot, resolution) for slot in slots]
 
     def state(self) -> State:
-        case, suspects = self._incidents.case.copy(), self._incidents.suspects.copy()
-        incidents = {"case": case, "suspects": suspects}
-        return _FORMAT.save(self, model=self._model.state(), incidents=incidents)
+        return _FORMAT.save(
+            self,
+            model=self._model.state(),
+            standing={
+                str(slot): each.model_dump() for slot, each in sorted(self._standing.items())
+            },
+            trends={str(slot): each.model_dump() for slot, each in sorted(self._trends.items())},
+            seq=self._seq,
+            version_1=None,
+        )
 
     @classmethod
-    def restored(cls, state: State, names: list[str], settings: Settings) -> Self:
+    def restored(
+        cls, state: State, recent: Samples, event_time: Floats, names: list[str], settings: Settings
+    ) -> Self:
+        """The scorer that gave `state`. One of version 1 is rebuilt from the `recent` samples."""
         state = _FORMAT.read(state)
-        model = Model(**_by_name(state["model"]))
-        return cls(model, Incidents(**_by_name(state["incidents"])), names, settings)
+        if state["version_1"]:
+            sources = _sources(names, settings)
+            period = _period(settings)
+            model = upgrade.from_version_1(state["version_1"], recent, event_time, sources, period)
+            scorer = cls(model, names, settings)
+            scorer.configure(settings)
+            scorer._seq = int(recent.seq[-1])
+            return scorer
+        scorer = cls(Model.from_state(state["model"]), names, settings)
+        scorer._standing = {int(k): Incident(**each) for k, each in state["standing"].items()}
+        scorer._trends = {int(k): Trend(**each) for k, each in state["trends"].items()}
+        scorer._seq = state["seq"]
+        return scorer
 
-    def _follow(self, settings: Settings) -> None:
-        self._settings = settings
-        self._threshold, self._longest = settings.threshold, settings.accept_after_samples or _NEVER
-        # A hold below a raised threshold opens no incident, and must end some time too.
-        self._model.context["longest_hold"] = 2.0 * (settings.accept_after_samples or np.inf)
+    def _open_slots(self) -> list[int]:
+        ids = self._model.slots["id"].tolist()
+        return sorted((slot for slot, id_ in enumerate(ids) if id_), key=ids.__getitem__)
+
+    def _record(self, slot: int) -> Incident:
+        if slot in self._standing:
+            return self._standing[slot].model_copy()
+        incident = register.described(self._model, slot, self._names)
+        if slot in self._trends:
+            incident.signal = "drift"
+            incident.trend = self._trends[slot]
+        return incident
+
+    def _close(self, slot: int, resolution: Resolution) -> Incident:
+        model = self._model
+        incident = self._record(slot)
+        incident.resolution = resolution
+        incident.end = register.number(model.slots["end"][slot])
+        incident.end_seq = int(model.slots["last"][slot])
+        if incident.standing:
+            now = register.number(model.stream["pace"]["now"][0])
+            incident.end = None if now is None else max(now, incident.end or now)
+            incident.end_seq = self._seq
+        if resolution in ("accepted", "accepted_automatically"):
+            for channel in register.members(model, slot).tolist():
+                model.accept(channel)
+        self._forget(slot)
+        return incident
+
+    def _forget(self, slot: int) -> None:
+        register.release(self._model, slot)
+        self._standing.pop(slot, None)
+        self._trends.pop(slot, None)
+
+    def _attend(self, latest: Samples, learn: bool) -> list[Incident]:
+        """Do what the kernel has stopped for. Return the incidents that this changes."""
+        model = self._model
+        drift.review(model.channels, model.drifts, model.stream[0])
+        superseded = np.flatnonzero(model.slots["superseded"]).tolist()
+        changed = [self._close(slot, "superseded") for slot in superseded]
+        if superseded:
+            readings = latest.values[0]
+            incidents.resume(model.channels, model.slots, readings, latest.timing, model.stream)
+        for slot in self._open_slots():
+            if model.slots["id"][slot]:  # an earlier one may have superseded it
+                changed += self._review(slot, learn)
+        if learn:
+            kinds = np.empty(len(model), np.int64)
+            inputs.find_kinds(model.channels, kinds)
+            self._change_kinds(kinds)
+        return changed
+
+    def _review(self, slot: int, learn: bool) -> list[Incident]:
+        model = self._model
+        incident = model.slots[slot]
+        if incident["due"] and learn:
+            return [self._close(slot, "accepted_automatically")]
+        if incident["standing"]:
+            standing = model.channels["condition"]["standing"][register.members(model, slot)]
+            return [] if standing.any() else [self._close(slot, "recovered")]
+        if incident["ending"]:
+            resolution = register.ending(model, slot)
+            if resolution is None:
+                return self._settle(slot)
+            # A change that has faded is still watched for its return, so it is not accepted anew.
+            return [self._close(slot, "recovered").model_copy(update={"resolution": resolution})]
+        trend = register.trend(model, slot, self._names)
+        if trend is None or trend == self._trends.get(slot):
+            return []
+        self._trends[slot] = trend
+        incident["lasting"] = True
+        return [self._record(slot)]
+
+    def _settle(self, slot: int) -> list[Incident]:
+        """Make an incident a standing condition. It replaces any that its channels had."""
+        model = self._model
+        inside = register.members(model, slot)
+        incident = self._record(slot).model_copy(update={"standing": True})
+        member = model.channels["member"]
+        earlier = set(member["standing_slot"][inside].tolist()) - {NONE}
+        changed = [self._close(other, "superseded") for other in sorted(earlier)]
+        member["slot"][inside] = NONE
+        member["standing_slot"][inside[model.channels["condition"]["standing"][inside]]] = slot
+        model.slots["standing"][slot] = True
+        model.slots["ending"][slot] = False
+        self._standing[slot] = incident
+        changed.append(incident.model_copy())
+        if len(self._standing) > _MOST_STANDING:
+            oldest = min(self._standing, key=lambda each: self._standing[each].id)
+            changed.append(self._close(oldest, "accepted_automatically"))
+        return changed
+
+    def _change_kinds(self, kinds: Ints) -> None:
+        model = self._model
+        for j in np.flatnonzero(kinds != model.channels["source"]["kind"]).tolist():
+            model.restart(j, inputs.of_kind(model.channels["source"][j], int(kinds[j])))
 
 
-def _by_name(state: State) -> State:
-    return {
-        key: records_by_name(value, _RECORDS[key]) if key in _RECORDS else value
-        for key, value in state.items()
-    }
+def _period(settings: Settings) -> float | int | None:
+    if isinstance(settings.period, str):
+        return None if settings.period == AUTO else float(seconds(settings.period))
+    return settings.period
+
+
+def _sources(names: list[str], settings: Settings) -> Array:
+    """An `inputs.INPUT` for each channel, with what `channel_info` says of it."""
+    sources = np.zeros(len(names), inputs.INPUT)
+    infos = [settings.info(name) for name in names]
+    sources["reading"] = np.nan
+    sources["kind"] = [inputs.KINDS.get(info.kind or "", inputs.GAUGE) for info in infos]
+    sources["automatic"] = [info.kind not in inputs.KINDS for info in infos]
+    sources["low"] = [np.nan if info.min is None else info.min for info in infos]
+    sources["high"] = [np.nan if info.max is None else info.max for info in infos]
+    return sources

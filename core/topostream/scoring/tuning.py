@@ -1,56 +1,48 @@
 """The detector's constants. One set serves every stream; docs/scores.md shows their effect.
 
-Durations are in samples. Kernels take the constants as a record, so a benchmark can vary them.
+Kernels take them as a record, so that a benchmark can vary them.
 """
 
 import numpy as np
 
 from topostream.arrays import Array
+from topostream.scoring.records import SIGNALS, record
 
 DEFAULTS = {
-    # Two running means: one answers within a few samples, one sees a shift of one noise width.
-    "fast": 8.0,
-    "slow": 32.0,
-    # The usual level follows change slower than this.
-    "follow": 200.0,
-    # How long the size of normal variation is remembered.
-    "memory": 5000.0,
-    # Limits in standard deviations. Gaussian noise passes 5 about once in a million looks.
-    "spike": 5.0,
-    "level": 5.0,
-    "range": 2.5,
-    # Noise is too loud at this multiple of its usual size.
-    "noise": 2.0,
-    # A sensor is stuck after this multiple of its longest run of equal readings.
-    "stuck": 3.0,
-    # A jump of this many long-run standard deviations is held until it goes back.
-    "jump": 2.5,
-    # Nothing alarms within this multiple of the largest value seen in health.
-    "margin": 1.1,
-    # ...and the margin grows by ln(channels) / tail: the peak of 3,000 exponential draws is 8.
-    "tail": 8.0,
+    # A limit is at least this many standard deviations. Gaussian noise seldom gets so far.
+    "sigmas": 4.5,
+    # It is also this multiple of what the largest healthy errors suggest.
+    "margin": 1.15,
+    # With long tails it grows by their length to this power, times the logarithm of the channels.
+    "tails": 0.27,
     # A variance from n independent looks is taken to be 1 + doubt / n times as large.
     "doubt": 4.0,
-    # The limit on the long-run range grows by at most youth / n a sample, after n samples.
-    "youth": 20.0,
-    # An alarm that has lasted ends only this far below its limit.
-    "hysteresis": 1.5,
-    # A stream wanders if slow movement that nothing explains is this share of a channel's variance.
-    "wander": 0.2,
-    # On such a stream, the time over which a held level loses its authority.
-    "patience": 200.0,
-    # ...and the share of its life a channel must spend in a state for that to be a habit.
-    "habit": 0.2,
-    # A partner must explain this share of the variance that is left.
-    "gain": 0.1,
-    # A relation or a cycle is used if it leaves less than this share of the variance.
-    "worth": 0.5,
+    # An alarm that has begun ends at this share of its limit.
+    "hysteresis": 0.6,
+    # Evidence is multiplied by the state's novelty to this power.
+    "novelty_power": 0.35,
+    # A burst must exceed the usual peak by this many mean deviations of its logarithm.
+    "burst": 3.0,
+    # A shift of this many standard deviations of a channel's slow movement settles last.
+    "lasting": 4.0,
+    # A change that stops growing settles after this many samples, or later on a fast feed.
+    "settle": 850.0,
+    # A state that has filled this share of the stream's life is normal once it has come twice.
+    "habit": 0.25,
 }
+# `without` switches off signals by their position, and after those the novelty and the burst.
+_TUNING = record(*DEFAULTS, without=("u1", SIGNALS + 2))
+NOVELTY = SIGNALS
+BURST = SIGNALS + 1
 
 
-def packed(**changes: float) -> Array:
-    values = DEFAULTS | changes
-    return np.array([tuple(values.values())], [(name, "<f8") for name in values])
+def packed(without: tuple[int, ...] = (), **changes: float) -> Array:
+    """The constants, with `changes`, as the array of one record that kernels take."""
+    tuning = np.zeros(1, _TUNING)
+    for name, value in (DEFAULTS | changes).items():
+        tuning[name] = value
+    tuning["without"][0, list(without)] = True
+    return tuning
 
 
 TUNING = packed()

@@ -1,0 +1,249 @@
+"""How far the machine's state is from every state it has been in.
+
+    novelty = distance to the nearest learned state / the second largest such distance in health
+
+A state is each channel's mean over 1, 4, 16 and 64 samples and its roughness over 2 and 16, in
+standard deviations. As on the state map, a fixed number of nodes stand for all states seen. A new
+state takes the place of the node that is nearest to another, so a rare one is kept however old.
+"""
+
+import math
+
+import numpy as np
+
+from topostream.arrays import Array, Floats32
+from topostream.kernels import simd
+from topostream.kernels.buffers import scratch
+from topostream.kernels.jit import exact_kernel, inlined
+from topostream.kernels.simd import WIDTH
+from topostream.scoring.limits import BLOCK, PEAKS, note_peak
+from topostream.scoring.pace import DAY
+from topostream.scoring.records import Record, record
+
+NODES = 256
+# Each feature's span, and whether it is a roughness. Distances along the slow ones, which come
+# last, are worked out only now and then.
+SPANS = (1.0, 4.0, 2.0, 16.0, 64.0, 16.0)
+ROUGH = (False, False, True, False, False, True)
+FEATURES = len(SPANS)
+_FAST = 3
+_SLOW_EVERY = 4
+# A wild value counts as this many standard deviations, so that the means soon forget it.
+_WILDEST = 12.0
+# A new node is not known until it is this old, or this share of the stream's age, up to a day.
+_RIPE = 64.0
+# The record of distances fades over this time, or this many samples if that is longer.
+_MEMORY = 20 * DAY
+_LEAST_MEMORY = 30_000.0
+# A distance beyond the limit raises the limit by no more than this factor.
+_RISE = 1.2
+# An alarm needs this multiple of the eighth peak, and a margin that grows with the channels.
+_CLOSE = 1.25
+_WIDE = 0.2
+# It must also pass the largest recent ratio, which fades over this many samples.
+_RECENT = 200.0
+# Short of an alarm, the usual distance is this evidence, and from the second it levels off.
+_USUAL = 0.45
+_NEARLY = 0.7
+# Rows of `nodes`: when each was made, its squared distance to the nearest other, and the slow
+# features' part of its squared distance to the present state.
+MADE, SPACING, _SLOW_PART = range(3)
+NODE_ROWS = 3
+UNUSED = 1e30
+_INDEX = NODES - 1
+F = np.float32
+
+STATE = record(
+    "share",  # of the distance to the nearest node
+    features=("<f8", FEATURES),
+    means=("<f8", FEATURES),
+    variances=("<f8", FEATURES),
+    weights=("<f4", FEATURES),
+)
+NOVELTY_STATE = record(
+    "ratio",
+    "recent",  # the largest recent ratio
+    "limit",  # 0 until there is one
+    "count",  # looks in the means and variances
+    "peak",  # of the distances in this block, and in the one that waits to be learned
+    "waiting",
+    "usual",  # the mean distance
+    "margin",  # on the limit, for an alarm
+    "least",  # no spacing is smaller
+    peaks=("<f4", PEAKS),
+)
+
+
+@inlined
+def _follow(channel: Record, stream: Record) -> None:
+    own = channel.state
+    value = channel.dynamics.last
+    if stream.judging:
+        reach = _WILDEST * math.sqrt(channel.dynamics.variance + 1e-4)
+        value = min(max(value, channel.dynamics.mean - reach), channel.dynamics.mean + reach)
+    value += channel.condition.offset
+    starting = channel.dynamics.count <= 1.0 or math.isnan(stream.pace.elapsed)
+    step = abs(value - own.features[0])
+    for f in range(FEATURES):
+        if starting:
+            own.features[f] = own.features[f] if ROUGH[f] else value
+        else:
+            own.features[f] += ((step if ROUGH[f] else value) - own.features[f]) / SPANS[f]
+
+
+@inlined
+def _learn_scales(channels: Array, stream: Record) -> None:
+    stream.novelty.count += 1.0
+    for j in range(len(channels)):
+        own = channels[j].state
+        looks = min(stream.novelty.count, channels[j].dynamics.count / _SLOW_EVERY + 1.0)
+        rate = 1.0 / min(looks, stream.pace.memory / _SLOW_EVERY)
+        for f in range(FEATURES):
+            step = own.features[f] - own.means[f]
+            own.means[f] += rate * step
+            own.variances[f] += rate * ((1.0 - rate) * step * step - own.variances[f])
+            if looks < BLOCK or stream.novelty.count % 8.0 == 0.0:
+                least = 0.02 * own.variances[0] + (0.5 * channels[j].stuck.grain) ** 2 + 1e-3
+                own.weights[f] = (own.variances[f] + least) ** -0.5
+
+
+@inlined
+def _add_squares(
+    channels: Array, codebook: Floats32, first: int, stop: int, node: int, squares: Floats32
+) -> None:
+    """Add each node's squared distance along some features: to `node`, or if -1 to the state."""
+    for at in range(0, NODES, WIDTH):
+        total = simd.load(squares, at, WIDTH)
+        for j in range(len(channels)):
+            own = channels[j].state
+            for f in range(first, stop):
+                point = F(own.features[f]) if node < 0 else codebook[j, f, node]
+                weight = own.weights[f]
+                row = simd.load(codebook[j, f], at, WIDTH)
+                step = simd.fma(row, simd.filled(weight), simd.filled(-weight * point))
+                total = simd.fma(step, step, total)
+        simd.store(squares, at, WIDTH, total)
+
+
+@inlined
+def _nearest(squares: Floats32, made: Floats32, before: float) -> int:
+    """The nearest node among those made `before` a count of samples; -1 if there is none.
+
+    A positive float sorts as its bits do, so the node's position rides in the lowest bits.
+    """
+    best = np.uint32(0xFFFFFFFF)
+    for at in range(0, NODES, WIDTH):
+        known = simd.load(made, at, WIDTH)
+        row = simd.if_below(known, F(before), simd.load(squares, at, WIDTH), F(np.inf))
+        keys = (simd.bits(row) & (0xFFFFFFFF - _INDEX)) | (simd.counting() + at)
+        best = min(best, np.uint32(simd.least(keys)))
+    return int(best & _INDEX) if made[best & _INDEX] < F(before) else -1
+
+
+@exact_kernel
+def measure(channels: Array, codebook: Floats32, nodes: Floats32, stream: Record) -> None:
+    """Set the stream's novelty and each channel's share of it. Then learn the state.
+
+    `codebook` is (channels, FEATURES, NODES), and `nodes` is (NODE_ROWS, NODES).
+    """
+    own = stream.novelty
+    count = stream.pace.count
+    for j in range(len(channels)):
+        _follow(channels[j], stream)
+    if count % _SLOW_EVERY == 1:
+        if stream.learning and 2 * stream.alarming <= len(channels):
+            _learn_scales(channels, stream)
+        nodes[_SLOW_PART][:] = 0.0
+        _add_squares(channels, codebook, _FAST, FEATURES, -1, nodes[_SLOW_PART])
+    squares = scratch(NODES, F)
+    for node in range(NODES):
+        squares[node] = nodes[_SLOW_PART, node]
+    _add_squares(channels, codebook, 0, _FAST, -1, squares)
+    unripe = min(_RIPE + count / _RIPE, count / 3.0, _RIPE + DAY / stream.pace.step)
+    known = _nearest(squares, nodes[MADE], count - unripe)
+    distance = math.sqrt(squares[known] / (FEATURES * len(channels))) if known >= 0 else 0.0
+    own.ratio = distance / own.limit if own.limit else 0.0
+    for j in range(len(channels) if known >= 0 else 0):
+        state = channels[j].state
+        state.share = 0.0
+        for f in range(FEATURES):
+            state.share += (state.weights[f] * (state.features[f] - codebook[j, f, known])) ** 2
+    if stream.learning:
+        own.peak = max(own.peak, distance)
+        own.usual += (distance - own.usual) / min(count / 2.0 + 1.0, stream.pace.memory / 8.0)
+        if count % 2 == 0:
+            _learn_state(channels, codebook, nodes, squares, stream)
+        if count % BLOCK == 0:
+            _respace(channels, codebook, nodes, squares, count // BLOCK % NODES)
+            own.least = 0.0
+            _close_block(stream)
+
+
+@inlined
+def _learn_state(
+    channels: Array, codebook: Floats32, nodes: Floats32, squares: Floats32, stream: Record
+) -> None:
+    nearest = _nearest(squares, nodes[MADE], UNUSED)
+    spacing = squares[nearest] if nearest >= 0 else UNUSED
+    if spacing > stream.novelty.least:
+        node = _nearest(nodes[SPACING], nodes[MADE], np.inf)
+        stream.novelty.least = nodes[SPACING, node]
+        if spacing > stream.novelty.least:
+            for j in range(len(channels)):
+                for f in range(FEATURES):
+                    codebook[j, f, node] = channels[j].state.features[f]
+            nodes[MADE, node] = stream.pace.count
+            nodes[SPACING, node] = spacing
+            nodes[_SLOW_PART, node] = 0.0
+
+
+@inlined
+def _respace(
+    channels: Array, codebook: Floats32, nodes: Floats32, squares: Floats32, node: int
+) -> None:
+    """Measure one node's spacing again, since its neighbours and the scales change."""
+    if nodes[MADE, node] < UNUSED:
+        squares[:] = 0.0
+        _add_squares(channels, codebook, 0, FEATURES, node, squares)
+        squares[node] = UNUSED
+        nodes[SPACING, node] = squares[_nearest(squares, nodes[MADE], UNUSED)]
+
+
+@inlined
+def _close_block(stream: Record) -> None:
+    own = stream.novelty
+    peak = own.waiting if stream.judging else own.peak
+    note_peak(own.peaks, min(peak, _RISE * own.limit) if stream.judging and own.limit else peak)
+    for at in range(PEAKS):
+        own.peaks[at] *= 1.0 - BLOCK / max(_MEMORY / stream.pace.step, _LEAST_MEMORY)
+    own.waiting = own.peak if stream.judging else 0.0
+    own.peak = 0.0
+    if own.peaks[PEAKS - 1] > 0.0:
+        own.limit = own.peaks[1] + 0.01
+        own.margin = max(
+            _CLOSE * own.peaks[PEAKS - 1] / own.limit, 1.0 + _WIDE * stream.log_channels
+        )
+
+
+@inlined
+def evidence(own: Record, may_alarm: bool) -> float:
+    """The evidence for this sample. Only a novelty that is still rising is an alarm."""
+    if not own.limit:
+        return 0.0
+    rising = own.ratio > max(own.recent, own.margin)
+    own.recent = max(own.recent * (1.0 - 1.0 / _RECENT), own.ratio)
+    if rising and may_alarm:
+        return float(own.ratio / own.margin)
+    usual = min(own.usual / own.limit, 0.95) + 1e-6
+    short = float(own.ratio ** (math.log(_USUAL) / math.log(usual)))
+    return min(short, _NEARLY) + (1.0 - _NEARLY) * (1.0 - 1.0 / max(short / _NEARLY, 1.0))
+
+
+@inlined
+def forget_since(nodes: Floats32, stream: Record, count: float) -> None:
+    """Drop the nodes made since a count of samples: they were a fault, not a state."""
+    for node in range(NODES):
+        if nodes[MADE, node] > count:
+            nodes[MADE, node] = UNUSED
+            nodes[SPACING, node] = 0.0
+    stream.novelty.least = 0.0
