@@ -4,6 +4,7 @@ What was stored must come back exactly. Later scores may differ from those of th
 stored it, so of them only the behaviour is checked.
 """
 
+import asyncio
 import contextlib
 import tarfile
 
@@ -16,6 +17,8 @@ from tests.fixtures.cases import CASES, LABELS, TOTAL
 from tests.harness import Service, wait_for
 from tests.reliability.test_alerts import Receiver
 from topostream import Monitor
+from topostream.store import catalogue, embedded, streams
+from topostream.store.connection import Connection
 from topostream.store.formats import FORMAT
 
 EACH_CASE = pytest.mark.parametrize("name", CASES)
@@ -154,6 +157,24 @@ def test_a_stored_stream_is_whole_and_goes_on(version, upgraded, name, source):
     # The name of the stream that waited was only in its log.
     assert label == (LABELS[305] if case.named or case.waiting else None)
     assert_same_places(version, name, points[seq:])
+
+
+@EACH_CASE
+def test_stored_points_move_to_history_files_whole(version, upgraded, name):
+    then = cases.shown(version)["streams"][name]["points"]
+    if len(then) > 256:
+        wait_for(lambda: upgraded.get(name)["history"])
+        assert list(upgraded.data_dir.glob(f"history/stream={name}/*/*.parquet"))
+
+    async def evict():
+        connection = await Connection.open(embedded.url_of(upgraded.data_dir))
+        await catalogue.evict(connection, name, 0)
+        record = await streams.get(connection, name)
+        await connection.close()
+        return record.count("archive_evicted")
+
+    assert asyncio.run(evict()) >= 256 or len(then) <= 256
+    assert_whole(upgraded.points(name, explain=True)[: len(then)], then)
 
 
 def test_alerts_that_were_never_delivered_go_out(version, upgraded, webhook):

@@ -44,6 +44,8 @@ MOST_PAGES = 2048
 _PAGES_AT_ONCE = 8
 # A stream has a file for each day if most of this many points fall on one day.
 _DAY_WINDOW = 256
+# A file past this share of its size is not worth writing again.
+_NEARLY_FULL = 0.875
 _UNBOUNDED = 1e300
 
 
@@ -60,7 +62,7 @@ def open_file(found: Catalogue, file_bytes: int, opened_after: float) -> File | 
     follows = found.pages["first"][0] <= file.last + 1
     # A file goes only once all its points have expired, so it must not span too long.
     young = file.first >= found.first and file.opened >= opened_after
-    has_room = file.raw_size + found.point_bytes <= file_bytes
+    has_room = file.raw_size <= _NEARLY_FULL * file_bytes
     return file if follows and young and has_room and not file.sealed else None
 
 
