@@ -43,6 +43,18 @@ async def test_redis_keeps_a_recent_window_and_a_trickle_is_not_written_each_tim
     assert_same(await stream.read(), stream.runs)
 
 
+async def test_the_last_day_of_a_backfill_does_not_wait_for_more(stored):
+    stream = Stream(stored)
+    await stream.add(2560, step=86.4)
+    archiver = Archiver(stored, KEEP_ALL, bool)
+    archiver.sweep(["s"])
+    stored.spawn(archiver.run())
+    async with asyncio.timeout(60):
+        while (await stream.catalogue()).archived < 2560:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    assert [file.last for file in (await stream.catalogue()).files] == [1000, 2000, 2560]
+
+
 async def test_a_count_keeps_its_meaning_across_redis_and_files(stored, folder):
     stream = Stream(stored)
     await stream.add(5000, step=86.4)

@@ -39,7 +39,7 @@ def fill(service, name):
     service.http.put(f"/v1/streams/{name}", json={"maps": []}).raise_for_status()
     for rows in np.split(np.arange(N), 6):
         service.send(name, values[rows], t[rows])
-    wait_for(lambda: history_of(service, name)["archived"] > N / 2)
+    wait_for(lambda: history_of(service, name)["archived"] > N - 4000)
     return values, t
 
 

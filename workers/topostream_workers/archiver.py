@@ -54,6 +54,8 @@ class _Fresh:
 
     size: int = 0
     paged_at: float = math.inf
+    # Whether some of it was due already, and did not fit in the last file.
+    left_over: bool = False
 
 
 class Archiver:
@@ -149,11 +151,11 @@ class Archiver:
 
     async def _attend(self, name: str) -> None:
         del self._due[name]
-        self._fresh.pop(name, None)
+        left_over = self._fresh.pop(name, _Fresh()).left_over
         most_bytes = self._hurried.pop(name, None)
         try:
             if self._is_mine(name):
-                await self.look(name, most_bytes)
+                await self.look(name, most_bytes, left_over)
         except (UnknownStreamError, NewerFormatError):
             pass
         except (FencedError, UnavailableError):
@@ -167,8 +169,11 @@ class Archiver:
         if name in self._relieved and name not in self._hurried:
             self._relieved.pop(name).set()
 
-    async def look(self, name: str, most_bytes: int | None = None) -> None:
-        """Publish a file if one is due, expire old ones, and record any failure in the status."""
+    async def look(self, name: str, most_bytes: int | None = None, at_once: bool = False) -> None:
+        """Publish a file if one is due, expire old ones, and record any failure in the status.
+
+        `most_bytes` is as for `hurry`. With `at_once`, any whole page is due.
+        """
         connection = self._connection
         found = await catalogue.read(connection, name, most_pages=archiving.MOST_PAGES)
         if found.importing or not (found.files or found.intent or found.error or len(found.pages)):
@@ -181,7 +186,7 @@ class Archiver:
                 raise HistoryError(self._outage)
             if found.error:
                 await history_store.verify(connection)
-            await self._publish_if_due(name, found, clock, most_bytes)
+            await self._publish_if_due(name, found, clock, most_bytes, at_once)
         except HistoryError as error:
             if not isinstance(error, DamagedFileError):
                 self._note_outage(error)
@@ -194,7 +199,12 @@ class Archiver:
         await catalogue.evict(connection, name, recent)
 
     async def _publish_if_due(
-        self, name: str, found: Catalogue, clock: server_clock.Reading, most_bytes: int | None
+        self,
+        name: str,
+        found: Catalogue,
+        clock: server_clock.Reading,
+        most_bytes: int | None,
+        at_once: bool,
     ) -> None:
         file_bytes = min(archiving.FILE_BYTES, (self._size_limit or 2**53) // _LEAST_FILES)
         if most_bytes is not None:
@@ -208,7 +218,7 @@ class Archiver:
         enough = min(_ADD_BYTES, old.raw_size if old else 0)
         enough = enough if most_bytes is None else min(enough, most_bytes // 2)
         overdue = (waiting["arrived"] < clock.cutoff(_ADD_SECONDS)).any()
-        if not (found.intent or (size and (size >= enough or overdue or found.error))):
+        if not (found.intent or (size and (size >= enough or overdue or at_once or found.error))):
             return
         if found.archive_id and self._published.get(name) != found.archived:
             await cleanup.set_orphans_aside(self._connection, name)
@@ -224,11 +234,12 @@ class Archiver:
         left = max(0, found.processed - self._published[name]) * found.point_bytes
         fresh = self._fresh.setdefault(name, _Fresh())
         fresh.size += left
+        fresh.left_over = bool((waiting["first"] > self._published[name]).any())
         pressed = most_bytes is not None and left > most_bytes
         if pressed:
             self._hurried.setdefault(name, most_bytes or 0)
-        at_once = pressed or self._is_batch(fresh.size) or fresh.size >= file_bytes
-        self._look_at(name, 0 if at_once else time.monotonic() + _PAUSE_SECONDS)
+        again = pressed or self._is_batch(fresh.size) or fresh.size >= file_bytes
+        self._look_at(name, 0 if again else time.monotonic() + _PAUSE_SECONDS)
 
     def _note_outage(self, error: HistoryError | None) -> None:
         """While the store is away it is tried every few seconds, not for every stream."""
