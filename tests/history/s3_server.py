@@ -21,7 +21,7 @@ def _program():
         return found
     could_install = os.environ.get("CI") and shutil.which("micromamba")
     return (pytest.fail if could_install else pytest.skip)(
-        "SeaweedFS is not installed; see .ci/run"
+        "SeaweedFS is not installed; see scripts/test"
     )
 
 
