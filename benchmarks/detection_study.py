@@ -1,54 +1,52 @@
 """What each part of the detector is worth, and how much each constant matters.
 
 `python -m benchmarks.detection_study DATA`
+
+The first four measures are the means of `benchmarks.labelled`. They and NAB's score are of the
+design files only, so that a choice made from this study leaves the set-aside files unseen.
 """
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
-import numpy as np
-
-from benchmarks import injection
-from benchmarks.detection import Run, Sets, pooled, windows
+from benchmarks import labelled, recordings
+from benchmarks.detection import Run, pooled
+from benchmarks.recordings import Recording
 from benchmarks.tables import table
-from topostream.scoring import cycle, tuning
+from topostream.scoring import records, tuning
 
-_OFF = 1e9
-# Each part is taken away by a constant that puts it out of reach.
 WITHOUT = {
-    "spike, and held jumps with it": {"spike": _OFF},
-    "level: the fast and slow means": {"level": _OFF},
-    "level: the long-run range": {"range": _OFF},
-    "level: held jumps": {"jump": _OFF},
-    "noise": {"noise": _OFF},
-    "stuck": {"stuck": _OFF},
-    "relation": {"gain": 1.0},
-    "the margin over past peaks": {"margin": 1 / _OFF},
-    "doubt of a short history": {"doubt": 0.0},
-    "fading of holds": {"patience": _OFF},
-    "habits": {"habit": _OFF},
+    **{records.PARTS[part]: signal for signal, part in enumerate(records.PART_OF)},
+    "novelty": tuning.NOVELTY,
+    "burst": tuning.BURST,
 }
 HEADER = (
-    "SKAB F1 | its false alarms | Eastman detected | its false alarms | alarms, unlabelled"
-    " | shifted samples flagged | injected faults found | NAB windows"
+    f"{labelled.HEADER} | NAB standard profile"
+    " | SKAB F1 | its false alarms | Tennessee Eastman detected | its false alarms"
 )
-_FORMATS = (".2f", ".1%", ".2f", ".1%", ".1%", ".0%", ".0%", ".0f")
+_FORMATS = (*labelled.FORMATS, ".1f", ".2f", ".1%", ".2f", ".1%")
+_STUDIES = ("ablation", "constants")
 
 
-def figures(sets: Sets, **changes: float) -> list[float]:
+@cache
+def _load(data: Path) -> tuple[dict[str, list[Recording]], list[Recording], list[Recording]]:
+    _, *eastman = recordings.tennessee_eastman(data)
+    return recordings.labelled(data, "design"), recordings.skab(data), eastman
+
+
+def figures(data: Path, changes: dict[str, Any]) -> list[float]:
+    """The measures of `HEADER`, with these arguments to `tuning.packed`."""
+    design, skab, eastman = _load(data)
     with mock.patch.object(tuning, "TUNING", tuning.packed(**changes)):
-        f1, _, false = pooled([Run.of(file) for file in sets.skab])
-        _, detected, wrong = pooled([Run.of(file) for file in sets.eastman])
-        alarms = np.mean([Run.of(file).alarms() for file in sets.unlabelled])
-        # The narrower recordings stand for all here, to keep the study short.
-        narrow = [file for file in sets.unlabelled if len(file.channels) < 10]
-        flagged = np.mean([case.flagged for file in narrow for case in injection.shifts(file)])
-        found = np.mean(
-            [c.delay is not None for file in narrow for c in injection.injections(file)]
-        )
-        hit = sum(windows(file)[0] for file in sets.nab)
-    return [f1, false, detected, wrong, float(alarms), float(flagged), float(found), hit]
+        tallies = labelled.tallied(design)
+        f1, _, false = pooled([Run.of(file) for file in skab])
+        _, detected, wrong = pooled([Run.of(file) for file in eastman])
+    nab = labelled.nab_score(tallies["nab"])
+    return [*labelled.headline(tallies), nab, f1, false, detected, wrong]
 
 
 def _cells(*runs: list[float]) -> list[str]:
@@ -59,22 +57,33 @@ def _cells(*runs: list[float]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    sets = Sets.load(parser.parse_args().data)
-    rows = [("nothing", *_cells(figures(sets)))]
-    with mock.patch.object(cycle, "knots", return_value=(0, 1.0)):
-        rows.append(("cycle", *_cells(figures(sets))))
-    rows += [(name, *_cells(figures(sets, **changes))) for name, changes in WITHOUT.items()]
-    table(f"taken away | {HEADER}", rows)
-    table(
-        f"constant, -20% / +20% | {HEADER}",
-        (
-            (
-                f"`{name}` {value:g}",
-                *_cells(*(figures(sets, **{name: value * k}) for k in (0.8, 1.2))),
-            )
-            for name, value in tuning.DEFAULTS.items()
-        ),
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=[*_STUDIES, *tuning.DEFAULTS],
+        default=_STUDIES,
+        help="a study, or single constants to vary",
     )
+    parser.add_argument("--jobs", type=int, default=1, help="how many processes to use")
+    arguments = parser.parse_args()
+    only = set(arguments.only)
+    constants = {
+        name: value for name, value in tuning.DEFAULTS.items() if only & {name, "constants"}
+    }
+    measure = partial(figures, arguments.data)
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        if "ablation" in only:
+            runs = pool.map(measure, [{}, *({"without": (each,)} for each in WITHOUT.values())])
+            rows = ((name, *_cells(next(runs))) for name in ("nothing", *WITHOUT))
+            table(f"taken away | {HEADER}", rows)
+        if constants:
+            changes = [{name: value * k} for name, value in constants.items() for k in (0.8, 1.2)]
+            runs = pool.map(measure, changes)
+            rows = (
+                (f"`{name}` {value:g}", *_cells(next(runs), next(runs)))
+                for name, value in constants.items()
+            )
+            table(f"constant, -20% / +20% | {HEADER}", rows)
 
 
 if __name__ == "__main__":

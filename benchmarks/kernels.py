@@ -17,20 +17,26 @@ from scipy.sparse.linalg import eigsh
 from benchmarks import peers, timing
 from benchmarks.timing import Feed
 from topostream.arrays import Floats
+from topostream.kernels.point_buffer import PointBuffer
 from topostream.maps.cmds import solver
 from topostream.maps.oving import neural_gas
 from topostream.maps.oving.map import _place
 from topostream.maps.shared import reservoir, stress
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
-from topostream.scoring import watch
-from topostream.scoring.model import BLOCK, Model
+from topostream.schema.points import Columns
+from topostream.schema.settings import Settings
+from topostream.scoring import novelty, step
+from topostream.scoring.records import PARTS
+from topostream.scoring.scorer import Scorer
 
 ROWS = 2048
 CHANNELS = 16
 NODES = 256
 UNITS = 300
 PHASES = 144
+BASELINE = 512
+SETTLED = 8192  # samples that the scorer has seen before it is timed
 F = np.float32
 
 
@@ -77,7 +83,40 @@ def vector_share(compiled: Any) -> float:
     return (x86.count("p") + arm.count("v")) / (len(x86) + len(arm))
 
 
-def kernels(values: Floats) -> list[Kernel]:
+def scoring(feed: Feed) -> Kernel:
+    """The whole scorer, with its incidents, on a model that has settled.
+
+    The floor counts only the search for the nearest learned state: three features of each channel
+    at every sample, and three more at every fourth. The rest is branching that has no such floor.
+    """
+    values, _ = feed.read(0, SETTLED + ROWS)
+    samples = Samples.evenly_spaced(values, PHASES)
+    untimed = np.full(len(samples), np.nan)
+    buffer = PointBuffer(Columns(tuple(feed.channels), (), PARTS))
+
+    def results(rows: Samples) -> step.Results:
+        return buffer.begin(rows)[1], buffer.offsets, np.arange(CHANNELS)
+
+    settings = Settings(period=PHASES)
+    scorer = Scorer.started(samples[:BASELINE], untimed[:BASELINE], feed.channels, settings)
+    history = samples[BASELINE:SETTLED]
+    scorer.update(history, untimed[BASELINE:SETTLED], results(history), True)
+    block = samples[SETTLED:]
+    written = results(block)
+    compared = CHANNELS * novelty.NODES * (3 + 3 / 4)
+    return Kernel(
+        "scoring a sample",
+        step.run.checked,
+        lambda: scorer.peek(block, written, True),  # updates a copy, so each run does the same work
+        "River HalfSpaceTrees",
+        lambda: peers.trees_rate(peers.unit_range(block.values)),
+        2 * compared,
+        int(4 * compared),
+    )
+
+
+def kernels(feed: Feed) -> list[Kernel]:
+    values, _ = feed.read(0, ROWS)
     rng = np.random.default_rng(0)
     unit = peers.unit_range(values)
     rows = ((values - values.mean(axis=0)) / values.std(axis=0)).astype(F)
@@ -97,15 +136,6 @@ def kernels(values: Floats) -> list[Kernel]:
     layout = codebook, positions, np.ones(NODES, F), 10.0
     bins = np.arange(ROWS) % PHASES
     features = rows.astype(np.float64)
-    model = Model.fitted(samples[:512])
-    found = watch.findings(BLOCK, CHANNELS)
-    state = model.state()
-
-    def score() -> None:
-        fresh = Model(**Model(**state).state())
-        for first in range(0, ROWS, BLOCK):
-            fresh.advance(samples[first : first + BLOCK], found)
-
     distances = 2 * CHANNELS * NODES  # a subtraction counts as one too
     return [
         Kernel(
@@ -143,11 +173,7 @@ def kernels(values: Floats) -> list[Kernel]:
             lambda: ROWS / seconds(lambda: eigsh(features @ features.T, 2)),
             2 * (CHANNELS**2 + 800 * 4 * PHASES * CHANNELS / ROWS), 8 * CHANNELS,
         ),
-        Kernel(
-            "scoring a sample", watch.watch.checked, score,
-            "River HalfSpaceTrees", lambda: peers.trees_rate(unit),
-            2 * 110 * model.tracks.size, model.tracks.nbytes,
-        ),
+        scoring(feed),
     ]  # fmt: skip
 
 
@@ -155,7 +181,7 @@ def main() -> None:
     given = timing.options(__doc__)
     print("| kernel | µs | peer | times ahead | floor, µs | vector instructions |")
     print("|---|---|---|---|---|---|")
-    for kernel in kernels(Feed(given.data).read(0, ROWS)[0]):
+    for kernel in kernels(Feed(given.data)):
         kernel.run()
         ours = []
         ahead = []
