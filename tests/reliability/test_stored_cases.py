@@ -9,6 +9,7 @@ import contextlib
 import tarfile
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from llvmlite.binding import get_host_cpu_name
 
@@ -162,9 +163,12 @@ def test_a_stored_stream_is_whole_and_goes_on(version, upgraded, name, source):
 @EACH_CASE
 def test_stored_points_move_to_history_files_whole(version, upgraded, name):
     then = cases.shown(version)["streams"][name]["points"]
+    archived = 0
     if len(then) > 256:
-        wait_for(lambda: upgraded.get(name)["history"])
-        assert list(upgraded.data_dir.glob(f"history/stream={name}/*/*.parquet"))
+        archived = wait_for(lambda: upgraded.get(name)["history"])["archived"]
+        filed = pq.read_table(upgraded.data_dir / "history" / f"stream={name}").sort_by("seq")
+        stored = then[:archived]
+        assert filed["score"].to_pylist()[: len(stored)] == [point["score"] for point in stored]
 
     async def evict():
         connection = await Connection.open(embedded.url_of(upgraded.data_dir))
@@ -173,7 +177,7 @@ def test_stored_points_move_to_history_files_whole(version, upgraded, name):
         await connection.close()
         return record.count("archive_evicted")
 
-    assert asyncio.run(evict()) >= 256 or len(then) <= 256
+    assert asyncio.run(evict()) >= archived // 256 * 256
     assert_whole(upgraded.points(name, explain=True)[: len(then)], then)
 
 
