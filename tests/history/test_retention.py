@@ -7,7 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from tests.history.streams import CHANNELS, Stream, assert_same, seqs_in
-from tests.store.bench import KEEP_ALL
+from tests.store.bench import KEEP_ALL, Bench
+from tests.streams import simulated
 from topostream.history.errors import HistoryError
 from topostream.schema.points import Columns
 from topostream.store import catalogue, health, history_store, keys, retention
@@ -149,3 +150,19 @@ async def test_without_a_store_the_largest_yield_and_junk_streams_cost_nothing(c
     large, medium, small = [(await stream.points()).seq for stream in fleet]
     assert (large[-1], len(medium), len(small)) == (20_000, 8000, 1000)
     assert 13_000 < len(large) < 15_000
+
+
+async def test_logs_are_trimmed_sooner_when_memory_is_short(connection):
+    (log,) = keys.of_stream("s", ("log",))
+    values, _ = simulated(3000, 10)
+    bench = Bench(connection)
+    await bench.configure(maps=[], baseline=10_000)
+    runner = await bench.drain()
+    await runner.save()
+    await bench.send(values)
+    await bench.drain(runner)
+    assert await connection.command("XLEN", log) > 0
+    runner._context.short_of_memory = lambda: True
+    await bench.send(values[:1])
+    await bench.drain(runner)
+    assert await connection.command("XLEN", log) == 0

@@ -45,7 +45,7 @@ class Expiry:
         self._swept = -math.inf
         # Bytes of points that may still be committed before the next check.
         self._unchecked = 0.0
-        self._was_nearly_full = False
+        self._nearly_full = False
 
     async def note_commit(self, name: str, runs: Sequence[Points]) -> None:
         for run in runs:
@@ -56,6 +56,9 @@ class Expiry:
             self._check_due.set()
         if self._archiver:
             await self._archiver.catch_up(name)
+
+    def is_short_of_memory(self) -> bool:
+        return self._nearly_full
 
     def note_new_streams(self) -> None:
         """Their former owner may have left a file half published."""
@@ -77,9 +80,9 @@ class Expiry:
         self._unchecked = _CHECK_SHARE * memory.limit or math.inf
         if self._archiver:
             self._archiver.note_memory(memory.limit)
-        elif memory.nearly_full and not self._was_nearly_full:
+        elif memory.nearly_full and not self._nearly_full:
             logger.warning("Redis is short of memory: dropping the oldest points early")
-        self._was_nearly_full = memory.nearly_full
+        self._nearly_full = memory.nearly_full
         if memory.nearly_full:
             await self.make_room(memory)
         if time.monotonic() - self._swept > min(_SWEEP_SECONDS, self._kept.seconds / 10):

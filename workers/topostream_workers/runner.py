@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 _TURN_BYTES = 256 * 1024
 # A snapshot is due when the log outweighs it, or would be slow to replay.
 _LEAST_LOG_BYTES = 1024 * 1024
+_SHORT_OF_MEMORY_HASTE = 6
 _MOST_LOG_ENTRIES = 4000
 _MOST_LOG_EFFORT = 100_000
 _IDLE_SECONDS = 3600
@@ -47,6 +48,7 @@ class Context:
     retention : How much history each commit keeps.
     alerts_queued : Called with a stream's name once it has queued alerts. With None, none are.
     committed : Awaited with a stream's name and the points that it has just stored.
+    short_of_memory : Whether Redis is nearly full, so that logs should be trimmed sooner.
     turn_timer : Makes the streams' turns start together.
     light, heavy : The threads of streams without a heavy map, and of those with one.
     """
@@ -55,6 +57,7 @@ class Context:
     retention: Retention
     alerts_queued: Callable[[str], None] | None
     committed: Callable[[str, Sequence[Points]], Awaitable[None]] | None = None
+    short_of_memory: Callable[[], bool] = lambda: False
     turn_timer: TurnTimer = field(default_factory=TurnTimer)
     light: Pool = field(default_factory=lambda: Pool("model"))
     heavy: Pool = field(default_factory=lambda: Pool("heavy-model"))
@@ -267,6 +270,9 @@ class Runner:
 
     def _snapshot_due(self) -> bool:
         weight = self._log_bytes / max(_LEAST_LOG_BYTES, 2 * self._snapshot_bytes)
+        # Only a snapshot that replaces another frees memory.
+        if self._snapshot_bytes and self._context.short_of_memory():
+            weight *= _SHORT_OF_MEMORY_HASTE
         slowness = max(self._log_entries / _MOST_LOG_ENTRIES, self._log_effort / _MOST_LOG_EFFORT)
         return max(weight, slowness) > self._stagger
 

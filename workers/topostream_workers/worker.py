@@ -56,7 +56,9 @@ class Worker:
         self._alert_sender = AlertSender(connection, destinations)
         queued = self._alert_sender.wake if destinations else None
         self._expiry = Expiry(connection, retention, self._is_mine)
-        self._context = Context(connection, retention, queued, self._expiry.note_commit)
+        self._context = Context(
+            connection, retention, queued, self._expiry.note_commit, self._expiry.is_short_of_memory
+        )
         self._workers: list[str] = []
         self._partitions: set[int] = set()
         self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
