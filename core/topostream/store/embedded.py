@@ -181,7 +181,7 @@ async def compact_if_cramped(connection: Connection, free: int, reserve: int) ->
     Return whether the disk is within sight of that.
     """
     (server,) = await connection.info()
-    needed = server["used_memory"]
+    needed: int = server["used_memory"]
     enough = 2 * needed + 4 * reserve
     growth = server.get("aof_current_size", 0) - server.get("aof_base_size", 0)
     idle = not (server["aof_rewrite_in_progress"] or server["aof_rewrite_scheduled"])
