@@ -34,6 +34,17 @@ def test_record_arrays_keep_their_exact_type():
     assert loaded.tolist() == timing.tolist()
 
 
+def test_a_packed_record_may_hold_padded_ones():
+    padded = np.dtype([("flag", "?"), ("mean", "<f8")], align=True)
+    records = np.zeros(2, [("on", "?"), ("pair", padded, 2), ("count", "<i8")])
+    records["pair"]["mean"] = [[1, 2], [3, 4]]
+    records["count"] = [5, 6]
+    loaded = codec.load(codec.dump({"records": records, "next": np.arange(3)}))
+    assert loaded["records"].dtype == records.dtype
+    assert loaded["records"].tobytes() == records.tobytes()
+    assert loaded["next"].tolist() == [0, 1, 2]
+
+
 @given(st.data())
 def test_damage_is_noticed(data):
     saved = bytearray(codec.dump({"a": np.arange(5.0), "b": "text"}))

@@ -90,6 +90,13 @@ def _without_padding(array: np.ndarray) -> np.ndarray:
 def _dtype(description: Any, aligned: bool) -> np.dtype:
     if isinstance(description, str):
         return np.dtype(description)
+    layout: Any = {"names": [], "formats": [], "offsets": [], "itemsize": 0}
+    for name, kind, *shape in description:
+        field = np.dtype((_dtype(kind, aligned), tuple(*shape)))
+        if name:  # or else it is padding
+            layout["names"].append(name)
+            layout["formats"].append(field)
+            layout["offsets"].append(layout["itemsize"])
+        layout["itemsize"] += field.itemsize
     # numba compiles anew for a record type that differs only in its `aligned` flag.
-    fields = [(name, _dtype(kind, aligned), *shape) for name, kind, *shape in description if name]
-    return np.dtype(fields, align=aligned)
+    return np.dtype(layout, align=aligned)
