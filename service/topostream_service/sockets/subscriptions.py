@@ -51,6 +51,10 @@ class Subscription:
         result: Result = await asyncio.shield(future)
         return result
 
+    def forget(self, key: Hashable) -> None:
+        """Make the next `shared_read` of `key` a new one."""
+        self._reads.pop(key, None)
+
 
 class Subscriptions:
     """A `Subscription` for each stream that has a viewer. `viewers` counts their listeners.

@@ -274,7 +274,8 @@ class Viewer:
         silent_from = stream_status.silent_from(record)
         if silent_from and not status.silent:
             # Falling silent is the one change that no commit announces.
-            await wait_at_most(self._status_due, silent_from - record.read_at)
+            if not await wait_at_most(self._status_due, silent_from - record.read_at):
+                self._subscription.forget("record")  # silence is judged at the time of the read
             self._status_due.set()
 
     async def _send_maps(self) -> None:
