@@ -66,7 +66,8 @@ services:
     healthcheck:
       test: [CMD-SHELL, "find $$TOPOSTREAM_HEARTBEAT_FILE -mmin -1 | grep -q ."]
       interval: 10s
-      start_period: 2m
+      # The image's kernels are compiled again on another kind of processor.
+      start_period: 10m
 
 volumes:
   data:

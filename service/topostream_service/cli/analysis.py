@@ -52,7 +52,7 @@ class Analysis:
 
     def run(self, out: BinaryIO) -> None:
         with (
-            announcing(lambda: say("Compiling the model. This takes about a minute, once.")),
+            announcing(lambda: say("Compiling the model. This takes a minute or two, once.")),
             progress_bar("Scoring", self._recording.samples, not out.isatty()) as show,
         ):
             done = 0
