@@ -40,6 +40,7 @@ class ScriptedScorer:
     limit = 5.0
     settles = 100
     quiet = 10
+    stepped_in_baseline = ()
 
     def __init__(self, names, settings, open_=(), accepted=()):
         self.names = names
@@ -56,7 +57,7 @@ class ScriptedScorer:
         return cls(names, settings)
 
     @classmethod
-    def restored(cls, state, names, settings):
+    def restored(cls, state, recent, event_time, names, settings):
         return cls(names, settings, **state)
 
     def state(self):
@@ -123,13 +124,15 @@ class ScriptedScorer:
 
     def _opened(self, name, value, seq, t):
         trend = Trend(channel=name, per_day=t and 0.25, limit_at=t and t + 30 * 86_400)
+        highest = self.settings.info(name).max
+        limit = highest if highest is not None and value > highest else None
         return Incident(
             id=seq,
             start=t,
             peak_score=0.8,
             peak_seq=seq,
             signal="drift" if name == "wear" else "level",
-            channels=[Blame(name=name, share=1.0, observed=value, expected=0.0)],
+            channels=[Blame(name=name, share=1.0, observed=value, expected=0.0, limit=limit)],
             trend=trend if name == "wear" else None,
         )
 

@@ -110,7 +110,9 @@ def test_state_stops_growing():
 
 def test_new_options_restart_only_their_map():
     values, t = simulated(1400)
-    changed, left = Monitor(4), Monitor(4)
+    # oving follows the scorer's verdict, which a period may change near the usual threshold.
+    changed = Monitor(4, threshold=0.9)
+    left = Monitor(4, threshold=0.9)
     before = changed.update(values[:1000], t[:1000])
     settings = changed.settings.patched({"esn": {"units": 50}, "period": "1d"})
     assert settings.restarts(changed.settings) == ["esn", "cmds"]

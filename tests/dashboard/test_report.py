@@ -39,7 +39,9 @@ def test_it_shows_the_maps_incidents_and_cycles_offline(visit, tmp_path):
     monitor = Monitor(CHANNELS, **PLANT_SETTINGS)
     page = visit(written(tmp_path, monitor, READINGS.values, READINGS.t, name), offline=True)
     expect(page.get_by_role("heading", level=1)).to_have_text(name)
-    expect(headline(page)).to_contain_text(FAULT.channel)
+    incidents = Monitor(CHANNELS, **PLANT_SETTINGS).update(READINGS.values, READINGS.t).incidents
+    worst = max(incidents, key=lambda each: each.peak_score).channels[0].name
+    expect(headline(page)).to_contain_text(f"the worst was on {worst}")
     expect_samples(page, 1, SAMPLES)
     for each in ("oving", "esn"):
         expect_label(map_canvas(page, each), f"{SAMPLES:,} points on layout")
@@ -48,6 +50,8 @@ def test_it_shows_the_maps_incidents_and_cycles_offline(visit, tmp_path):
     expect(page.locator(".cycle h2")).to_contain_text("Mon 6 Jan")
     expect(page.locator(".cycle .chip.alarm")).to_have_count(4)
     press(page, "Show")
+    expect(page.locator(".incidents tbody th").first).to_have_text(worst)
+    page.locator(".incidents li > button", has_text="Tue 7 Jan 2025 08:2").click()
     expect(page.locator(".incidents tbody th").first).to_have_text(FAULT.channel)
     expect(page.get_by_role("button", name="Acknowledge")).to_have_count(0)
 

@@ -153,19 +153,22 @@ def test_zoom_pan_go_back_and_return_to_live(page):
 
 
 def test_an_incident_shows_observed_against_expected(page, service):
-    worst = max(service.get("page-plant/incidents")["incidents"], key=lambda i: i["peak_score"])
+    incidents = service.get("page-plant/incidents")["incidents"]
+    ranked = sorted(incidents, key=lambda each: -each["peak_score"])
+    assert ranked != incidents
     page.get_by_label("Order of incidents").select_option("worst")
-    expect(page.locator(".incidents li").first).to_contain_text("Tue 7 Jan 2025 08:2")
-    page.locator(".incidents li > button").first.click()
-    blame = worst["channels"][0]
+    expect(page.locator(".incidents li b")).to_have_text([i["channels"][0]["name"] for i in ranked])
+    (step,) = (each for each in incidents if each["id"] == FAULT.start + 1)
+    page.locator(".incidents li > button", has_text="Tue 7 Jan 2025 08:2").click()
+    blame = step["channels"][0]
     expect(page.locator(".incidents tbody tr").first).to_contain_text(
         f"{FAULT.channel}{blame['share']:.0%}{blame['observed']:.3g} °C{blame['expected']:.3g} °C"
     )
     strip = page.locator(".strips canvas").first
     expect_label(strip, f"{FAULT.channel}, observed against expected: [1-9]")
-    expect_label(map_canvas(page, "oving"), f" {worst['end_seq'] - worst['id'] + 1} highlighted")
+    expect_label(map_canvas(page, "oving"), f" {step['end_seq'] - step['id'] + 1} highlighted")
 
-    page.goto(page.url.split("?")[0] + f"?incident={worst['id']}")
+    page.goto(page.url.split("?")[0] + f"?incident={step['id']}")
     expect(page).to_have_url(re.compile(r"span=\d+&to=\d+&incident="))
 
     page.keyboard.press("/")
