@@ -16,6 +16,7 @@ interface Blame {
   share: number;
   observed: Maybe;
   expected: Maybe;
+  limit?: number;
 }
 
 interface Incident {

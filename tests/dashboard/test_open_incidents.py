@@ -85,3 +85,13 @@ def test_accept_after_takes_a_duration(visit, scripted):
     press(page.get_by_role("dialog"), "Save")
     expect(page.get_by_role("dialog")).to_have_count(0)
     assert scripted.get("patient")["settings"]["accept_after"] == "12h"
+
+
+def test_a_reading_beyond_a_limit_says_which(visit, scripted):
+    info = {"a": {"unit": "V", "max": 6}}
+    scripted.http.put("/v1/streams/limited", json=SETTINGS | {"channel_info": info})
+    scripted.send("limited", VALUES[:120], T[:120] - T[119] + time.time(), CHANNELS)
+    page = visit(f"{scripted.url}/#/streams/limited")
+    words = re.compile(r"It reached [\d.]+ V, above its max of 6[.0]* V\.")
+    expect(page.get_by_label("Status")).to_contain_text(words)
+    expect(page.locator(".incidents li")).to_contain_text(words)

@@ -3,6 +3,9 @@ import httpx
 from tests.harness import Process, free_port, system_program, wait_for
 from tests.streams import simulated
 from tests.webhooks import Receiver
+from topostream.schema.incidents import Blame, Incident
+from topostream.store.outbox import Alert
+from topostream_workers.destinations import summary
 
 VALUES, T = simulated(1200, faults=[(700, 50, 1), (1000, 20, 2)])
 CHANNELS = ["a", "<b> & co", "c", "d"]
@@ -61,3 +64,16 @@ def test_alertmanager_fires_resolves_and_is_reminded(closing, start_service, tmp
     wait_for(firing)
     service.send("pump", VALUES[720:900], T[720:900], CHANNELS)
     wait_for(lambda: not firing())
+
+
+def test_an_alert_says_which_limit_a_reading_is_beyond():
+    channels = [
+        Blame(name="temp", share=0.5, observed=90.004, expected=90.1, limit=90),
+        Blame(name="level", share=0.3, observed=-1, expected=2, limit=0),
+        Blame(name="flow", share=0.2, observed=3, expected=5),
+    ]
+    fields = {"id": 1, "start": 0, "peak_score": 1, "peak_seq": 1, "signal": "level"}
+    assert summary(Alert("pump", 0.0, Incident(channels=channels, **fields))) == (
+        "pump: temp reads 90.004, above its max of 90; level reads -1, below its min of 0; "
+        "flow reads 3, expected 5."
+    )

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import httpx
 
+from topostream.schema.incidents import Blame
 from topostream.store.outbox import Alert
 
 
@@ -121,17 +122,20 @@ def _what_happened(alert: Alert) -> str:
         kind = "drift" if incident.signal == "drift" else "incident"
         kind = f"standing {kind}" if incident.standing else kind
         return f"{alert.stream}: the {kind} on {names} is over ({how})."
-    readings = [
-        f"{blame.name} reads {blame.observed:.4g}, expected {blame.expected:.4g}"
-        if blame.observed is not None and blame.expected is not None
-        else blame.name
-        for blame in incident.channels
-    ]
     sentences = [incident.trend.in_words()] if incident.trend else []
-    sentences.append("; ".join(readings) or "unusual readings")
+    sentences.append("; ".join(map(_reading, incident.channels)) or "unusual readings")
     if incident.standing:
         sentences.append("The change has settled, and stands until it recovers or is accepted")
     return f"{alert.stream}: {'. '.join(sentences)}."
+
+
+def _reading(blame: Blame) -> str:
+    if blame.observed is not None and blame.limit is not None:
+        side = "above its max" if blame.observed > blame.limit else "below its min"
+        return f"{blame.name} reads {blame.observed:g}, {side} of {blame.limit:g}"
+    if blame.observed is None or blame.expected is None:
+        return blame.name
+    return f"{blame.name} reads {blame.observed:.4g}, expected {blame.expected:.4g}"
 
 
 def _rfc3339(epoch: float) -> str:

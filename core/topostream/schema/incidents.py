@@ -20,6 +20,11 @@ class Blame(BaseModel):
     share: float = Field(description="Its part of the blame, from 0 to 1.")
     observed: float | None
     expected: float | None
+    limit: float | None = Field(
+        None,
+        description="The channel's `min` or `max`, if `observed` is beyond it; otherwise left out.",
+        exclude_if=lambda limit: limit is None,
+    )
 
 
 class Likeness(BaseModel):

@@ -5,7 +5,7 @@ import { button, el, fill, onChange, setText } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
 import { faultWords, showKnownFaults, showNaming } from "./faults.js";
 import { confirm } from "./settings.js";
-import { driftSentence, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "./words.js";
+import { findings, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 
@@ -84,7 +84,7 @@ function incidentRow(model, incident) {
     ];
     setText(time, facts.filter(Boolean).join(" · "));
     setText(fault, faultWords(now));
-    setText(trend, driftSentence(model, now));
+    setText(trend, findings(model, now));
     contentChanged([chosen, open, now.standing, now.peak_score, now.channels], () => {
       name.textContent = name.title = now.channels[0]?.name ?? "Unusual readings";
       const peak = el("span", { class: "chip", title: "Peak score" }, score(now.peak_score));

@@ -7,7 +7,7 @@ import { incidentActions } from "./incidents.js";
 import { confirmRelearn, showSettings } from "./settings.js";
 import {
   blameSentence,
-  driftSentence,
+  findings,
   guilty,
   heldUpBy,
   incidentTone,
@@ -25,8 +25,7 @@ const BACKLOG = 5000;
 const OTHERS = 6;
 
 /** @param {Model} model @param {Incident} incident */
-const evidence = (model, incident) =>
-  driftSentence(model, incident) || blameSentence(model, incident);
+const evidence = (model, incident) => findings(model, incident) || blameSentence(model, incident);
 
 /** @param {Model} model @returns {Verdict} */
 function warming({ stream }) {

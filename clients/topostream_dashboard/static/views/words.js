@@ -63,6 +63,15 @@ export function readingPair(model, channel, a, b) {
   return [a, b].map((value) => reading(model, channel, value, step));
 }
 
+/** The `min` or `max` that a channel went beyond. Empty if it did not.
+ * @param {Model} model @param {Blame | undefined} blame */
+function limitSentence(model, blame) {
+  if (blame?.limit == null || blame.observed == null) return "";
+  const [saw, limit] = readingPair(model, blame.name, blame.observed, blame.limit);
+  const side = blame.observed > blame.limit ? "above its max" : "below its min";
+  return `It reached ${saw}, ${side} of ${limit}.`;
+}
+
 /** Observed against expected: now, if the incident is still on that channel, else at its peak.
  * @param {Model} model @param {Incident} incident */
 export function blameSentence(model, { channels: [blame], end_seq }) {
@@ -93,12 +102,17 @@ export function driftWords({ trend, end_seq }, zone, unit = "") {
 
 /** The same as a sentence, in the stream's zone and the channel's unit.
  * @param {Model} model @param {Incident} incident */
-export function driftSentence(model, incident) {
+function driftSentence(model, incident) {
   if (!incident.trend) return "";
   const { channel } = incident.trend;
   const subject = channel === guilty(incident) ? "It" : channel;
   return `${subject} ${driftWords(incident, model.zone, model.info(channel).unit)}.`;
 }
+
+/** What an incident shows beyond its readings: a limit passed, and a drift.
+ * @param {Model} model @param {Incident} incident */
+export const findings = (model, incident) =>
+  `${limitSentence(model, incident.channels[0])} ${driftSentence(model, incident)}`.trim();
 
 /** When a sample was taken, or its number if that is not known.
  * @param {Model} model @param {Maybe} t @param {number} seq */
