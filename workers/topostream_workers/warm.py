@@ -79,7 +79,7 @@ def _compiling_maps() -> Iterator[None]:
     """Put the maps' kernels in the cache from another process. What it leaves out compiles here."""
     command = [sys.executable, "-P", "-m", "topostream_workers.warm", _MAPS_ONLY]
     # If no usual place is writable, the cache is a temporary folder that only this process knows.
-    environment = os.environ | {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR}  # type: ignore[attr-defined]
+    environment = os.environ | {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR}
     try:
         helper = subprocess.Popen(
             command, stdin=subprocess.PIPE, env=environment, start_new_session=True

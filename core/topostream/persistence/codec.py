@@ -99,4 +99,5 @@ def _dtype(description: Any, aligned: bool) -> np.dtype:
             layout["offsets"].append(layout["itemsize"])
         layout["itemsize"] += field.itemsize
     # numba compiles anew for a record type that differs only in its `aligned` flag.
-    return np.dtype(layout, align=aligned)
+    dtype: np.dtype = np.dtype(layout, align=aligned)
+    return dtype
