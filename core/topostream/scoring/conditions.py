@@ -40,6 +40,8 @@ _CALM = 8.0
 _GONE = 200.0
 # An alarm of this many samples, and under this evidence, may be a long tail.
 _BLIP = 2.0
+# A channel has become noisy if its variance has grown by this many times its usual one.
+_LOUD = 3.0
 # A settled change with no more evidence than this is learned, even if the channel comes back.
 _MARGINAL = 3.0
 # Where lasting changes are common, a shift must be this much larger, and waits this much less.
@@ -276,7 +278,10 @@ def settle(
     signal = NOISE
     for each in (CYCLE, LEVEL, RELATION):
         signal = each if ladder.slowest_alarm(tests[each]) >= 0 else signal
-    noisy = ladder.slowest_alarm(tests[NOISE]) >= 0
+    louder = own.noise - histories[SPIKE, 0].variance
+    noisy = ladder.slowest_alarm(tests[NOISE]) >= 0 or louder > _LOUD * histories[SPIKE, 0].variance
+    if noisy and (_shift_of(channel, tests, signal) * channel.scale[signal]) ** 2 < louder:
+        signal = NOISE  # the shift is lost in it
     # A fault of one sensor is subtracted. A new state of the whole machine is learned.
     subtracted = lasting and signal < SHIFTS and own.breadth <= _BROAD
     shift = _shift_of(channel, tests, signal) * channel.scale[signal]
@@ -305,7 +310,7 @@ def settle(
             ladder.restart(tests[each], reach, own.recent[each] / channel.scale[each])
     limits.withhold(tests, histories, own.rung + 2)
     if noisy:
-        limits.add_noise(channel, histories, max(own.noise - histories[SPIKE, 0].variance, 0.0))
+        limits.add_noise(channel, histories, max(louder, 0.0))
     # Louder noise, or a changed cycle, cannot be subtracted: the limits must make room for it.
     if noisy or (again and not own.gradual) or (signal == CYCLE and not subtracted):
         limits.admit(channel, tests, histories, stream, tune, 2)

@@ -35,8 +35,8 @@ DYNAMICS = record(
 
 @inlined
 def slow_share(channel: Record) -> float:
-    """The share of the channel's variance that is slow movement, and not noise."""
-    return float(min(channel.slow.variance[LEVEL] / (channel.dynamics.variance + TINY), 1.0))
+    """About the share of the channel's variance that is slow movement, and not noise."""
+    return float(min(1.25 * channel.slow.variance[LEVEL] / (channel.dynamics.variance + TINY), 1.0))
 
 
 @inlined

@@ -58,6 +58,7 @@ MEMBER = record(
     "most",
     "observed",  # at the largest
     "expected",
+    "outliers",
     slot="<i8",  # of its active incident, and of its standing one; NONE for none
     standing_slot="<i8",
 )
@@ -129,6 +130,7 @@ def _add_outlier(
         member.slot = _slot_for(channels, slots, j, when.seq, stream.line)
         member.blame = 0.0
         member.most = 0.0
+        member.outliers = 0.0
         slots[member.slot].members += 1
         slots[member.slot].joined = when.seq
     incident = slots[member.slot]
@@ -136,6 +138,7 @@ def _add_outlier(
         _open(incident, when, stream.pace.now)
     if incident.last != when.seq or channel.strongest > channels[incident.lead].strongest:
         incident.lead = j
+    member.outliers += 1.0
     incident.last = when.seq
     incident.quiet = 0.0
     incident.lasting |= channel.strongest >= CERTAIN

@@ -83,6 +83,7 @@ def accuse(channels: Array, tests: Array, stream: Record) -> None:
         guilty.condition.suspect = True
         guilty.evidence[RELATION] = max(guilty.evidence[RELATION], evidence)
         guilty.rung[RELATION] = rung
+        guilty.slow.evidence[RELATION] = evidence
         tests[culprit, RELATION, rung].alarming = guilty.relation.count > 0
         for j in range(len(channels)):
             misled = j == loudest or influence(channels, j, culprit, rung, stream.pace.step) != 0.0

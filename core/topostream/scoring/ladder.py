@@ -30,7 +30,6 @@ from topostream.scoring.records import (
 
 # The two rungs above the top one are only compared with.
 MEANS = RUNGS + 2
-_SLOW_EVERY = 16
 
 TEST = record(
     "mean",
@@ -43,8 +42,14 @@ TEST = record(
     "looks",
     alarming="?",
 )
-# How far each error moves slowly, over the stream's life.
-SLOW_STATE = record(count=("<f8", AVERAGED), mean=("<f8", AVERAGED), variance=("<f8", AVERAGED))
+# For each error: how far it moves slowly over the stream's life, and its strongest slow rung.
+SLOW_STATE = record(
+    count=("<f8", AVERAGED),
+    mean=("<f8", AVERAGED),
+    variance=("<f8", AVERAGED),
+    evidence=("<f8", AVERAGED),
+    rung=("<i8", AVERAGED),
+)
 
 
 @inlined
@@ -151,26 +156,47 @@ def _step(
 def _gather(channel: Record, tests: Array, stream: Record, due: int) -> None:
     """Note each signal's strongest rung and the lowest that alarms, and learn slow movement."""
     slow = channel.slow
-    present = channel.dynamics.absent == 0.0
     channel.condition.gate = MEANS
     for signal in range(AVERAGED):
-        strongest = 0.0
-        for rung in range(stream.pace.rungs):
-            test = tests[signal, rung]
-            if test.evidence > strongest:
-                strongest = test.evidence
-                channel.rung[signal] = rung
-            if test.alarming:
-                channel.condition.gate = min(channel.condition.gate, rung)
-        known = present and not math.isnan(channel.error[signal])
+        # Slow rungs change only when they are due, or when an alarm is ended.
+        if due > SLOW or slow.evidence[signal] > DOUBTFUL:
+            slow.evidence[signal], slow.rung[signal] = _strongest(
+                channel, tests[signal], SLOW, stream.pace.rungs
+            )
+        strongest, rung = _strongest(channel, tests[signal], 0, SLOW)
+        if slow.evidence[signal] > strongest:
+            strongest = slow.evidence[signal]
+            rung = slow.rung[signal]
+        known = not math.isnan(channel.error[signal])
         channel.evidence[signal] = strongest if known else 0.0
-        doubtful = strongest > DOUBTFUL and channel.rung[signal] >= SLOW + 2 * (signal != RELATION)
-        if due > SLOW + 1 and known and stream.learning and not (doubtful or channel.condition.age):
-            slow.count[signal] += 1.0
-            rate = rate_of(signal, slow.count[signal], stream.pace.memory / _SLOW_EVERY)
-            step = tests[signal, SLOW].mean - slow.mean[signal]
-            slow.mean[signal] += rate * step
-            slow.variance[signal] += rate * ((1.0 - rate) * step * step - slow.variance[signal])
+        channel.rung[signal] = rung
+        if due > SLOW + 1 and known and stream.learning and not channel.condition.age:
+            wearing = rung >= (SLOW if signal == RELATION else SLOW + 2) and strongest > DOUBTFUL
+            if not wearing:
+                _learn_slow(slow, signal, tests[signal, SLOW].mean, stream.pace.memory)
+
+
+@inlined
+def _strongest(channel: Record, tests: Array, first: int, stop: int) -> tuple[float, int]:
+    """The largest evidence on some rungs, and its rung. Those that alarm close the gate."""
+    strongest = 0.0
+    at = first
+    for rung in range(first, stop):
+        if tests[rung].evidence > strongest:
+            strongest = tests[rung].evidence
+            at = rung
+        if tests[rung].alarming:
+            channel.condition.gate = min(channel.condition.gate, rung)
+    return strongest, at
+
+
+@inlined
+def _learn_slow(slow: Record, signal: int, value: float, memory: float) -> None:
+    slow.count[signal] += 1.0
+    rate = rate_of(signal, slow.count[signal], memory / interval_of(SLOW + 1))
+    step = value - slow.mean[signal]
+    slow.mean[signal] += rate * step
+    slow.variance[signal] += rate * ((1.0 - rate) * step * step - slow.variance[signal])
 
 
 @inlined

@@ -146,7 +146,9 @@ def close_blocks(
             if not stream.judging:
                 _learn_block(history, signal, rung, stream.pace.memory)
             if stream.learning:
-                _set_limit(channels[j], test, histories[j, signal], signal, rung, stream, tune)
+                _set_limit(
+                    channels[j], tests[j, signal], histories[j, signal], signal, rung, stream, tune
+                )
 
 
 @exact_kernel
@@ -190,6 +192,7 @@ def admit(
 
     Twice makes a peak normal. With 0 times, only errors that are known to have long tails learn.
     """
+    spikes = tests[SPIKE, 0].inverse_limit
     for signal in range(TESTED):
         lasted = 0.0
         for rung in range(stream.pace.rungs):
@@ -202,7 +205,11 @@ def admit(
             for _ in range(times if times else int(long_tailed)):
                 note_peak(history.peaks, history.withheld)
             history.withheld = 0.0
-            _set_limit(channel, tests[signal, rung], histories[signal], signal, rung, stream, tune)
+            _set_limit(channel, tests[signal], histories[signal], signal, rung, stream, tune)
+    # Jumps that are now normal count as noise, so its record must be earned again.
+    for rung in range(RUNGS if tests[SPIKE, 0].inverse_limit < 0.25 * spikes else 0):
+        histories[NOISE, rung].samples = 0.0
+        tests[NOISE, rung].inverse_limit = 0.0
 
 
 @inlined
@@ -218,7 +225,7 @@ def add_noise(channel: Record, histories: Array, variance: float) -> None:
 @inlined
 def _set_limit(
     channel: Record,
-    test: Record,
+    tests: Array,
     histories: Array,
     signal: int,
     rung: int,
@@ -238,7 +245,10 @@ def _set_limit(
     looks = history.samples / (_samples_a_look(channel, histories, rung) + period / 8.0)
     limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.03 * stream.log_channels))
     limit *= math.sqrt(1.0 + tune.doubt / looks)
-    test.inverse_limit = 1.0 / max(limit, _floor(channel, signal, rung, stream, tune))
+    if rung and signal != NOISE and tests[0].inverse_limit:
+        # One blip that is within its own limit must not raise an alarm further up.
+        limit = max(limit, 1.0 / tests[0].inverse_limit / span_of(rung))
+    tests[rung].inverse_limit = 1.0 / max(limit, _floor(channel, signal, rung, stream, tune))
 
 
 @inlined

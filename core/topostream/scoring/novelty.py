@@ -43,7 +43,7 @@ _WIDE = 0.2
 # It must also pass the largest recent ratio, which fades over this many samples.
 _RECENT = 200.0
 # Short of an alarm, the usual distance is this evidence, and from the second it levels off.
-_USUAL = 0.45
+_USUAL = 0.4
 _NEARLY = 0.7
 # Rows of `nodes`: when each was made, its squared distance to the nearest other, and the slow
 # features' part of its squared distance to the present state.

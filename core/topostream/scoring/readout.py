@@ -1,6 +1,6 @@
 """An incremental linear readout that predicts each channel from the others.
 
-    error = (value - weights . inputs) / (deviation * sqrt(1 + leverage³))
+    error = (value - weights . inputs) / sqrt(deviation² (1 + leverage³) + attenuation²)
 
 The inputs are chosen from five features of each other channel: its value, its square, and three
 leaky averages. Squares allow curved relations, and the averages allow lags, as of a temperature
@@ -35,6 +35,7 @@ RELATION_STATE = record(
     "centre",  # the channel's mean, and its error's standard deviation
     "deviation",
     "rows",  # how many it was fitted on
+    "attenuation",  # the share of a large move that noise in the inputs makes it miss
     "predicted",
     count="<i8",  # inputs in use; 0 if the others do not explain the channel
     inputs=("<i8", INPUTS),  # positions in the features of all channels
@@ -113,7 +114,9 @@ def predict(channels: Array, features: Floats, stream: Record) -> None:
             error = wrapped(error, CIRCLE / channel.source.unit)
         channel.error[RELATION] = np.nan
         if relation.count:
-            scale = relation.deviation * math.sqrt(1.0 + _leverage(relation, centred) ** 3)
+            missed = relation.attenuation * (relation.predicted - relation.centre)
+            scale = relation.deviation**2 * (1.0 + _leverage(relation, centred) ** 3)
+            scale = math.sqrt(scale + missed**2)
             channel.scale[RELATION] = scale
             channel.error[RELATION] = error / scale
     for lag in range(len(_LAGS)):

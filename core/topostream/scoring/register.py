@@ -13,9 +13,11 @@ from topostream.scoring.pace import DAY
 from topostream.scoring.records import PART_OF, PARTS
 
 _NAMED = 5
-# A channel is named if it has this share of the blame, or has come this near to the peak.
+# A channel is named if it has this share of the blame, has come this near to the peak, or has
+# alarmed this often in the shadow of a worse one.
 _SHARE = 0.02
 _NEAR_PEAK = 0.5
+_OFTEN = 20
 
 
 def members(model: Model, slot: int) -> Ints:
@@ -32,8 +34,10 @@ def described(model: Model, slot: int, names: list[str]) -> Incident:
     total = incident["blame"]
     channels = [
         Blame(name=names[j], share=min(blame / total, 1.0), observed=observed, expected=expected)
-        for j, (blame, most, observed, expected, *_) in zip(inside.tolist(), blames, strict=True)
-        if blame >= _SHARE * total or most >= _NEAR_PEAK * incident["peak"]
+        for j, (blame, most, observed, expected, outliers, *_) in zip(
+            inside.tolist(), blames, strict=True
+        )
+        if blame >= _SHARE * total or most >= _NEAR_PEAK * incident["peak"] or outliers >= _OFTEN
     ]
     return Incident(
         id=incident["id"],

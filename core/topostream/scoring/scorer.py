@@ -91,6 +91,8 @@ class Scorer:
                 changed += self._attend(samples[done - 1 : done], learn)
         if model.stream["open"].item():
             changed += map(self._record, np.flatnonzero(model.slots["last"] > first).tolist())
+        if len(changed) < 2:
+            return changed
         latest = {incident.id: incident for incident in changed}
         return [incident for incident in changed if latest[incident.id] is incident]
 

@@ -109,6 +109,7 @@ def refit(channels: Array, members: Ints, slot: int, group: Record, moments: Flo
     variance = moments[target, target]
     relation.count = count if left <= _WORTH * variance else 0
     relation.rows = group.rows
+    relation.attenuation = max(left, 0.0) / max(variance - left, 1e-12)
     relation.centre = moments[-1, target]
     inflation = (group.rows + count) / max(group.rows - count, 1.0)
     relation.deviation = math.sqrt(max(left, 1e-4 * variance, 1e-12) * inflation)
