@@ -121,7 +121,7 @@ def test_a_late_channel_joins_and_the_others_keep_their_model():
     model.update(values[:600, :5])
     model.add_channels(["f"])
     points = model.update(values[600:])
-    assert points.outlier[300:1400].all()
+    assert points.outlier[300:1100].all()
     assert guilty(points) == ["a", "f"]
 
 

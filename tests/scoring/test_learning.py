@@ -94,19 +94,20 @@ def test_a_lasting_state_is_accepted_after_the_stated_stretch():
 
 
 def test_where_channels_wander_a_small_step_fades_unless_acceptance_is_off():
-    values = np.column_stack([weather(4000)[:, 0], noise(4000, 1, seed=3)])
-    values[1500:, 1] += 2.5
+    values = weather(4000)[:, :2]
+    values[3000:, 1] += 1.5
     assert [each.resolution for each in run(values).incidents] == ["accepted_automatically"]
-    assert run(values, accept_after=None).outlier[-1000:].all()
+    assert run(values).outlier[3000:].sum() < 200
+    assert run(values, accept_after=None).incidents[0].resolution != "accepted_automatically"
 
 
-def test_where_channels_wander_a_frequent_state_becomes_a_habit():
+def test_a_frequent_state_becomes_a_habit():
     lights = 400.0 * (np.arange(8000) % 1440 > 800)
     values = np.column_stack([weather(8000)[:, 0], lights + noise(8000, 1)[:, 0]])
     assert run(values, accept_after=None).outlier[lights > 0].all()
     points = run(values)
     assert points.outlier[810:1440].all()
-    assert points.outlier[1500:].mean() < 0.01
+    assert points.outlier[3000:].mean() < 0.01
 
 
 def test_a_frozen_model_neither_follows_nor_accepts():

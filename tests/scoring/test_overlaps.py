@@ -3,35 +3,85 @@
 import numpy as np
 import pytest
 
-from tests.scoring.streams import MIDNIGHT, guilty, machine, monitor, noise, run
+from tests.scoring.streams import MIDNIGHT, machine, monitor, noise, run
 
 
 def endings(points):
     return [(each.id, each.resolution) for each in points.incidents]
 
 
-def test_a_worse_fault_on_an_unrelated_channel_opens_its_own_incident():
-    values = noise(3000)
-    values[1000:, 0] += 8
-    values[1900:, 1] += 100
-    points = run(values, accept_after=1000)
-    assert endings(points) == [(1001, "superseded"), (1901, "accepted_automatically")]
-    assert guilty(points) == ["a", "b"]
-    assert [blame.name for blame in points.incidents[1].channels] == ["b", "a"]
-    assert np.flatnonzero(points.outlier).tolist() == list(range(1000, 2900))
+@pytest.mark.parametrize("stream", [noise, machine])
+@pytest.mark.parametrize(("channel", "size"), [(1, 10), (3, 100), (5, -10)])
+def test_faults_on_different_channels_are_separate_concurrent_incidents(stream, channel, size):
+    values = stream(3000)
+    values[1000:1600, 0] += 30
+    values[1100:1300, channel] += size
+    points = run(values)
+    assert [(each.id, each.end_seq) for each in points.incidents] == [(1001, 1600), (1101, 1300)]
+    named = [[blame.name for blame in each.channels] for each in points.incidents]
+    assert named == [["a"], ["abcdef"[channel]]]
 
 
 @pytest.mark.parametrize("stream", [noise, machine])
-@pytest.mark.parametrize("channel", [1, 3, 5])
-def test_automatic_acceptance_spares_a_fresh_fault(stream, channel):
+def test_a_lasting_step_becomes_a_standing_condition_that_hides_nothing(stream):
+    healthy = stream(5000)
+    values = healthy.copy()
+    values[1000:4500, 0] += 30
+    values[3000:3050, 2] += 6
+    values[3500:3550, 0] += 8
+    model = monitor()
+    points = model.update(values[:4000])
+    assert endings(points) == [(1001, None), (3001, "recovered"), (3501, "recovered")]
+    assert [(each.id, each.standing) for each in model.incidents] == [(1001, True)]
+    assert points.outlier[1000:1800].all()
+    assert not points.outlier[2000:3000].any()
+    assert abs(np.mean(points.records["expected"][2000:3000, 0] - healthy[2000:3000, 0])) < 0.5
+    after = model.update(values[4000:])
+    assert [(each.end_seq, each.resolution) for each in after.incidents] == [(4501, "recovered")]
+    assert not after.outlier.any()
+
+
+@pytest.mark.parametrize("stream", [noise, machine])
+def test_accepting_one_incident_leaves_the_other(stream):
+    values = stream(2000)
+    values[1000:, 0] += 30
+    values[1200:, 3] += 10
+    model = monitor()
+    model.update(values[:1400])
+    assert [each.id for each in model.accept(1001)] == [1001]
+    points = model.update(values[1400:])
+    assert endings(points) == [(1201, None)]
+    assert (points.channel == "d").all()
+
+
+@pytest.mark.parametrize("stream", [noise, machine])
+def test_automatic_acceptance_spares_a_fresh_fault(stream):
     values = stream(4000)
     values[1000:, 0] += 30
-    values[1900:2500, channel] += 10
-    points = run(values, accept_after=1000)
-    assert endings(points) == [(1001, "accepted_automatically"), (2001, "recovered")]
-    assert guilty(points) == ["a", "abcdef"[channel]]
-    assert points.outlier[1000:2500].all()
-    assert not points.outlier[2520:].any()
+    values[1500:2000, 3] += 10
+    points = run(values, accept_after=600)
+    assert endings(points) == [(1001, "accepted_automatically"), (1501, "recovered")]
+    assert points.outlier[1000:2000].all()
+    assert not points.outlier[2020:].any()
+
+
+def test_a_far_worse_jump_on_the_same_channel_opens_its_own_incident():
+    values = noise(1600)
+    values[1000:, 0] += 8
+    values[1300:, 0] += 200
+    assert endings(run(values)) == [(1001, "superseded"), (1301, None)]
+
+
+def test_open_incidents_are_bounded():
+    values = noise(4000, 60)
+    for channel in range(60):
+        values[1000 + 40 * channel :, channel] += 20
+    model = monitor(60)
+    counts = []
+    for part in np.split(values, 40):
+        model.update(part)
+        counts.append(len(model.incidents))
+    assert 16 < max(counts) <= 32
 
 
 def test_accepting_by_hand_spares_nothing():
@@ -47,15 +97,10 @@ def test_a_fault_that_spreads_at_once_is_one_incident_and_is_accepted_whole():
     values = noise(3000)
     for channel in range(6):
         values[1000 + 15 * channel :, channel] += 10 * 2**channel
-    assert endings(run(values, accept_after=1000)) == [(1001, "accepted_automatically")]
-
-
-def test_a_fault_that_spreads_later_to_a_partner_is_one_incident():
-    values = noise(2000)
-    values[:, 1] = values[:, 0] + 0.2 * values[:, 1]
-    values[1000:, 0] += 8
-    values[1500:, 1] += 40
-    assert endings(run(values)) == [(1001, None)]
+    points = run(values, accept_after=600)
+    assert endings(points)[0] == (1001, "accepted_automatically")
+    assert len(points.incidents[0].channels) == 5
+    assert points.outlier[1600:].mean() < 0.01
 
 
 @pytest.mark.parametrize("length", [1, 100])

@@ -21,6 +21,8 @@ _LEVEL_SPAN = 4.0
 _LARGEST = 100.0
 # A jump has stayed if it is still there after this many samples.
 _STAY = 6
+# The limit is at least this multiple of the second largest that has.
+_STAYED = 1.15
 # Jumps' sizes are remembered for this many samples, and ordinary peaks for this many blocks.
 _SAMPLES = 5000.0
 _BLOCKS = 300.0
@@ -32,7 +34,8 @@ JUMP = record(
     "level",
     "variance",
     "term",  # this sample's part of the size
-    "start",  # the level before the largest jump of late
+    "start",  # the level before the largest jump of late, and its term in that jump
+    "first",
 )
 BURST_STATE = record(
     "ratio",
@@ -58,7 +61,10 @@ def _size(channels: Array, from_start: bool) -> float:
         jump = channels[j].value - (own.start if from_start else own.level)
         calm = channels[j].condition.calm > _STAY or from_start
         term = min(jump * jump / (own.variance + 1e-6), _LARGEST) if calm and jump == jump else 0.0
-        own.term = own.term if from_start else term
+        if from_start:
+            term = min(term, own.first)
+        else:
+            own.term = term
         total += term
         second = max(second, min(largest, term))
         largest = max(largest, term)
@@ -79,13 +85,14 @@ def measure(channels: Array, stream: Record, tune: Record) -> None:
         own.followed = size
         own.age = 0.0
     elif own.age >= _STAY:
-        own.stayed = max(own.stayed, min(own.followed, _size(channels, True)))
+        own.stayed = max(own.stayed, _size(channels, True))
         own.followed = 0.0
     for j in range(len(channels)):
         channel = channels[j]
         jump = channel.value - channel.jump.level
         if own.age == 0.0:
             channel.jump.start = channel.jump.level
+            channel.jump.first = channel.jump.term
         if jump == jump:
             fresh = channel.dynamics.count <= 1.0 or math.isnan(stream.pace.elapsed)
             if fresh or channel.condition.calm <= _STAY:
@@ -120,4 +127,4 @@ def _close_block(own: Record, stream: Record, tune: Record) -> None:
         deviation = own.deviation * (1.0 + tune.doubt / own.blocks)
         reach = max(tune.burst * deviation, np.log(_GAUSSIAN_FACTOR))
         usual = math.exp(own.usual + min(_GAUSSIAN_DEVIATIONS * deviation, reach))
-        own.limit = max(usual, tune.margin * own.peaks[1], 1.0)
+        own.limit = max(usual, _STAYED * own.peaks[1], 1.0)

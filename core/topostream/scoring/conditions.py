@@ -201,12 +201,11 @@ def _weigh(channel: Record, tests: Array, histories: Array, stream: Record, tune
         own.rung = max(own.rung, rung)
         shift = abs(_shift_of(channel, tests, signal))
         shift = max(shift, abs(tests[signal, min(own.gate, rung)].departure))
-        slow = channel.slow.variance[signal]
-        usual = math.sqrt(slow) + 1e-12
+        usual = math.sqrt(channel.slow.variance[signal]) + 1e-12
         if signal == CYCLE:  # no two cycles are alike, so it is trusted little more than the level
             usual = max(usual, 0.5 * (usual + math.sqrt(channel.slow.variance[LEVEL])))
         # A prediction whose error wanders proves less, as does any where changes are common.
-        wander = slow / (slow + histories[signal, 0].variance + 1e-12) * (signal != LEVEL)
+        wander = limits.wander_of(channel, histories[signal], signal)
         usual *= tune.lasting * (1.0 + _DISTRUST * max(stream.changeable, wander))
         own.patience = max(own.patience, stream.pace.settle * (shift / usual) ** (1.0 / FADING))
         if signal == RELATION:  # wear needs time to show itself

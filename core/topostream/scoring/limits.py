@@ -36,6 +36,7 @@ _GAUSSIAN_PEAK = 3.3
 # No limit is less than this share of the channel's standard deviation. Relations can be tighter.
 _FLOOR = 0.05
 _RELATION_FLOOR = 0.035
+_FILLED_FLOOR = 5.0
 # On a wandering channel, a shift is doubted as this power of its age.
 FADING = 0.4
 # The first rung that averages enough samples to show slow movement, or the size of noise.
@@ -248,7 +249,9 @@ def _set_limit(
     if rung and signal != NOISE and tests[0].inverse_limit:
         # One blip that is within its own limit must not raise an alarm further up.
         limit = max(limit, 1.0 / tests[0].inverse_limit / span_of(rung))
-    tests[rung].inverse_limit = 1.0 / max(limit, _floor(channel, signal, rung, stream, tune))
+    tests[rung].inverse_limit = 1.0 / max(
+        limit, _floor(channel, histories, signal, rung, stream, tune)
+    )
 
 
 @inlined
@@ -265,9 +268,21 @@ def _samples_a_look(channel: Record, histories: Array, rung: int) -> float:
 
 
 @inlined
-def _floor(channel: Record, signal: int, rung: int, stream: Record, tune: Record) -> float:
+def wander_of(channel: Record, histories: Array, signal: int) -> float:
+    """The share of a prediction's error that is slow movement. The level is no prediction."""
+    slow = channel.slow.variance[signal] * (signal != LEVEL)
+    return float(slow / (slow + histories[0].variance + 1e-12))
+
+
+@inlined
+def _floor(
+    channel: Record, histories: Array, signal: int, rung: int, stream: Record, tune: Record
+) -> float:
     """The smallest departure of interest: one that the sensor resolves, and that would not fade."""
     share = _RELATION_FLOOR if signal == RELATION else _FLOOR
+    if signal == SPIKE or (signal == LEVEL and rung < SLOW):
+        # Between two stored values, a historian's line may be as steep as it likes.
+        share = max(share, _FILLED_FLOOR * (1.0 - channel.stuck.bending) ** 16)
     floor = max(share * math.sqrt(channel.dynamics.variance), 1.1 * channel.stuck.grain, 1e-4)
     if signal == RELATION:
         floor /= channel.relation.deviation + 1e-12
@@ -276,7 +291,8 @@ def _floor(channel: Record, signal: int, rung: int, stream: Record, tune: Record
     if rung < SLOW or signal == SPIKE:
         return float(floor)
     aged = min(4.0 * span_of(rung) / stream.pace.settle, 1.0) ** FADING
-    aged *= (signal != RELATION) + 2.0 * stream.changeable
+    distrust = max(stream.changeable, 1.5 * wander_of(channel, histories, signal) ** 2)
+    aged *= (signal != RELATION) + 2.0 * distrust
     return float(max(floor, tune.lasting * math.sqrt(channel.slow.variance[signal]) * aged))
 
 

@@ -38,7 +38,7 @@ _LEAST_MEMORY = 30_000.0
 # A distance beyond the limit raises the limit by no more than this factor.
 _RISE = 1.2
 # An alarm needs this multiple of the eighth peak, and a margin that grows with the channels.
-_CLOSE = 1.25
+_CLOSE = 1.2
 _WIDE = 0.2
 # It must also pass the largest recent ratio, which fades over this many samples.
 _RECENT = 200.0

@@ -30,6 +30,8 @@ _INDEPENDENT = 20.0
 _DENSE = 2000.0
 # A stand-in value stays within this many standard deviations of the channel's mean.
 _PLAUSIBLE = 4.0
+# Stand-ins are worked out from one another this many times for each sample.
+_TURNS = 3
 
 RELATION_STATE = record(
     "centre",  # the channel's mean, and its error's standard deviation
@@ -97,12 +99,15 @@ def predict(channels: Array, features: Floats, stream: Record) -> None:
         if channels[j].dynamics.count <= 1.0 or math.isnan(stream.pace.elapsed):
             for lag in range(len(_LAGS)):
                 features[FEATURES * j + 2 + lag] = channels[j].dynamics.last
-    for j in range(len(channels) if replacing else 0):
-        if _is_replaced(channels[j]):
-            channels[j].relation.predicted = _predict(channels[j].relation, features, centred)
-    for j in range(len(channels) if replacing else 0):
-        if _is_replaced(channels[j]):
-            _set_value(features, j, _stand_in(channels[j]))
+    # They start from their last predictions, since they may be each other's inputs.
+    for turn in range(_TURNS + 1 if replacing else 0):
+        for j in range(len(channels)):
+            if _is_replaced(channels[j]):
+                if turn:
+                    channels[j].relation.predicted = _predict(
+                        channels[j].relation, features, centred
+                    )
+                _set_value(features, j, _stand_in(channels[j]))
     for j in range(len(channels)):
         channel = channels[j]
         relation = channel.relation

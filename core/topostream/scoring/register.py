@@ -10,7 +10,7 @@ from topostream.scoring import incidents, inputs
 from topostream.scoring.incidents import NONE
 from topostream.scoring.model import Model
 from topostream.scoring.pace import DAY
-from topostream.scoring.records import PART_OF, PARTS
+from topostream.scoring.records import LEVEL, PART_OF, PARTS
 
 _NAMED = 5
 # A channel is named if it has this share of the blame, has come this near to the peak, or has
@@ -18,6 +18,8 @@ _NAMED = 5
 _SHARE = 0.02
 _NEAR_PEAK = 0.5
 _OFTEN = 20
+# A channel swings by about this many standard deviations of its slow movement.
+_SWING = 1.5
 
 
 def members(model: Model, slot: int) -> Ints:
@@ -74,6 +76,8 @@ def trend(model: Model, slot: int, names: list[str]) -> Trend | None:
     source = channel["source"]
     slope = float(channel["wear"]["slope"] * source["unit"])
     level = channel["dynamics"]["mean"] + channel["condition"]["offset"] + channel["wear"]["size"]
+    # A channel that moves with its load reaches the limit at the end of its swing.
+    level += math.copysign(_SWING * math.sqrt(channel["slow"]["variance"][LEVEL]), slope)
     level = source["origin"] + source["unit"] * level
     left = (source["high" if slope > 0 else "low"] - level) / slope
     counter = source["kind"] == inputs.COUNTER  # its drift is one of its rate
