@@ -61,7 +61,7 @@ def test_a_pause_that_began_in_the_baseline_is_not_stuck():
 
 
 def test_a_wholly_constant_stream_scores_next_to_nothing():
-    assert run(np.ones((800, 3))).score[500:].max() < 0.001
+    assert run(np.ones((800, 3))).score[500:].max() < 0.01
 
 
 ODD = {

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from tests.scoring.streams import MIDNIGHT, machine, monitor, noise, weather
 from topostream import Monitor
+from topostream.persistence import codec
 from topostream.schema.points import Points
 
 LENGTH = 700
@@ -90,6 +91,6 @@ def test_the_state_is_bounded():
     model, sizes = monitor(16, period=1000), []
     for seed in range(3):
         model.update(noise(6000, 16, seed))
-        sizes.append(len(model.save()))
+        sizes.append(len(codec.dump(model.state()["learner"])))
     assert max(sizes) - min(sizes) < 100
     assert max(sizes) < 600_000

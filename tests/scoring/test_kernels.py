@@ -79,7 +79,7 @@ LAGS = ((180, 2), (900, 6), (4500, 24))
 
 
 def test_the_readout_is_least_squares_on_its_chosen_inputs():
-    _, model, z = trained(machine(1500))
+    _, model, z = trained(machine(1500), baseline=1500)
     features = features_of(z)
     covariance = np.cov(features.T, bias=True)
     assert model.moments[0, :-1] == pytest.approx(np.tril(covariance), abs=1e-9)

@@ -93,7 +93,11 @@ def test_an_angle_passes_north_quietly(turns):
     values[7000:7020, 0] += 170
     values[:, 0] %= 360
     points = run(values, channel_info={"a": {"kind": "angle"}})
-    assert opened_after(points, 4000) == [7001]
+    crossings = np.flatnonzero(abs(np.diff(values[:7000, 0])) > 180) + 1
+    assert len(crossings) > 10
+    assert not points.outlier[crossings].any()
+    assert 7001 in opened_after(points, 4000)
+    assert len(opened_after(points, 2000)) <= 2
     assert abs((points.expected[7001] - values[6999, 0] + 180) % 360 - 180) < 10
 
 

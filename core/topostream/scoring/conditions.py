@@ -24,6 +24,7 @@ from topostream.scoring.records import (
     LEVEL,
     NOISE,
     RELATION,
+    RUNGS,
     SHIFTS,
     SIGNALS,
     SPIKE,
@@ -42,6 +43,8 @@ _GONE = 200.0
 _BLIP = 2.0
 # A channel has become noisy if its variance has grown by this many times its usual one.
 _LOUD = 3.0
+# A level may wander by this many standard deviations while a fault lasts.
+_WANDER = 4.0
 # A settled change with no more evidence than this is learned, even if the channel comes back.
 _MARGINAL = 3.0
 # Where lasting changes are common, a shift must be this much larger, and waits this much less.
@@ -91,6 +94,8 @@ def follow(
     for j in range(len(channels)):
         channel = channels[j]
         own = channel.condition
+        if own.age:
+            _end_if_undone(channel, tests[j])
         signal = LEVEL
         for each in range(SIGNALS):
             signal = each if channel.evidence[each] > channel.evidence[signal] else signal
@@ -142,7 +147,10 @@ def _begin(
         jump *= channel.scale[signal]
     returning = own.away and own.signal < SHIFTS
     back = -own.shift if returning else own.other - own.offset
-    if abs(jump - back) < 0.5 * abs(back):
+    blur = (
+        0.6 * limits.limit_of(tests[min(signal, SPIKE), rung]) * channel.scale[min(signal, SPIKE)]
+    )
+    if jump * back > 0.0 and abs(jump - back) < max(0.5 * abs(back), min(blur, 1.5 * abs(back))):
         limits.withhold(tests, histories, rung + 2)
         ladder.restart_all(tests, rung)
         if returning:
@@ -173,6 +181,28 @@ def _begin(
     for each in range(AVERAGED):
         own.recent[each] = tests[each, 0].mean * channel.scale[each]
     return True
+
+
+@inlined
+def _level_after(channel: Record) -> float:
+    """The level of a channel that has come back. If it wanders, that has moved meanwhile."""
+    before = channel.condition.before
+    return float(before + dynamics.slow_share(channel) * (channel.dynamics.last - before))
+
+
+@inlined
+def _end_if_undone(channel: Record, tests: Array) -> None:
+    """End an alarm on the level when the jump that began it is taken back."""
+    own = channel.condition
+    jump = channel.value - channel.dynamics.guess
+    sudden = abs(jump) > limits.limit_of(tests[SPIKE, 0])
+    smooth = dynamics.slow_share(channel) > 0.5  # or `jump` is mostly noise
+    near = (channel.value - own.before) ** 2 < _WANDER**2 * channel.slow.variance[LEVEL]
+    if sudden and smooth and near and abs(jump + own.onset) < 0.3 * abs(own.onset):
+        own.before = _level_after(channel)
+        ladder.restart(tests[LEVEL], own.rung + 2, own.before)
+        channel.evidence[LEVEL] = 0.0
+        channel.evidence[SPIKE] = 0.0
 
 
 @inlined
@@ -226,7 +256,7 @@ def _end(
     limits.withhold(tests, histories, own.rung + 2)
     if not stream.learning or own.away:
         pass
-    elif brief and own.rung == 0 and left / own.onset > 0.5:
+    elif stream.may_settle and brief and own.rung == 0 and left / own.onset > 0.5:
         _leave(own, LEVEL, left, channel.dynamics.last)  # a jump that stayed
         own.reach = SLOW
         if own.breadth > _BROAD:
@@ -237,6 +267,7 @@ def _end(
         limits.admit(channel, tests, histories, stream, tune, 0)
     else:
         limits.forget_withheld(histories)
+        limits.admit(channel, tests, histories, stream, tune, 0)  # its resolution may be new
         if not brief:
             novelty.forget_since(nodes, stream, stream.pace.count - own.age - _CALM)
     own.age = 0.0
@@ -297,6 +328,14 @@ def settle(
         watched = LEVEL if lasting and signal < SHIFTS else signal
         shift = _shift_of(channel, tests, watched) * channel.scale[watched]
         _leave(own, watched, shift, own.recent[watched] / channel.scale[watched])
+    limits.withhold(tests, histories, own.rung + 2)
+    # The state that it has settled in may be learned, but not a far greater swing on the way.
+    for each in (LEVEL, RELATION, CYCLE, SPIKE):
+        size = 1.5 * abs(_shift_of(channel, tests, LEVEL if each == SPIKE else each))
+        size += 4.0 * math.sqrt(own.noise) / channel.scale[each]
+        for rung in range(RUNGS):
+            history = histories[each, rung]
+            history.withheld = min(history.withheld, size + limits.limit_of(tests[each, rung]))
     # Rungs slower than the alarm was long are left to follow a change that has faded.
     own.reach = ladder.MEANS - 1 if lasting else own.rung + 2
     while own.reach < ladder.MEANS - 1 and limits.span_of(own.reach) < 4.0 * own.age:
@@ -307,7 +346,6 @@ def settle(
         elif lasting or ladder.slowest_alarm(tests[each]) >= 0:
             reach = ladder.MEANS - 1 if each == RELATION else own.reach
             ladder.restart(tests[each], reach, own.recent[each] / channel.scale[each])
-    limits.withhold(tests, histories, own.rung + 2)
     if noisy:
         limits.add_noise(channel, histories, max(louder, 0.0))
     # Louder noise, or a changed cycle, cannot be subtracted: the limits must make room for it.
@@ -355,8 +393,7 @@ def _come_back(
     if own.subtracted:
         _add_offset(channel, -own.shift)
     elif own.signal == LEVEL:
-        level = own.before + dynamics.slow_share(channel) * (channel.dynamics.last - own.before)
-        ladder.restart(tests[LEVEL], own.reach, level)
+        ladder.restart(tests[LEVEL], own.reach, _level_after(channel))
     elif own.signal == STUCK:
         channel.stuck.resting = np.nan
     marginal = own.alarms > _SHORTEST and own.peak < _MARGINAL

@@ -78,8 +78,11 @@ class Drift:
     size: float
 
 
-def fit(means: Floats32, seconds: float) -> Drift | None:
-    """The drift at the end of one channel's bucket `means`, each `seconds` long; or None."""
+def fit(means: Floats32, seconds: float, shortest: float = _SHORTEST) -> Drift | None:
+    """The drift at the end of one channel's bucket `means`, each `seconds` long.
+
+    None unless there is one that has lasted `shortest` seconds.
+    """
     means = means[-_WINDOW:]
     ages = np.flatnonzero(~np.isnan(means)) + 0.5 - len(means)
     values = means[~np.isnan(means)].astype(np.float64)
@@ -93,7 +96,7 @@ def fit(means: Floats32, seconds: float) -> Drift | None:
     length = 0.5 - ages[start]
     size = float(lines[start] * length)
     scatter = math.sqrt(max(left_by_line[start], 0.0) / len(values))
-    if length < max(_FEWEST, _SHORTEST / seconds) or abs(size) < _DEVIATIONS * scatter:
+    if length < max(_FEWEST, shortest / seconds) or abs(size) < _DEVIATIONS * scatter:
         return None
     if left_by_line[start] >= _BETTER * left_by_step.min():
         return None
@@ -108,9 +111,11 @@ def fit(means: Floats32, seconds: float) -> Drift | None:
 def review(channels: Array, means: Floats32, stream: Record) -> None:
     """Note the drift, if any, of each channel whose alarm began gradually."""
     seconds = float(stream["drift"]["length"] * stream["pace"]["step"])
+    # It must be recognised before it settles, which on a young stream is soon.
+    shortest = min(_SHORTEST, 0.5 * stream["pace"]["settle"] * stream["pace"]["step"])
     conditions = channels["condition"]
     for j in np.flatnonzero((conditions["age"] > 0) & conditions["gradual"]):
-        found = fit(means[j, : stream["drift"]["filled"]], seconds) or Drift(0.0, 0.0)
+        found = fit(means[j, : stream["drift"]["filled"]], seconds, shortest) or Drift(0.0, 0.0)
         channels["wear"]["slope"][j] = found.slope
         channels["wear"]["size"][j] = found.size
 

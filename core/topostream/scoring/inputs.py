@@ -123,7 +123,7 @@ def of_kind(source: Array, kind: int) -> Array:
     rate = float(np.nan_to_num(abs(source["change"]) / (source["elapsed"] or 1.0)))
     reading = float(np.nan_to_num(source["reading"]))
     changed["kind"] = kind
-    changed["origin"] = 0.0 if kind == COUNTER else reading
+    changed["origin"] = rate * (source["change"] > 0) if kind == COUNTER else reading
     if kind == COUNTER:
         changed["unit"] = rate if source["change"] > 0 and rate else source["unit"] / _RISES
     elif source["kind"] == COUNTER:

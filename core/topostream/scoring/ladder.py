@@ -119,8 +119,8 @@ def _step(
     if not math.isnan(channel.error[signal]):
         if rung == 0:
             test.mean = channel.error[signal]
-            if tests[1].count == 0.0:
-                _average(tests, 1)
+            for above in range(1, MEANS if tests[1].count == 0.0 else 1):
+                tests[above].mean = test.mean
         else:
             _average(tests, rung)
     elif rung >= SLOW and channel.dynamics.absent and tests[rung - 1].count:

@@ -36,7 +36,7 @@ _GAUSSIAN_PEAK = 3.3
 # No limit is less than this share of the channel's standard deviation. Relations can be tighter.
 _FLOOR = 0.05
 _RELATION_FLOOR = 0.035
-_FILLED_FLOOR = 5.0
+_FILLED_FLOOR = 8.0
 # On a wandering channel, a shift is doubted as this power of its age.
 FADING = 0.4
 # The first rung that averages enough samples to show slow movement, or the size of noise.

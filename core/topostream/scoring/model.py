@@ -261,6 +261,8 @@ class Model(Saved):
         blank = Model(source[None], np.zeros((1, 1), np.int64))
         blank.channels["member"] = self.channels["member"][channel]
         blank.channels["stuck"]["zero"] = -source["origin"] / source["unit"]
+        self.stream["novelty"]["recent"] = novelty.HUSH
+        blank.channels["condition"]["calm"] = 1.0
         self._drop_relations_on(np.arange(len(self)) == channel)
         for name in _BY_CHANNEL:
             getattr(self, name)[channel] = getattr(blank, name)[0]

@@ -42,6 +42,8 @@ _CLOSE = 1.2
 _WIDE = 0.2
 # It must also pass the largest recent ratio, which fades over this many samples.
 _RECENT = 200.0
+# That ratio is set to this when a channel comes back or starts afresh.
+HUSH = 3.0
 # Short of an alarm, the usual distance is this evidence, and from the second it levels off.
 _USUAL = 0.4
 _NEARLY = 0.7

@@ -35,7 +35,13 @@ def described(model: Model, slot: int, names: list[str]) -> Incident:
     blames = model.channels["member"][inside].tolist()
     total = incident["blame"]
     channels = [
-        Blame(name=names[j], share=min(blame / total, 1.0), observed=observed, expected=expected)
+        Blame(
+            name=names[j],
+            share=min(blame / total, 1.0),
+            observed=observed,
+            expected=expected,
+            limit=_passed(model.channels["source"][j], observed),
+        )
         for j, (blame, most, observed, expected, outliers, *_) in zip(
             inside.tolist(), blames, strict=True
         )
@@ -94,6 +100,13 @@ def release(model: Model, slot: int) -> None:
 
 def number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
+
+
+def _passed(source: Array, reading: float) -> float | None:
+    """The hard limit that a reading is beyond, if any."""
+    if reading > source["high"]:
+        return float(source["high"])
+    return float(source["low"]) if reading < source["low"] else None
 
 
 def _length(incident: Array) -> int:

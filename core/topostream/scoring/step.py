@@ -129,6 +129,7 @@ def _predict_alone(
             moved = dynamics.resumed_shift(channel, gap)
             if moved:  # and the state it comes back in is no alarm in itself
                 channel.condition.calm = min(channel.condition.calm, 1.0)
+                stream.novelty.recent = max(stream.novelty.recent, novelty.HUSH * (not gap))
             if source.kind == inputs.ANGLE:
                 turn = channel.value - channel.dynamics.last
                 moved = turn - inputs.wrapped(turn, inputs.CIRCLE / source.unit) or moved

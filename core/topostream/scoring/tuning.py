@@ -12,9 +12,9 @@ DEFAULTS = {
     # A limit is at least this many standard deviations. Gaussian noise seldom gets so far.
     "sigmas": 4.5,
     # It is also this multiple of what the largest healthy errors suggest.
-    "margin": 1.15,
+    "margin": 1.1,
     # With long tails it grows by their length to this power, times the logarithm of the channels.
-    "tails": 0.27,
+    "tails": 0.3,
     # A variance from n independent looks is taken to be 1 + doubt / n times as large.
     "doubt": 4.0,
     # An alarm that has begun ends at this share of its limit.
@@ -28,7 +28,7 @@ DEFAULTS = {
     # A change that stops growing settles after this many samples, or later on a fast feed.
     "settle": 850.0,
     # A state that has filled this share of the stream's life is normal once it has come twice.
-    "habit": 0.25,
+    "habit": 0.3,
 }
 # `without` switches off signals by their position, and after those the novelty and the burst.
 _TUNING = record(*DEFAULTS, without=("u1", SIGNALS + 2))
