@@ -134,3 +134,23 @@ def test_the_simulated_plants_faults_are_named(kind):
     plant = Plant(seed=4, faults=[Fault(kind, "Pump current", 1500, 200)]).read(0, 1800)
     points = run(plant.values, plant.t, period="1d")
     assert set(guilty(points)) == {str(CHANNELS.index("Pump current"))}
+
+
+def test_two_faults_on_channels_that_predict_each_other_both_go_on():
+    load = np.sin(np.arange(3300) * np.pi / 120) + 0.3 * np.sin(np.arange(3300) * np.pi / 38)
+    values = load[:, None] + 0.04 * noise(3300, 5)
+    values[3000:, 0] += 1.2
+    values[3150:, 2] -= 2
+    assert [(each.id, each.end_seq) for each in run(values).incidents] == [
+        (3001, None),
+        (3151, None),
+    ]
+
+
+def test_a_bout_of_noise_is_not_learned():
+    values = machine(6000)
+    for start in range(1000, 6000, 1000):
+        values[start : start + 60, 2] += 3 * noise(60, 1, seed=start)[:, 0]
+    points = run(values)
+    assert [each.resolution for each in points.incidents] == ["recovered"] * 5
+    assert points.outlier[5000:5060].mean() > 0.6

@@ -37,7 +37,7 @@ def test_the_spike_error_is_that_of_a_first_order_prediction():
 
 
 def test_each_rung_is_a_mean_of_the_one_below_taken_a_quarter_as_often():
-    _, model, z = trained(noise(4096, 2))
+    _, model, z = trained(noise(4097, 2))
     below = z
     for rung in range(1, 6):
         means = []

@@ -109,6 +109,7 @@ def test_a_reading_beyond_a_hard_limit_is_an_outlier_at_once_and_always(limit):
     assert beyond.sum() > 5
     assert np.array_equal(points.outlier[500:], beyond)
     assert set(guilty(points)) == {"b"}
+    assert points.incidents[0].channels[0].limit == next(iter(limit.values()))
 
 
 def test_expected_values_stay_plausible_when_channels_are_nearly_copies():

@@ -12,13 +12,15 @@ import numpy as np
 
 from topostream.arrays import Array
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.scoring.limits import BLOCK, PEAKS, note_peak
+from topostream.scoring.limits import BLOCK, PEAKS, filled_in, note_peak
 from topostream.scoring.records import Record, record
 
 _FEWEST_CHANNELS = 4
 _LEVEL_SPAN = 4.0
 # No channel counts for more than this.
 _LARGEST = 100.0
+# A historian's lines can be steep, so their jumps are taken to have this share of their variance.
+_FILLED = 0.5
 # A jump has stayed if it is still there after this many samples.
 _STAY = 6
 # The limit is at least this multiple of the second largest that has.
@@ -59,8 +61,10 @@ def _size(channels: Array, from_start: bool) -> float:
     for j in range(len(channels)):
         own = channels[j].jump
         jump = channels[j].value - (own.start if from_start else own.level)
+        steepest = _FILLED * filled_in(channels[j]) * channels[j].dynamics.variance
+        variance = own.variance + steepest + 1e-6
         calm = channels[j].condition.calm > _STAY or from_start
-        term = min(jump * jump / (own.variance + 1e-6), _LARGEST) if calm and jump == jump else 0.0
+        term = min(jump * jump / variance, _LARGEST) if calm and jump == jump else 0.0
         if from_start:
             term = min(term, own.first)
         else:

@@ -241,6 +241,10 @@ def _weigh(channel: Record, tests: Array, histories: Array, stream: Record, tune
         if signal == RELATION:  # wear needs time to show itself
             trust = (1.0 - wander) ** 2 * (1.0 - stream.changeable)
             own.patience = max(own.patience, 12.0 * limits.span_of(rung) * trust)
+    loudness = math.sqrt(own.noise / (histories[SPIKE, 0].variance + 1e-12))
+    if loudness**2 > 1.0 + _LOUD:
+        loudness /= tune.lasting * (1.0 + _DISTRUST * stream.changeable)
+        own.patience = max(own.patience, stream.pace.settle * loudness ** (1.0 / FADING))
     if channel.evidence[STUCK] > 1.0 or channel.wear.slope:
         own.patience = 2.0 * own.age
 

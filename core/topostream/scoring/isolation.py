@@ -12,10 +12,13 @@ import numpy as np
 from topostream.arrays import Array
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.scoring import ladder
+from topostream.scoring import ladder, stuck
 from topostream.scoring.limits import span_of
 from topostream.scoring.readout import FEATURES, lag_rate
 from topostream.scoring.records import LEVEL, RELATION, SHIFTS, SPIKE, Record
+
+# A sensor that has begun to repeat itself is this much likelier.
+_REPEATING = 10.0
 
 
 @inlined
@@ -50,7 +53,8 @@ def _fit(channels: Array, tests: Array, candidate: int, rung: int, step: float) 
                 pattern = moved / channels[j].scale[signal] * test.inverse_limit
                 agreement += pattern * test.departure * test.inverse_limit
                 power += pattern * pattern
-    return agreement * agreement / power
+    repeating = stuck.is_repeating(channels[candidate].stuck)
+    return agreement * agreement / power * (_REPEATING if repeating else 1.0)
 
 
 @exact_kernel

@@ -36,7 +36,7 @@ _GAUSSIAN_PEAK = 3.3
 # No limit is less than this share of the channel's standard deviation. Relations can be tighter.
 _FLOOR = 0.05
 _RELATION_FLOOR = 0.035
-_FILLED_FLOOR = 8.0
+_FILLED_FLOOR = 6.0
 # On a wandering channel, a shift is doubted as this power of its age.
 FADING = 0.4
 # The first rung that averages enough samples to show slow movement, or the size of noise.
@@ -235,7 +235,8 @@ def _set_limit(
 ) -> None:
     history = histories[rung]
     period = stream.pace.period if signal == CYCLE else 0.0
-    if history.samples < max(_SPANS_NEEDED * span_of(rung), period) or tune.without[signal]:
+    needed = max(period, PEAKS * BLOCK) if period else 0.0
+    if history.samples < max(_SPANS_NEEDED * span_of(rung), needed) or tune.without[signal]:
         return
     # A Gaussian passes z with a chance of about exp(-z² / 2), so z² grows with ln(channels).
     sigmas = math.sqrt(tune.sigmas**2 + 2.0 * stream.log_channels)
@@ -268,6 +269,12 @@ def _samples_a_look(channel: Record, histories: Array, rung: int) -> float:
 
 
 @inlined
+def filled_in(channel: Record) -> float:
+    """Near 1 for a channel of long straight stretches, as a historian gives, and otherwise 0."""
+    return float((1.0 - channel.stuck.bending) ** 16)
+
+
+@inlined
 def wander_of(channel: Record, histories: Array, signal: int) -> float:
     """The share of a prediction's error that is slow movement. The level is no prediction."""
     slow = channel.slow.variance[signal] * (signal != LEVEL)
@@ -282,7 +289,7 @@ def _floor(
     share = _RELATION_FLOOR if signal == RELATION else _FLOOR
     if signal == SPIKE or (signal == LEVEL and rung < SLOW):
         # Between two stored values, a historian's line may be as steep as it likes.
-        share = max(share, _FILLED_FLOOR * (1.0 - channel.stuck.bending) ** 16)
+        share = max(share, _FILLED_FLOOR * filled_in(channel))
     floor = max(share * math.sqrt(channel.dynamics.variance), 1.1 * channel.stuck.grain, 1e-4)
     if signal == RELATION:
         floor /= channel.relation.deviation + 1e-12

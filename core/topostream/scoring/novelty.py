@@ -44,9 +44,10 @@ _WIDE = 0.2
 _RECENT = 200.0
 # That ratio is set to this when a channel comes back or starts afresh.
 HUSH = 3.0
-# Short of an alarm, the usual distance is this evidence, and from the second it levels off.
+# Short of an alarm, the usual distance is this evidence. Larger ones level off below 1.
 _USUAL = 0.4
 _NEARLY = 0.7
+_CEILING = 0.9
 # Rows of `nodes`: when each was made, its squared distance to the nearest other, and the slow
 # features' part of its squared distance to the present state.
 MADE, SPACING, _SLOW_PART = range(3)
@@ -238,7 +239,7 @@ def evidence(own: Record, may_alarm: bool) -> float:
         return float(own.ratio / own.margin)
     usual = min(own.usual / own.limit, 0.95) + 1e-6
     short = float(own.ratio ** (math.log(_USUAL) / math.log(usual)))
-    return min(short, _NEARLY) + (1.0 - _NEARLY) * (1.0 - 1.0 / max(short / _NEARLY, 1.0))
+    return min(short, _NEARLY) + (_CEILING - _NEARLY) * (1.0 - 1.0 / max(short / _NEARLY, 1.0))
 
 
 @inlined

@@ -154,7 +154,7 @@ def _update_stream(stream: Record, tune: Record) -> None:
     known = stream.novelty.limit and not tune.without[NOVELTY]
     stream.sudden_factor = (factor if known else 1.0) * stream.judging
     if stream.pace.count % 4 == 0:
-        stream.lasting_factor += (stream.sudden_factor - stream.lasting_factor) / 4.0
+        stream.lasting_factor += (min(stream.sudden_factor, 1.0) - stream.lasting_factor) / 4.0
         stream.relation_factor = stream.lasting_factor**stream.changeable * stream.judging
     stream.changes *= 1.0 - 2.0 / min(stream.pace.count + 2.0, stream.pace.memory)
     stream.changeable = stream.changes**2 / (stream.changes**2 + _CHANGES**2)

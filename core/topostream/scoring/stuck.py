@@ -13,6 +13,7 @@ from topostream.scoring.limits import PEAKS, extrapolated, note_peak
 from topostream.scoring.records import Record, record
 
 _SHORTEST = 10.0
+_SUSPICIOUS = 2.0
 _MARGIN = 3.0
 # Two steps this nearly equal lie on one line, allowing for the rounding of filled-in values.
 _STRAIGHT = 0.2
@@ -65,6 +66,12 @@ def evidence(channel: Record, value: float, stream: Record) -> float:
         return 0.0
     own.run += 1.0
     return float(2.0 * own.run / (own.run + limit))
+
+
+@inlined
+def is_repeating(own: Record) -> bool:
+    """Whether a sensor that seldom repeats itself is doing so, though not yet enough to alarm."""
+    return bool(own.run >= _SUSPICIOUS and own.bending > 0.9)
 
 
 @inlined
