@@ -150,7 +150,9 @@ def _update_stream(stream: Record, tune: Record) -> None:
 
     A relation that stays broken is exempt, unless lasting changes are common on this stream.
     """
-    factor = min(max(stream.novelty.ratio, _FAMILIAR), _STRANGE) ** tune.novelty_power
+    rising = stream.novelty.ratio > stream.novelty.recent  # and not the aftermath of a fault
+    novel = min(max(stream.novelty.ratio, _FAMILIAR), _STRANGE if rising else 1.0)
+    factor = novel**tune.novelty_power
     known = stream.novelty.limit and not tune.without[NOVELTY]
     stream.sudden_factor = (factor if known else 1.0) * stream.judging
     if stream.pace.count % 4 == 0:
