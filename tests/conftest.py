@@ -20,7 +20,7 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Tests that start processes go first, so that the quick ones fill the gaps at the end."""
-    slow = ["reliability", "dashboard", "service", "clients"]
+    slow = ["reliability", "history", "dashboard", "service", "clients"]
     order = {folder: rank for rank, folder in enumerate(slow)}
     items.sort(key=lambda item: order.get(item.path.parent.name, len(slow)))
 

@@ -119,3 +119,32 @@ def test_a_bad_address_is_refused_without_its_secrets(address):
     with pytest.raises(ValueError, match=r"s3://|S3") as refusal:
         backend_at(address)
     assert "cret" not in str(refusal.value).replace("'secret'", "")
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([0, 1, 2, 9, np.nan]), st.integers(1, 12)), min_size=1),
+    st.integers(1, 6),
+    st.integers(1, 8),
+    st.sampled_from([None, 0, 1]),
+    st.integers(0, 5),
+)
+def test_the_pages_that_are_read_end_a_day_where_all_would(runs, page, window, day, after):
+    t = np.concatenate([np.full(length, DAY * number, float) for number, length in runs])
+    after = min(after, page - 1, len(t) - 1)
+    groups = np.split(np.arange(len(t)), range(page, len(t), page))
+    records = [(rows[0] + 1, rows[-1] + 1, t[rows].min(), t[rows].max(), 0) for rows in groups]
+    index = np.array(records, pages.INDEX)
+    last = index["last"][layout.pages_to_read(index, after, day, window) - 1]
+    days = layout.days_of(t, 0)
+    day = layout.opening_day(days[after:]) if day is None else day
+    assert layout.day_end(days[after:last], day, window) == layout.day_end(
+        days[after:], day, window
+    )
+
+
+def test_pages_well_into_the_next_day_are_not_read():
+    index = np.array(
+        [(n + 1, n + 100, n * 86.4, (n + 99) * 86.4, 0) for n in range(0, 3000, 100)], pages.INDEX
+    )
+    assert layout.pages_to_read(index, 0, None, 256) == 13
+    assert layout.pages_to_read(index[10:], 1000, 0, 256) == 3

@@ -1,17 +1,20 @@
 """What goes, and when: by count, age and size on disk, and under memory pressure in Redis."""
 
 import asyncio
+import contextlib
 import shutil
+import signal
 from types import SimpleNamespace
 
 import pytest
 
+from tests.harness import TOPOSTREAM, Process
 from tests.history.streams import CHANNELS, Stream, assert_same, seqs_in
 from tests.store.bench import KEEP_ALL, Bench
 from tests.streams import simulated
 from topostream.history.errors import HistoryError
 from topostream.schema.points import Columns
-from topostream.store import catalogue, health, history_store, keys, retention
+from topostream.store import catalogue, health, history_store, keys, retention, server_clock
 from topostream.store.retention import Retention
 from topostream_workers.archiver import Archiver
 from topostream_workers.expiry import Expiry
@@ -84,14 +87,20 @@ async def test_age_is_counted_from_arrival_page_by_page(stored, folder):
     assert (await stream.points()).seq.tolist() == list(range(2125, 2725))
 
 
-async def test_a_clock_that_jumps_ahead_deletes_no_file(stored):
+async def test_a_clock_that_jumps_ahead_deletes_no_file(stored, monkeypatch):
     stream = Stream(stored)
     arrived = await stream.add(1000)
     await stream.archive()
-    await asyncio.sleep(0.3)
-    kept = Retention(0.2, 10**9, 10)
-    # The clock has just jumped here, from the moment at which the points arrived.
-    await stored.command("HSET", keys.CLOCK, "steps", f'[["{arrived}", "{arrived + 0.3}"]]')
+    kept = Retention(3600, 10**9, 10)
+    later = arrived + 7200
+    read = server_clock.read
+
+    async def read_later(connection):
+        return (await read(connection))._replace(now=later)
+
+    monkeypatch.setattr(server_clock, "read", read_later)
+    # The clock has just jumped there, from the moment at which the points arrived.
+    await stored.command("HSET", keys.CLOCK, "steps", f'[["{arrived}", "{later}"]]')
     await settle(stream, kept)
     assert_same(await stream.read(), stream.runs)
     await stored.command("DEL", keys.CLOCK)
@@ -166,3 +175,32 @@ async def test_logs_are_trimmed_sooner_when_memory_is_short(connection):
     await bench.send(values[:1])
     await bench.drain(runner)
     assert await connection.command("XLEN", log) == 0
+
+
+async def test_no_stream_gives_up_files_for_one_that_cannot(stored):
+    large = Stream(stored, "large")
+    small = Stream(stored, "small")
+    for stream, length in ((large, 6000), (small, 1000)):
+        await stream.add(length, step=86.4)
+        await stream.archive()
+    (meta,) = keys.of_stream("large", ("meta",))
+    await stored.command("HSET", meta, "format", 99)
+    limit = 3 * (await catalogue.usage(stored, ["small"]))["small"].disk
+    await Archiver(stored, Retention(1e9, 10**9, 10, limit), bool).keep_house()
+    assert_same(await small.read(), small.runs)
+
+
+async def test_a_worker_without_the_store_stops_once_another_has_made_a_file(stored, tmp_path):
+    command = [*TOPOSTREAM, "worker", "--redis-url", stored.url, "--keep-for", "10s"]
+    with contextlib.closing(Process(command, tmp_path / "log")) as worker:
+        await asyncio.to_thread(worker.wait_for_line, "is ready")
+        worker.process.send_signal(signal.SIGSTOP)
+        try:
+            stream = Stream(stored)
+            await stream.add(600)
+            await stream.archive()
+        finally:
+            worker.process.send_signal(signal.SIGCONT)
+        assert await asyncio.to_thread(worker.process.wait, 60) == 1
+    assert "give that as --history" in worker.log
+    assert "Traceback" not in worker.log

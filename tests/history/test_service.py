@@ -1,4 +1,4 @@
-"""The real service, with its history on disk and on S3."""
+"""The real service, with its history on disk."""
 
 import contextlib
 import re
@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.harness import TOPOSTREAM, Service, wait_for
-from tests.history.streams import START, seqs_in
-from tests.sockets import open_socket, points_in, reaches, receive_until
-from tests.streams import names, simulated, undisturbed
+from tests.harness import Service, wait_for
+from tests.history.routes import N, assert_every_route_answers, fill, history_of
+from tests.history.streams import seqs_in
+from tests.sockets import open_socket, receive_until
+from tests.streams import names, simulated
 from topostream.schema import binary
 
-N = 12_000
 DOCS = Path(__file__).parents[2] / "docs" / "history.md"
 
 
@@ -26,36 +26,6 @@ def small(tmp_path_factory):
     with contextlib.closing(Service(folder, "--max-memory", "24MB")) as service:
         yield service
     assert "Traceback" not in service.log, service.log
-
-
-def history_of(service, name):
-    return service.get(name)["history"] or {"archived": 0, "error": None}
-
-
-def fill(service, name):
-    """Two days of 30 channels, which is more than the recent window. Returns what was sent."""
-    values, _ = simulated(N, 30, faults=[(2000, 40, 3)])
-    t = START + 15.0 * np.arange(N)
-    service.http.put(f"/v1/streams/{name}", json={"maps": []}).raise_for_status()
-    for rows in np.split(np.arange(N), 6):
-        service.send(name, values[rows], t[rows])
-    wait_for(lambda: history_of(service, name)["archived"] > N - 4000)
-    return values, t
-
-
-def assert_every_route_answers(service, name, values, t):
-    points, incidents = undisturbed(values, t, maps=[])
-    assert service.points(name) == points
-    assert service.get(f"{name}/incidents")["incidents"] == incidents
-    hour = service.get(f"{name}/values", **{"from": t[300], "to": t[539]})
-    assert [channel["max"] for channel in hour["channels"]] == values[300:540].T.tolist()
-    with open_socket(service, f"{name}/live?after=100&maps=false") as viewer:
-        assert points_in(receive_until(viewer, reaches(N))) == points[100:]
-    export = service.http.get(f"/v1/streams/{name}/export").content
-    assert service.http.delete(f"/v1/streams/{name}").is_success
-    service.http.post("/v1/streams/copy/import", content=export).raise_for_status()
-    assert service.points("copy") == points
-    assert service.http.delete("/v1/streams/copy").is_success
 
 
 def test_the_docs_queries_read_the_folder_and_every_route_reads_it_too(small, monkeypatch):
@@ -126,18 +96,6 @@ def test_without_a_store_it_is_dropped_instead(start_service):
     service = start_service("--max-memory", "24MB", "--history", "off")
     assert all(1 < stream["first"] < 9800 for stream in send_more_than_fits(service))
     assert not (service.data_dir / "history").exists()
-
-
-def test_on_s3_with_the_operators_own_redis(s3, server, start_service):
-    flags = ["--redis-url", server.url, "--history", s3.address("service")]
-    service = start_service(*flags, env=s3.variables)
-    values, t = fill(service, "pump")
-    command = [*TOPOSTREAM, "worker", "--redis-url", server.url]
-    forgetful = subprocess.run(command, capture_output=True, text=True, check=False, timeout=60)
-    assert forgetful.returncode == 1
-    assert "older points in s3://plant/service" in forgetful.stderr
-    assert_every_route_answers(service, "pump", values, t)
-    assert "Traceback" not in service.log, service.log
 
 
 def test_the_command_line_and_the_api_start_without_pyarrow():

@@ -266,10 +266,12 @@ class Archiver:
         """Remove deleted streams' files, then the largest streams' oldest, down to the limit."""
         connection = self._connection
         binding = await history_store.verify(connection)
-        if self._size_limit is None and binding.size_limit:
-            gigabytes = binding.size_limit / 2**30
+        # A store that was moved to S3 has left behind the disk that its limit came from.
+        default = 0 if history_store.of(connection).backend.is_remote else binding.size_limit
+        if self._size_limit is None and default:
+            gigabytes = default / 2**30
             logger.info("history files may take %.1f GB; --keep-size changes that", gigabytes)
-        self._size_limit = self._kept.size or binding.size_limit
+        self._size_limit = self._kept.size or default
         self._added_bytes = 0
         await cleanup.remove_deleted(connection, range(keys.PARTITIONS))
         await cleanup.remove_stale_staged(connection)
@@ -279,9 +281,11 @@ class Archiver:
         if share is None:
             return
         # Files go whole, so what one stream gives beyond its part is let off the next.
-        owed = 0
+        spare = 0
         for name in sorted(filter(self._is_mine, sizes), key=sizes.__getitem__, reverse=True):
-            owed += max(0, sizes[name] - share)
-            if owed > 0:
+            excess = max(0, sizes[name] - share)
+            freed = 0
+            if excess > spare:
                 with contextlib.suppress(UnknownStreamError, NewerFormatError):
-                    owed -= await retention.shrink_files(connection, name, owed)
+                    freed = await retention.shrink_files(connection, name, excess - spare)
+            spare = max(0, spare + freed - excess)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from topostream.schema.points import Points
-from topostream.store import catalogue, health, retention, streams
+from topostream.store import catalogue, health, history_store, retention, streams
 from topostream.store.connection import Connection
 from topostream.store.errors import UnavailableError
 from topostream.store.timeouts import wait_at_most
@@ -93,6 +93,9 @@ class Expiry:
                 self._swept = -math.inf
 
     async def sweep(self) -> None:
+        if not self._archiver:
+            # Another worker may have made the first file since this one started.
+            await history_store.refuse_files(self._connection)
         with_history = [
             name
             for name in filter(self._is_mine, await streams.names(self._connection))

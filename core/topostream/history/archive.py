@@ -92,7 +92,7 @@ class Archive:
 
         def attempt() -> Result:
             with self.backend.open(file.path) as opened:
-                return read(Reader(opened))
+                return read(Reader(opened, self.backend.is_remote))
 
         try:
             try:

@@ -16,6 +16,11 @@ _SPARE_BYTES = 512 * 2**20
 _SPARE_SHARE = 0.05
 
 
+def spare_bytes(disk_size: int) -> float:
+    """The room that history leaves on a disk."""
+    return min(_SPARE_BYTES, _SPARE_SHARE * disk_size)
+
+
 class Backend(Protocol):
     """A place for files. `name` may be shown; `is_remote` if each call is a round trip."""
 
@@ -73,7 +78,7 @@ class Folder:
         target = self._root / path
         target.parent.mkdir(parents=True, exist_ok=True)
         disk = shutil.disk_usage(self._root)
-        if data and disk.free - len(data) < min(_SPARE_BYTES, _SPARE_SHARE * disk.total):
+        if data and disk.free - len(data) < spare_bytes(disk.total):
             raise OSError(errno.ENOSPC, f"its disk is nearly full, with {disk.free >> 20} MB free")
         with target.open("wb") as file:
             file.write(data)

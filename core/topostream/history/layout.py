@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topostream.arrays import Bools, Floats, Ints
+from topostream.arrays import Array, Bools, Floats, Ints
 
 STAGING = "_topostream/staging"
 ORPHANS = "_topostream/orphans"
@@ -120,3 +120,26 @@ def day_end(days: Ints, day: int, window: int) -> tuple[int, bool]:
         if np.count_nonzero(following != following[0]) <= allowed:
             return start, len(following) == window
     return len(days), False
+
+
+def pages_to_read(index: Array, after: int, day: int | None, window: int) -> int:
+    """How many of these consecutive pages are sure to give `day_end` the answer that all would.
+
+    Only points after `after` count. `day` is the file's, or None if these points will decide it.
+    """
+    bounds = np.stack([index["t_min"], index["t_max"]])
+    earliest, latest = days_of(bounds, 0)
+    of_one_day = is_sane(bounds).all(axis=0) & (earliest == latest)
+    counts = (index["last"] - np.maximum(index["first"] - 1, after)) * of_one_day
+    seen = set() if day is None else {day}
+    current = None
+    length = 0
+    for number, (its_day, count) in enumerate(zip(earliest.tolist(), counts.tolist(), strict=True)):
+        length = length + count if count and its_day == current else count
+        current = its_day
+        if length >= window:
+            seen.add(its_day)
+        # A whole window of another day than the file's ends it.
+        if len(seen) > 1:
+            return number + 1
+    return len(index)

@@ -27,7 +27,8 @@ from topostream.schema.points import BLAMED, Columns, Points
 _GROUP_BYTES = 4 * 2**20
 _LEAST_GROUP_ROWS = 256
 # One read of this much usually holds the footer, the contents and the coarser summaries.
-_END_BYTES = 256 * 1024
+_REMOTE_END_BYTES = 256 * 1024
+_LEAST_BYTES = 16
 _LENGTH = struct.Struct("<I")
 _MAGIC = b"PAR1"
 
@@ -157,14 +158,15 @@ class Reader:
     Parameters
     ----------
     file : A pyarrow `NativeFile`, which the caller closes.
+    is_remote : True if a read is a round trip. Otherwise only the bytes that are needed are read.
     """
 
-    def __init__(self, file: Any) -> None:
+    def __init__(self, file: Any, is_remote: bool = False) -> None:
         self._file = file
         self.size: int = file.size()
-        self._end_offset = max(0, self.size - _END_BYTES)
+        self._end_offset = max(0, self.size - (_REMOTE_END_BYTES if is_remote else _LEAST_BYTES))
         self._end = file.read_at(self.size - self._end_offset, self._end_offset)
-        if len(self._end) < 16 or not self._end.endswith(_MAGIC):
+        if len(self._end) < _LEAST_BYTES or not self._end.endswith(_MAGIC):
             raise ValueError("it is cut short, or is not Parquet")
         self._footer = self.size - 8 - _LENGTH.unpack(self._end[-8:-4])[0]
         (length,) = _LENGTH.unpack(self._bytes(self._footer - 4, 4))

@@ -118,9 +118,11 @@ class _Writing:
 
     async def write(self, found: Catalogue, old: File | None, file_bytes: int) -> File | None:
         """Add the waiting points to `old` if they belong there, and otherwise start a file."""
+        if not old and (restored := await self._restore_newest(found)):
+            return restored
         window = max(1, min(_DAY_WINDOW, file_bytes // found.point_bytes // 2))
         room = max(1, (file_bytes - (old.raw_size if old else 0)) // found.point_bytes)
-        points, index, summaries = await self._waiting(found, room + window)
+        points, index, summaries = await self._waiting(found, old, room, window)
         start = int(points[0].seq[0])
         days = layout.days_of(np.concatenate([run.t for run in points]), index["arrived"][0])
         day = old.day if old else layout.opening_day(days)
@@ -167,6 +169,25 @@ class _Writing:
         await self._stage(found, file, data, old.last if old else 0)
         return await self.finish(found, file, self._token)
 
+    async def _restore_newest(self, found: Catalogue) -> File | None:
+        """Cut the newest file back to what is listed, if Redis has forgotten that it grew.
+
+        A reader of the folder would otherwise find the rest in the next file too.
+        """
+        if not found.files or (file := found.files[-1]).last < found.first:
+            return None
+        history = self._history
+        if await history.run(history.backend.size, file.path) in (None, file.size):
+            return None
+        try:
+            listed = await history.content(file)
+        except (MissingFileError, DamagedFileError):
+            return None
+        data = await history.run(_encode, listed.runs, listed.index, listed.summaries)
+        file = file._replace(size=len(data))
+        await self._stage(found, file, data, file.last)
+        return await self.finish(found, file, self._token)
+
     async def _stage(self, found: Catalogue, file: File, data: bytes, extends: int) -> None:
         staged = layout.staged_path(found.archive_id, self._token)
         try:
@@ -197,14 +218,15 @@ class _Writing:
         return file
 
     async def _waiting(
-        self, found: Catalogue, count: int
+        self, found: Catalogue, old: File | None, room: int, window: int
     ) -> tuple[list[Points], Array, list[Summaries]]:
-        """About `count` consecutive points that no file has, with their index and summaries."""
+        """The next points that no file has, to `window` past the end of the `room` or the day."""
         index = found.pages
         after = max(found.archived, int(index["first"][0]) - 1)
         gaps = np.flatnonzero(index["first"][1:] != index["last"][:-1] + 1)
         index = index[: gaps[0] + 1] if len(gaps) else index
-        index = index[index["first"] <= after + count]
+        index = index[index["first"] <= after + room + window]
+        index = index[: layout.pages_to_read(index, after, old.day if old else None, window)]
         page_key, summary_key = keys.of_stream(self._name, ("pages", "summaries"))
 
         async def stored(key: str, some: Array) -> list[Points]:

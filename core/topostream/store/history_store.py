@@ -44,16 +44,21 @@ async def attach(connection: Connection, address: str) -> None:
     """
     if address and address != OFF:
         connection.history = Archive(address)
-    elif binding := await _recorded(connection):
-        if address == OFF:
-            for name in await streams.names(connection):
-                await connection.run(catalogue.TRIM, name, "detach")
-            await connection.command("DEL", keys.HISTORY)
-        elif await _has_files(connection):
-            raise StoreError(
-                f"this Redis keeps its older points in {binding.name}; give that as --history. "
-                f"{_TO_FORGET}"
-            )
+    elif not address:
+        await refuse_files(connection)
+    elif await recorded(connection):
+        for name in await streams.names(connection):
+            await connection.run(catalogue.TRIM, name, "detach")
+        await connection.command("DEL", keys.HISTORY)
+
+
+async def refuse_files(connection: Connection) -> None:
+    """For a process that has no store: raise `StoreError` if this Redis has files in one."""
+    if (binding := await recorded(connection)) and await _has_files(connection):
+        raise StoreError(
+            f"this Redis keeps its older points in {binding.name}; give that as --history. "
+            f"{_TO_FORGET}"
+        )
 
 
 def of(connection: Connection) -> Archive:
@@ -67,7 +72,7 @@ async def verify(connection: Connection) -> Binding:
     history = of(connection)
     backend = history.backend
     while True:
-        binding = await _recorded(connection)
+        binding = await recorded(connection)
         if binding and await history.run(backend.size, layout.marker_path(binding.id)) is not None:
             return binding
         if binding and await _has_files(connection):
@@ -96,7 +101,7 @@ async def _bind(connection: Connection, former: Binding | None) -> None:
     await connection.run_on(_BIND, [keys.HISTORY], former.id if former else "", *fields)
 
 
-async def _recorded(connection: Connection) -> Binding | None:
+async def recorded(connection: Connection) -> Binding | None:
     id_, name, limit = await connection.command("HMGET", keys.HISTORY, "id", "name", "size_limit")
     return Binding(id_.decode(), name.decode(), int(limit)) if id_ else None
 

@@ -19,24 +19,32 @@ _REPAIR = "Cut a damaged data folder back to before the damage, keeping a copy o
 def doctor(
     data_dir: flags.DataDir = None,
     redis_url: flags.OptionalRedisUrl = None,
+    history: flags.History = None,
     repair: Annotated[
         bool, typer.Option("--repair", envvar="TOPOSTREAM_REPAIR", help=_REPAIR)
     ] = False,
 ) -> None:
-    """Check a data folder or a Redis, and say what to change. Exits with 1 on a problem."""
+    """Check a data folder or a Redis, and its history store. Exits with 1 on a problem."""
     import asyncio
 
+    from topostream.history.address import backend_at
     from topostream.store.diagnosis import folder, server
 
     if redis_url and repair:
         fail("--repair is for a data folder, but --redis-url is set")
+    try:
+        backend_at(history or "")
+    except ValueError as error:
+        fail(f"--history: {error}")
     path = data_dir or Path("topostream-data")
     if repair:
         try:
             print(folder.repair(path))
         except (StoreError, OSError) as error:
             fail(error)
-    findings = server.of_redis(redis_url) if redis_url else folder.of_folder(path)
+    findings = (
+        server.of_redis(redis_url, None, history) if redis_url else folder.of_folder(path, history)
+    )
     if asyncio.run(_report(findings)):
         raise typer.Exit(1)
 

@@ -9,6 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
+from topostream.store.errors import StoreError
 from topostream_service.config import ApiConfig, WorkerConfig
 from topostream_service.runtime.startup import connect, set_up_logging, tune_garbage_collector
 
@@ -89,6 +90,14 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
         logger.info("worker %s is ready", worker.name)
     try:
         await worker.run(stop_on_signals())
+    except ExceptionGroup as group:
+        refusal, others = group.split(StoreError)
+        if others or not refusal:
+            raise
+        cause: Exception = refusal
+        while isinstance(cause, ExceptionGroup):
+            cause = cause.exceptions[0]
+        raise cause from None
     finally:
         await connection.close()
 

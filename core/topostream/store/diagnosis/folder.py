@@ -13,6 +13,7 @@ from topostream.store import (
     embedded,
     programs,
 )
+from topostream.store.diagnosis import history
 from topostream.store.diagnosis.findings import SKEW_SECONDS, Finding, shown
 from topostream.store.diagnosis.server import of_redis
 from topostream.store.errors import StoreError
@@ -21,7 +22,7 @@ _LITTLE_ROOM = 2**30
 _IN_MEMORY = ("tmpfs", "ramfs")
 
 
-async def of_folder(folder: Path) -> AsyncIterator[Finding]:
+async def of_folder(folder: Path, history_address: str | None = None) -> AsyncIterator[Finding]:
     """The findings of a data folder, and of its server if that is running."""
     try:
         embedded.check_marker(folder)
@@ -32,6 +33,8 @@ async def of_folder(folder: Path) -> AsyncIterator[Finding]:
             yield _server_program(folder)
             yield _files(folder)
             yield _folder_clock(folder)
+            async for finding in history.of_store(history_address or str(folder / "history")):
+                yield finding
     except StoreError as error:
         yield Finding("problem", "data folder", str(error))
     except OSError as error:
@@ -39,7 +42,7 @@ async def of_folder(folder: Path) -> AsyncIterator[Finding]:
     else:
         if not unused:
             yield Finding("ok", "data folder", "in use, so its running server is checked")
-            async for finding in of_redis(embedded.url_of(folder), folder):
+            async for finding in of_redis(embedded.url_of(folder), folder, history_address):
                 yield finding
 
 

@@ -17,6 +17,7 @@ from topostream.store import (
     streams,
 )
 from topostream.store.connection import Connection
+from topostream.store.diagnosis import history
 from topostream.store.diagnosis.findings import SKEW_SECONDS, Finding, Level, shown
 from topostream.store.errors import StoreError, UnavailableError
 from topostream.store.formats import FORMAT
@@ -25,7 +26,9 @@ _NOTABLE_STEP_SECONDS = 86_400
 _Verdict = tuple[Level, str]
 
 
-async def of_redis(url: str, folder: Path | None = None) -> AsyncIterator[Finding]:
+async def of_redis(
+    url: str, folder: Path | None = None, history_address: str | None = None
+) -> AsyncIterator[Finding]:
     """The findings of a server, or of a cluster's primaries. `folder` is an embedded server's."""
     try:
         connection = await Connection.open(url, folder)
@@ -45,7 +48,9 @@ async def of_redis(url: str, folder: Path | None = None) -> AsyncIterator[Findin
                 yield Finding(level, subject, text)
             except (StoreError, UnavailableError, exceptions.RedisError) as error:
                 yield Finding("problem", subject, str(error))
-    except (StoreError, UnavailableError) as error:
+        async for finding in history.of_catalogues(connection, history_address, folder):
+            yield finding
+    except (StoreError, UnavailableError, exceptions.RedisError) as error:
         yield Finding("problem", "server", str(error))
     finally:
         await connection.close()
