@@ -3,6 +3,7 @@ processes, by id."""
 
 import asyncio
 import contextlib
+import random
 import socket
 import time
 
@@ -15,6 +16,7 @@ import redis
 from tests.clocks import YEAR, SettableClock
 from tests.harness import Service, wait_for
 from tests.streams import names, simulated
+from tests.traffic import Traffic
 from tests.webhooks import Receiver
 from topostream.store import append_only, embedded, keys, retention
 from topostream.store.connection import Connection
@@ -361,30 +363,38 @@ def change_the_channels_names(service, _, rng):
     assert service.drained("renamed")["state"] == "live"
 
 
-FAULTS = (
+CRASHES = (
     kill_worker,
     kill_api,
     kill_redis,
     kill_serve,
     kill_everything,
+    pause_worker_past_its_lease,
+)
+CRASHES_WHILE_SAVING = (
     kill_worker_during_snapshot,
     kill_redis_during_snapshot,
     kill_everything_during_snapshot,
     kill_redis_during_its_rewrite,
-    pause_worker_past_its_lease,
+)
+# Together, so that workers restart, and apply retention, under a wrong clock.
+CLOCKS_AND_FILES = (
     cut_the_power_and_lose_the_time,
     set_the_clock_two_years_ahead,
     set_the_clock_back,
+    kill_workers_while_archiving,
+    kill_redis_while_archiving,
+    kill_everything_while_archiving,
+)
+LIMITS = (
     fill_the_disk,
     fill_redis_as_an_alert_is_sent,
     demote_redis_to_a_replica,
     take_away_the_pub_sub_channels,
     flood_with_held_rows,
     change_the_channels_names,
-    kill_workers_while_archiving,
-    kill_redis_while_archiving,
-    kill_everything_while_archiving,
 )
+FAULTS = (*CRASHES, *CRASHES_WHILE_SAVING, *CLOCKS_AND_FILES, *LIMITS)
 
 
 def inflict(fault, service, traffic, rng):
@@ -399,3 +409,18 @@ def inflict(fault, service, traffic, rng):
 
     wait_for(recovered)
     return result
+
+
+def assert_harmless(some, folder):
+    """Inflict each once on a new service. `benchmarks/faults.py` runs hundreds, of all kinds."""
+    rng = random.Random(0)
+    with contextlib.closing(Target(folder)) as service:
+        traffic = Traffic(service, pause=0.25)
+        for fault in rng.sample(some, len(some)):
+            inflict(fault, service, traffic, rng)
+        traffic.wait_for_progress(1000)
+        assert traffic.differences() == []
+        # A burst is written only once it has paused.
+        wait_for(lambda: all(_filed(service, name, "seq") for name in traffic.data))
+        assert wrongly_filed(service, traffic) == []
+        assert "Traceback" not in service.log, service.log
