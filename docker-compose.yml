@@ -4,6 +4,9 @@ x-topostream: &topostream
   restart: unless-stopped
   # Time to save every stream's model. Cut short, a worker only replays more of the log.
   stop_grace_period: 40s
+  # The API and all workers must see the same history files.
+  volumes:
+    - history:/data
   depends_on:
     redis:
       condition: service_healthy
@@ -39,6 +42,7 @@ services:
     <<: *topostream
     command: [serve, --workers, "0"]
     environment:
+      TOPOSTREAM_HISTORY: /data/history
       TOPOSTREAM_HOST: 0.0.0.0
       TOPOSTREAM_PORT: "8000"
       TOPOSTREAM_REDIS_URL: redis://redis:6379
@@ -59,6 +63,8 @@ services:
     command: [worker]
     environment:
       TOPOSTREAM_REDIS_URL: redis://redis:6379
+      TOPOSTREAM_HISTORY: /data/history
+      TOPOSTREAM_KEEP_SIZE: ${TOPOSTREAM_KEEP_SIZE:-}
       TOPOSTREAM_PUBLIC_URL: ${TOPOSTREAM_PUBLIC_URL:-http://localhost:8000}
       TOPOSTREAM_WEBHOOK: ${TOPOSTREAM_WEBHOOK:-}
       TOPOSTREAM_ALERTMANAGER: ${TOPOSTREAM_ALERTMANAGER:-}
@@ -71,3 +77,4 @@ services:
 
 volumes:
   data:
+  history:

@@ -59,5 +59,8 @@ def test_the_compose_file_is_valid_and_its_commands_work(closing, tmp_path):
     with httpx.Client(trust_env=False, timeout=60) as http:
         assert http.get(url).status_code == 401
         http.headers["Authorization"] = "Bearer secret"
-        http.post(f"{url}/samples", json={"a": 1})
-        wait_for(lambda: http.get(url).json()["processed"] == 1)
+        http.post(f"{url}/samples", json={"channels": ["a"], "rows": [[1]] * 600})
+        wait_for(lambda: (http.get(url).json()["history"] or {}).get("archived"))
+    assert list(tmp_path.glob("history/stream=s/*/*.parquet"))
+    assert services["api"]["environment"]["TOPOSTREAM_HISTORY"] == str(tmp_path / "history")
+    assert services["api"]["volumes"] == services["worker"]["volumes"]
