@@ -136,11 +136,12 @@ def test_the_simulated_plants_faults_are_named(kind):
     assert set(guilty(points)) == {str(CHANNELS.index("Pump current"))}
 
 
-def test_two_faults_on_channels_that_predict_each_other_both_go_on():
+@pytest.mark.parametrize("second", [1, 2, 3, 4])
+def test_two_faults_on_channels_that_predict_each_other_both_go_on(second):
     load = np.sin(np.arange(3300) * np.pi / 120) + 0.3 * np.sin(np.arange(3300) * np.pi / 38)
     values = load[:, None] + 0.04 * noise(3300, 5)
     values[3000:, 0] += 1.2
-    values[3150:, 2] -= 2
+    values[3150:, second] -= 2
     assert [(each.id, each.end_seq) for each in run(values).incidents] == [
         (3001, None),
         (3151, None),
@@ -154,3 +155,11 @@ def test_a_bout_of_noise_is_not_learned():
     points = run(values)
     assert [each.resolution for each in points.incidents] == ["recovered"] * 5
     assert points.outlier[5000:5060].mean() > 0.6
+
+
+def test_an_oscillation_stays_flagged_through_its_zero_crossings():
+    values = noise(1300)
+    values[600:, 3] += 15 * np.sin(np.arange(700) / 4)
+    points = run(values)
+    assert guilty(points) == ["d"]
+    assert points.outlier[650:].mean() > 0.95

@@ -66,7 +66,7 @@ def test_a_limit_follows_from_the_errors_of_blocks_that_are_past():
     assert history["peaks"] == pytest.approx(peaks, rel=0.04)  # they fade
     peaks = history["peaks"]
     constants = tuning.DEFAULTS
-    limit = max(constants["sigmas"] * variance**0.5, constants["margin"] * peaks[1] ** 2 / peaks[7])
+    limit = max(constants["sigmas"] * variance**0.5, constants["margin"] * peaks[1])
     assert 1 / model.tests["inverse_limit"][0, SPIKE, 0] == pytest.approx(limit, rel=0.02)
 
 

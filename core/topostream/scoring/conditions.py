@@ -40,7 +40,7 @@ _CALM = 8.0
 # It is over too if the channel has had no value for this many samples.
 _GONE = 200.0
 # An alarm of this many samples, and under this evidence, may be a long tail.
-_BLIP = 2.0
+BLIP = 2.0
 # A channel has become noisy if its variance has grown by this many times its usual one.
 _LOUD = 3.0
 # A level may wander by this many standard deviations while a fault lasts.
@@ -77,6 +77,7 @@ CONDITION = record(
     rung="<i8",  # the slowest that has alarmed
     reach="<i8",  # the slowest that has been moved to a settled level
     gate="<i8",  # the fastest that alarms now
+    separate="?",  # whether it began well after the last, and is not a flicker of that
     gradual="?",  # whether it began on a slow rung
     suspect="?",  # whether its value must not be used to predict others
     standing="?",
@@ -168,6 +169,7 @@ def _begin(
     if channel.evidence[SPIKE] > 1.25 * channel.evidence[LEVEL]:
         own.before = channel.dynamics.guess
     own.onset = jump
+    own.separate = own.calm > _SHORTEST
     own.gradual = rung >= SLOW and signal < SHIFTS
     stream.attention |= own.gradual
     own.rung = rung
@@ -256,7 +258,7 @@ def _end(
     """End an alarm whose evidence has gone."""
     own = channel.condition
     left = channel.dynamics.last - own.before
-    brief = own.alarms <= _BLIP
+    brief = own.alarms <= BLIP
     limits.withhold(tests, histories, own.rung + 2)
     if not stream.learning or own.away:
         pass
@@ -267,7 +269,7 @@ def _end(
             limits.admit(channel, tests, histories, stream, tune, 1)
     elif _is_habit(own, stream, tune):
         limits.admit(channel, tests, histories, stream, tune, 1)
-    elif brief and own.peak < _BLIP:
+    elif brief and own.peak < BLIP:
         limits.admit(channel, tests, histories, stream, tune, 0)
     else:
         limits.forget_withheld(histories)
@@ -281,7 +283,7 @@ def _end(
 @inlined
 def _is_habit(own: Record, stream: Record, tune: Record) -> bool:
     life = min(stream.pace.count, stream.pace.memory)
-    return bool(stream.may_settle and own.burden > tune.habit * life)
+    return bool(stream.may_settle and own.separate and own.burden > tune.habit * life)
 
 
 @inlined

@@ -11,6 +11,7 @@ from topostream.arrays import Array, Floats32, Ints
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.schema.points import BLAMED
 from topostream.scoring import inputs, ladder, novelty
+from topostream.scoring.conditions import BLIP
 from topostream.scoring.limits import SLOW
 from topostream.scoring.records import CYCLE, LEVEL, PART_OF, RELATION, SIGNALS, SPIKE, Record
 from topostream.scoring.tuning import BURST, NOVELTY
@@ -52,9 +53,8 @@ def complete(channels: Array, stream: Record, tune: Record) -> None:
         beyond = inputs.beyond_limits(channel.source) if channel.present else 0.0
         if beyond:
             channel.evidence[LEVEL] = max(channel.evidence[LEVEL], CERTAIN + beyond)
-        if (
-            channel.condition.standing or 0.0 < channel.condition.away < _FADED
-        ) and channel.present:
+        faded = 0.0 < channel.condition.away < _FADED and channel.condition.alarms > BLIP
+        if (channel.condition.standing or faded) and channel.present:
             channel.evidence[LEVEL] = max(channel.evidence[LEVEL], _UNRESOLVED)
         channel.strongest = 0.0
         for signal in range(SIGNALS):

@@ -102,11 +102,13 @@ def climb(channels: Array, tests: Array, stream: Record, tune: Record) -> None:
             channel.evidence[SPIKE] = spike.evidence
         gate = MEANS
         for rung in range(due):
-            if rung > min(gate, channel.condition.gate):
+            closed = rung > min(gate, channel.condition.gate)
+            if closed and rung > SLOW:
                 break
-            for signal in range(AVERAGED):
+            # Noise gets through to its first rung, or an erratic channel would only flicker.
+            for signal in range(NOISE if closed else 0, AVERAGED):
                 if _step(channel, tests[j, signal], signal, rung, stream, tune):
-                    gate = rung
+                    gate = min(gate, rung)
         _gather(channel, tests[j], stream, due)
 
 
@@ -242,7 +244,9 @@ def end_if_back(tests: Array, rung: int) -> bool:
     for below in range(rung):
         fast = tests[below]
         fallen = (slow.mean - fast.mean) * math.copysign(1.0, slow.departure)
-        if fallen > 0.7 * max(size, limit_of(fast)) and abs(fast.mean - healthy) < size:
+        # Noise has no limits below its first rung, and one value says nothing of it.
+        limit = limit_of(fast) if fast.inverse_limit or not below else 2.0 * limit_of(slow)
+        if fallen > 0.7 * max(size, limit) and abs(fast.mean - healthy) < size:
             restart(tests, rung + 1, healthy)
             return True
     return False

@@ -2,10 +2,10 @@
 
     limit = max(sigmas * rms, margin * p2 * tails) * sqrt(1 + doubt / looks)
 
-p2 is the second largest peak of healthy blocks of samples. `tails` is near 1 for Gaussian errors,
-and larger where the peaks lie far apart, or far beyond the rms. A block is learned only when the
-next has passed without an alarm, so neither a fault nor the way to it widens anything, however
-often it comes.
+p2 is the second largest peak of healthy blocks of samples. `tails` is near 1 for Gaussian errors.
+It is larger, the more so with more channels, where the peaks lie far apart, or far beyond the rms.
+A block is learned only when the next has passed without an alarm, so neither a fault nor the way to
+it widens anything, however often it comes.
 """
 
 import math
@@ -93,12 +93,14 @@ def note_peak(peaks: Floats32, peak: float) -> None:
 
 
 @inlined
-def extrapolated(peaks: Floats32) -> float:
+def extrapolated(peaks: Floats32, power: float) -> float:
     """What a healthy peak is unlikely to exceed. The largest is left out: once may be chance."""
     last = PEAKS - 1
     while last > 1 and peaks[last] <= 0.0:
         last -= 1
-    return float(peaks[1] * min(peaks[1] / peaks[last], _WIDEST)) if peaks[1] > 0.0 else 0.0
+    return (
+        float(peaks[1] * min((peaks[1] / peaks[last]) ** power, _WIDEST)) if peaks[1] > 0.0 else 0.0
+    )
 
 
 @inlined
@@ -243,9 +245,10 @@ def _set_limit(
     rms = math.sqrt(history.variance)
     length = history.peaks[3] / (_GAUSSIAN_PEAK * rms + 1e-12)
     tails = min(length ** (tune.tails * stream.log_channels), _WIDEST)
-    peak = max(extrapolated(history.peaks), history.peaks[1] * tails)
+    power = min(1.4 * tune.tails * stream.log_channels, 1.0)
+    peak = max(extrapolated(history.peaks, power), history.peaks[1] * tails)
     looks = history.samples / (_samples_a_look(channel, histories, rung) + period / 8.0)
-    limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.03 * stream.log_channels))
+    limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.065 * stream.log_channels))
     limit *= math.sqrt(1.0 + tune.doubt / looks)
     if rung and signal != NOISE and tests[0].inverse_limit:
         # One blip that is within its own limit must not raise an alarm further up.

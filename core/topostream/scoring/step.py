@@ -109,6 +109,8 @@ def _predict_alone(
 ) -> None:
     """Standardise each reading, and judge it by the channel's own past."""
     gap = math.isnan(stream.pace.elapsed)
+    jumped = 0
+    jumps = 0
     for j in range(len(channels)):
         channel = channels[j]
         source = channel.source
@@ -142,6 +144,12 @@ def _predict_alone(
                 channel.jump.level += moved
         spike_limit = limits.limit_of(tests[j, SPIKE, 0]) if stream.judging else np.inf
         dynamics.predict(channel, spike_limit, stream.pace.memory, stream.learning)
+        if abs(channel.error[SPIKE]) > spike_limit and not channel.condition.suspect:
+            jumped = j
+            jumps += 1
+    # During one fault, a lone jump elsewhere must not get into the faulty channel's stand-in.
+    if jumps == 1 and stream.alarming and channels[jumped].relation.count:
+        channels[jumped].condition.suspect = True
 
 
 @inlined

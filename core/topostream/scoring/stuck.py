@@ -50,7 +50,7 @@ def evidence(channel: Record, value: float, stream: Record) -> float:
             own.bending += rate * (bent - own.bending)
         if bent and own.straight > 1.0:
             note_peak(own.peaks, own.straight)
-            own.limit = max(_MARGIN * extrapolated(own.peaks), 2.0 * own.peaks[0], own.limit)
+            own.limit = max(_MARGIN * extrapolated(own.peaks, 1.0), 2.0 * own.peaks[0], own.limit)
         if not stream.judging:  # the baseline may end before the stretch does
             own.limit = max(own.limit, _MARGIN * own.straight)
     if bent:
