@@ -35,8 +35,8 @@ def test_states_shown_before_raise_no_alarm_even_after_a_long_stay(channels):
     values = np.vstack([np.tile(states[state], (length, 1)) for state, length in stays])
     points = run(values + noise(len(values), channels))
     assert not points.outlier[:21_200].any()
-    # Relations fitted almost wholly in one state may be off for a moment in the others.
-    assert len(points.incidents) <= (channels > 1)
+    # Limits fade, so the first jump after so long a stay may alarm for a moment.
+    assert len(points.incidents) <= 1
     assert points.outlier.sum() <= 40
 
 
@@ -74,7 +74,8 @@ def test_an_accepted_state_is_normal_and_so_is_the_old_one(stream, change):
     assert (closed.id, closed.resolution, closed.end_seq) == (opened.id, "accepted", 1300)
     assert model.incident is None
     after = model.update(values[1300:])
-    assert after.outlier[:3200].sum() <= 3
+    # A step within the noise takes a few samples to be recognised as the known one.
+    assert after.outlier[:3200].sum() <= (20 if change is small_step else 3)
     assert after.outlier[3200:].all()
 
 

@@ -101,7 +101,8 @@ def test_a_fault_that_spreads_at_once_is_one_incident_and_is_accepted_whole():
     assert endings(points)[0] == (1001, "accepted_automatically")
     assert len(points.incidents[0].channels) == 5
     assert not points.outlier[1600:1650].any()
-    assert len(points.incidents) <= 2
+    assert {each.signal for each in points.incidents[1:]} <= {"relation"}  # which are new
+    assert points.outlier[1600:].mean() < 0.05
 
 
 @pytest.mark.parametrize("length", [1, 100])

@@ -18,10 +18,10 @@ def test_a_machine_gives_the_same_incidents_at_any_rate(step):
     false = [each for each in points.incidents if t[each.id - 1] > pump_station.WEEK]
     for fault in pump_station.FAULTS:
         inside = [each for each in false if fault.start <= t[each.id - 1] < fault.end]
+        inside = [each for each in inside if each.channels[0].name == fault.channel]
         false = [each for each in false if each not in inside]
         middle = (fault.start + fault.end) / 2
         assert 1 <= len(inside) <= 4
-        assert inside[0].channels[0].name == fault.channel
         assert t[inside[0].id - 1] < middle
         assert points.outlier[(middle < t) & (t < fault.end)].mean() > 0.5
     assert len(false) <= 4

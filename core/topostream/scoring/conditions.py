@@ -122,6 +122,10 @@ def follow(
         if signal == STUCK and own.gate < ladder.MEANS:
             ladder.restart_all(tests[j], own.rung)  # its errors were those of a dead value
         _weigh(channel, tests[j], histories[j], stream, tune)
+        if own.age == 2.0 * _CALM and signal < SHIFTS:  # a small jump is clearer by now
+            jump = _shift_of(channel, tests[j], signal) * channel.scale[signal]
+            if _go_back(channel, tests[j], histories[j], stream, tune, own.rung, jump, 0.0):
+                continue
         gone = channel.dynamics.absent > _GONE
         if alarming and stream.learning and stream.may_settle:
             longest = stream.pace.settle * (1.0 - _SOONER * stream.changeable)
@@ -146,22 +150,8 @@ def _begin(
         # The rung that alarms has seen only part of the jump; the one below has seen more.
         jump = tests[signal, max(rung - 1, 0)].mean - ladder.reference(tests[signal], rung)
         jump *= channel.scale[signal]
-    returning = own.away and own.signal < SHIFTS
-    back = -own.shift if returning else own.other - own.offset
-    blur = (
-        0.6 * limits.limit_of(tests[min(signal, SPIKE), rung]) * channel.scale[min(signal, SPIKE)]
-    )
-    if jump * back > 0.0 and abs(jump - back) < max(0.5 * abs(back), min(blur, 1.5 * abs(back))):
-        limits.withhold(tests, histories, rung + 2)
-        ladder.restart_all(tests, rung)
-        if returning:
-            _come_back(channel, tests, histories, stream, tune)
-        else:
-            own.other = own.offset
-            _add_offset(channel, back)
-        channel.evidence[:] = 0.0
-        own.calm = 0.0
-        own.gate = ladder.MEANS
+    blur = limits.limit_of(tests[min(signal, SPIKE), rung]) * channel.scale[min(signal, SPIKE)]
+    if _go_back(channel, tests, histories, stream, tune, rung, jump, 0.6 * blur):
         return False
     if own.away and not own.standing:
         _move_on(channel, tests, histories, stream, tune)
@@ -182,6 +172,38 @@ def _begin(
     own.noise = 0.0
     for each in range(AVERAGED):
         own.recent[each] = tests[each, 0].mean * channel.scale[each]
+    return True
+
+
+@inlined
+def _go_back(
+    channel: Record,
+    tests: Array,
+    histories: Array,
+    stream: Record,
+    tune: Record,
+    rung: int,
+    jump: float,
+    blur: float,
+) -> bool:
+    """Move to a known level, if a jump that is uncertain by `blur` leads there. Return whether."""
+    own = channel.condition
+    returning = own.away and own.signal < SHIFTS
+    back = -own.shift if returning else own.other - own.offset
+    tolerance = max(0.5 * abs(back), min(blur, 1.5 * abs(back)))
+    if not (jump * back > 0.0 and abs(jump - back) < tolerance):
+        return False
+    limits.withhold(tests, histories, rung + 2)
+    ladder.restart_all(tests, rung)
+    if returning:
+        _come_back(channel, tests, histories, stream, tune)
+    else:
+        own.other = own.offset
+        _add_offset(channel, back)
+    channel.evidence[:] = 0.0
+    own.age = 0.0
+    own.calm = 0.0
+    own.gate = ladder.MEANS
     return True
 
 

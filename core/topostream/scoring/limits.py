@@ -245,10 +245,10 @@ def _set_limit(
     rms = math.sqrt(history.variance)
     length = history.peaks[3] / (_GAUSSIAN_PEAK * rms + 1e-12)
     tails = min(length ** (tune.tails * stream.log_channels), _WIDEST)
-    power = min(1.4 * tune.tails * stream.log_channels, 1.0)
+    power = 1.0 if signal == NOISE else min(1.7 * tune.tails * stream.log_channels, 1.0)
     peak = max(extrapolated(history.peaks, power), history.peaks[1] * tails)
     looks = history.samples / (_samples_a_look(channel, histories, rung) + period / 8.0)
-    limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.065 * stream.log_channels))
+    limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.04 * stream.log_channels))
     limit *= math.sqrt(1.0 + tune.doubt / looks)
     if rung and signal != NOISE and tests[0].inverse_limit:
         # One blip that is within its own limit must not raise an alarm further up.

@@ -12,7 +12,7 @@ DEFAULTS = {
     # A limit is at least this many standard deviations. Gaussian noise seldom gets so far.
     "sigmas": 4.5,
     # It is also this multiple of what the largest healthy errors suggest, or more with channels.
-    "margin": 1.02,
+    "margin": 1.08,
     # With long tails it grows by their length to this power, times the logarithm of the channels.
     "tails": 0.3,
     # A variance from n independent looks is taken to be 1 + doubt / n times as large.
