@@ -80,3 +80,51 @@ def test_accept_after_is_a_count_or_a_duration(value, samples, seconds):
 def test_a_bad_accept_after_is_refused(value):
     with pytest.raises(ValidationError, match="expected a duration"):
         Settings(accept_after=value)
+
+
+def test_a_channels_own_controls_win_over_a_patterns():
+    entries = {
+        "outdoor.*": {"role": "context", "missing": [-127], "tolerance": 2, "direction": "above"},
+        "outdoor.wind": {"role": "watch", "missing": [], "tolerance": 0},
+    }
+    settings = Settings(**Settings(channel_info=entries).model_dump())
+    assert settings.info("outdoor.temp") == ChannelInfo(kind="auto", **entries["outdoor.*"])
+    wind = ChannelInfo(kind="auto", direction="above", **entries["outdoor.wind"])
+    assert settings.info("outdoor.wind") == wind
+
+
+def test_maintenance_takes_any_kind_of_time_and_gives_seconds():
+    window = {"from": "1970-01-02T01:00+01:00", "to": 1_700_000_000_000, "note": "seal"}
+    settings = Settings(maintenance=[window])
+    dumped = settings.model_dump(mode="json")
+    assert dumped["maintenance"] == [{"from": 86_400, "to": 1_700_000_000, "note": "seal"}]
+    assert Settings(**dumped) == settings
+    assert settings.patched({"maintenance": None}).model_dump() == Settings().model_dump()
+    assert not {"maintenance", "off_when"} & Settings().model_dump().keys()
+
+
+def test_a_patch_turns_an_off_rule_round_or_takes_it_away():
+    settings = Settings(off_when={"channel": "speed", "below": 5})
+    turned = settings.patched({"off_when": {"above": 1}})
+    assert turned.model_dump()["off_when"] == {"channel": "speed", "above": 1}
+    assert settings.patched({"off_when": {"channel": "rpm"}}).off_when.below == 5
+    assert settings.patched({"off_when": None}).off_when is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"off_when": {"channel": "speed"}}, "either below or above"),
+        ({"off_when": {"channel": "speed", "below": 1, "above": 2}}, "either below or above"),
+        ({"maintenance": [{"from": 2, "to": 1}]}, "from must be before to"),
+        ({"maintenance": [{"from": "soon", "to": 1}]}, "ISO 8601, got 'soon'"),
+        ({"maintenance": [{"from": 1, "to": None}]}, "ISO 8601"),
+        ({"maintenance": [{"from": 1, "to": 2}] * 501}, "at most 500"),
+        ({"channel_info": {"temp": {"missing": list(range(21))}}}, "at most 20"),
+        ({"channel_info": {"temp": {"tolerance": -1}}}, "greater than or equal to 0"),
+        ({"channel_info": {"temp": {"role": "mute"}}}, "'watch', 'context' or 'ignore'"),
+    ],
+)
+def test_bad_controls_are_refused_with_the_cause(settings, cause):
+    with pytest.raises(ValidationError, match=cause):
+        Settings(**settings)

@@ -9,11 +9,12 @@ from topostream.schema.maps import Options
 
 # Every channel is matched against every pattern, so their number is bounded.
 MAX_PATTERNS = 100
+MAX_MISSING = 20
 
 
-def _optional(description: str) -> Any:
+def optional(description: str, **limits: Any) -> Any:
     """A key that is left out while unset, as clients of the first release refuse unknown keys."""
-    return Field(None, description=description, exclude_if=lambda value: value is None)
+    return Field(None, description=description, exclude_if=lambda value: value is None, **limits)
 
 
 class ChannelInfo(Options):
@@ -21,12 +22,25 @@ class ChannelInfo(Options):
 
     unit: str | None = Field(None, max_length=40)
     category: str | None = Field(None, max_length=100)
-    kind: Literal["auto", "gauge", "counter", "angle"] | None = _optional(
+    kind: Literal["auto", "gauge", "counter", "angle"] | None = optional(
         "A gauge reads a level, a counter only counts up, and an angle is in degrees. "
         "By default auto."
     )
-    min: float | None = _optional("The lowest reading allowed.")
-    max: float | None = _optional("The highest reading allowed.")
+    min: float | None = optional("The lowest reading allowed.")
+    max: float | None = optional("The highest reading allowed.")
+    role: Literal["watch", "context", "ignore"] | None = optional(
+        "A context channel helps to predict the others and never alarms. An ignored one is only "
+        "stored. By default watch."
+    )
+    missing: tuple[float, ...] | None = optional(
+        "Values that mean no reading, such as -127.", max_length=MAX_MISSING
+    )
+    direction: Literal["both", "above", "below"] | None = optional(
+        "Which side of the expected value alarms. By default both."
+    )
+    tolerance: float | None = optional(
+        "A departure smaller than this, in the channel's units, is no outlier.", ge=0
+    )
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

@@ -15,7 +15,8 @@ from pydantic import (
     field_validator,
 )
 
-from topostream.schema.channel_info import ChannelInfo, ChannelLookup, check_patterns
+from topostream.schema.channel_info import ChannelInfo, ChannelLookup, check_patterns, optional
+from topostream.schema.downtime import MAX_WINDOWS, MaintenanceWindow, OffRule
 from topostream.schema.maps import MAP_NAMES, MapSettings
 from topostream.schema.period import check_period, seconds
 
@@ -92,6 +93,20 @@ class Settings(MapSettings):
     ] = Field(
         {}, description="What is known of each channel, by its name or by a pattern with `*`."
     )
+    off_when: OffRule | None = optional(
+        "When the machine is off. Those samples are not learned, and are no outliers."
+    )
+    maintenance: tuple[MaintenanceWindow, ...] = Field(
+        (),
+        max_length=MAX_WINDOWS,
+        exclude_if=lambda windows: not windows,
+        description="Spans of event time whose samples are not learned, and are no outliers.",
+    )
+
+    @field_validator("maintenance", mode="before")
+    @classmethod
+    def _null_is_no_windows(cls, windows: Any) -> Any:
+        return () if windows is None else windows
 
     @field_validator("timezone")
     @classmethod
@@ -154,7 +169,11 @@ class Settings(MapSettings):
 
     def patched(self, changes: dict[str, Any]) -> Self:
         """These settings with `changes` laid over them. Objects merge; other values replace."""
-        return self.model_validate(_merge(self.model_dump(), changes))
+        present = self.model_dump()
+        rule = changes.get("off_when")
+        if self.off_when and isinstance(rule, dict) and (rule.keys() & {"below", "above"}):
+            present["off_when"] = {"channel": self.off_when.channel}  # a rule has only one side
+        return self.model_validate(_merge(present, changes))
 
     def restarts(self, old: "Settings") -> list[str]:
         """What a change from `old` starts again: the warm-up, or some of the maps."""
