@@ -12,9 +12,9 @@ from topostream.schema.points import Columns, Points
 if TYPE_CHECKING:
     from topostream.samples import Samples
 
-_FIELDS = "seq t values score outlier parts expected blamed shares missing places layouts"
+_FIELDS = "seq t values score outlier parts expected blamed shares missing off mode places layouts"
 # Positions in `PointBuffer.offsets`.
-_SEQ, _T, _VALUES, SCORE, OUTLIER, PARTS, EXPECTED, BLAMED, SHARES, MISSING = range(10)
+_SEQ, _T, _VALUES, SCORE, OUTLIER, PARTS, EXPECTED, BLAMED, SHARES, MISSING, OFF, MODE = range(12)
 
 
 class PointBuffer:

@@ -38,7 +38,7 @@ class Columns:
 
     @cached_property
     def fields(self) -> tuple[str, ...]:
-        return (*_RECORD_FIELDS, *_BLAME_FIELDS, *chain.from_iterable(self.map_fields))
+        return (*_RECORD_FIELDS, *_BLAME_FIELDS, *chain.from_iterable(self.map_fields), "mode")
 
 
 @lru_cache(maxsize=256)
@@ -58,6 +58,8 @@ def _blank(channels: int, maps: int, parts: int) -> Array:
             ("blamed", "<i2", (BLAMED,)),
             ("missing", "<i2"),
             ("outlier", "?"),
+            ("off", "u1"),
+            ("mode", "<i2"),
         ],
     )
     for name in ("t", "score", "values", "expected", "places", "parts", "shares"):
@@ -69,8 +71,9 @@ def _blank(channels: int, maps: int, parts: int) -> Array:
 class Points:
     """The results for n samples, with an (n,) array for each field as an attribute.
 
-    `points.score`, `points.oving_x` and the other `fields` have NaN (0 for a layout, None for a
-    channel) where JSON has null. `incidents` are those these samples opened, changed or closed.
+    `points.score`, `points.oving_x` and the other `fields` have NaN (0 for a layout or a mode,
+    None for a channel) where JSON has null. `incidents` are those these samples opened, changed
+    or closed.
 
     Parameters
     ----------
@@ -78,7 +81,8 @@ class Points:
     records : (n,) structured array of `Points.dtype(columns)`. Besides the scalar fields, it has
         `values` and `expected` (n, channels), `places` (n, maps, 2), `layouts` (n, maps), `parts`
         (n, parts), and `blamed` and `shares` (n, 3): the indices of the channels most to blame,
-        -1 for none, and their shares.
+        -1 for none, and their shares. `off` is 1 while the machine is off, 2 during
+        maintenance, and otherwise 0.
     """
 
     def __init__(self, columns: Columns, records: Array) -> None:
@@ -163,7 +167,7 @@ class Points:
     def __getattr__(self, field: str) -> Array:
         if field.startswith("_") or field in ("columns", "records"):
             raise AttributeError(field)
-        if field in _RECORD_FIELDS:
+        if field in _RECORD_FIELDS or field in ("mode", "off"):
             return self.records[field]
         if field in _BLAME_FIELDS:
             return self._blame_column(field)
@@ -195,14 +199,15 @@ class Points:
         rows: list[dict[str, Any]] = []
         keys = self.columns.map_fields
         empty = dict.fromkeys(self.fields)
-        plain = ("seq", "t", "score", "outlier", "missing", "places", "layouts")
-        for seq, t, score, outlier, missing, places, layouts in zip(
+        plain = ("seq", "t", "score", "outlier", "missing", "mode", "places", "layouts")
+        for seq, t, score, outlier, missing, mode, places, layouts in zip(
             *[records[field].tolist() for field in plain], strict=True
         ):
             row = empty.copy()
             row["seq"] = seq
             row["outlier"] = outlier
             row["missing"] = missing
+            row["mode"] = mode or None
             row["t"] = t if t == t else None
             row["score"] = score if score == score else None
             for (x_key, y_key, layout_key), (x, y), layout in zip(

@@ -152,6 +152,7 @@ class Point(BaseModel):
     share: float | None = Field(description="That channel's part of the blame.")
     observed: float | None = Field(description="That channel's reading.")
     expected: float | None = Field(description="What the model expected it to read.")
+    mode: int | None = Field(None, description="The id of the operating mode it is in, if any.")
 
 
 class ExplainedPoint(Point):

@@ -115,8 +115,8 @@ def csv_rows(points: Points, fields: tuple[str, ...]) -> bytes:
         if values.dtype == object:
             columns.append([b"" if text is None else _text_cell(text) for text in values])
             continue
-        if field.endswith("_layout"):
-            values = [layout or None for layout in values.tolist()]
+        if field == "mode" or field.endswith("_layout"):
+            values = [number or None for number in values.tolist()]
         else:
             values = np.ascontiguousarray(values)
         listed = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
