@@ -226,6 +226,21 @@ def test_a_channel_added_later_counts_and_the_map_does_not_flip(case):
 
 
 @every_map_of_samples
+def test_a_channel_can_leave_and_the_map_does_not_flip(case):
+    values = feed(1200)
+    kept = np.array([0, 1, 3, 4, 5])
+    map_ = case.started(samples(values[:500]))
+    map_.update(samples(values[500:1000], 501))
+    layout, before = map_.layout, map_.place(samples(values[:240]))
+    assert map_.narrow(kept, samples(values[500:1000], 501))
+    map_ = case.restored(codec.dump(map_.state()))
+    assert map_.layout == layout + 1
+    after = map_.place(samples(values[:240, kept]))
+    assert procrustes(after, before)[[0, 1], [0, 1]].min() > 0.9
+    assert np.isfinite(map_.update(samples(values[1000:, kept], 1001))[0]).all()
+
+
+@every_map_of_samples
 def test_a_thousand_channels(case):
     values = feed(260, 1000)
     map_ = case.started(samples(values[:100]))

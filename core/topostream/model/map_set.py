@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Iterable
 from typing import Self
 
-from topostream.arrays import Array
+from topostream.arrays import Array, Ints
 from topostream.maps.base.projection import Projection
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import COMPUTED, StateFormat
@@ -41,6 +41,11 @@ class MapSet:
             self.maps[name] = kept.get(name) or map_class(settings, name).started(
                 samples, settings.options(name), settings.seed, layout
             )
+
+    def narrow(self, kept: Ints, recent: Samples, settings: Settings) -> None:
+        """Keep only these columns of `recent`. A map that cannot is fitted to them afresh."""
+        afresh = [name for name, map_ in self.maps.items() if not map_.narrow(kept, recent)]
+        self.start(recent.of_channels(kept), settings, afresh)
 
     def clear(self) -> None:
         """Drop the maps, and keep only their last layout numbers."""

@@ -14,6 +14,9 @@ from topostream.schema.incidents import Incident
 # How many channels each point's explanation names.
 BLAMED = 3
 _RECORD_FIELDS = ("seq", "t", "score", "outlier", "missing")
+# A point's `downtime`, by the number in its record's `off`.
+DOWNTIMES = (None, "off", "maintenance", "restart")
+RUNNING, OFF, MAINTENANCE, RESTART = range(4)
 _BLAME_FIELDS = ("channel", "share", "observed", "expected")
 
 
@@ -38,7 +41,8 @@ class Columns:
 
     @cached_property
     def fields(self) -> tuple[str, ...]:
-        return (*_RECORD_FIELDS, *_BLAME_FIELDS, *chain.from_iterable(self.map_fields), "mode")
+        places = chain.from_iterable(self.map_fields)
+        return (*_RECORD_FIELDS, *_BLAME_FIELDS, *places, "mode", "downtime")
 
 
 @lru_cache(maxsize=256)
@@ -72,8 +76,8 @@ class Points:
     """The results for n samples, with an (n,) array for each field as an attribute.
 
     `points.score`, `points.oving_x` and the other `fields` have NaN (0 for a layout or a mode,
-    None for a channel) where JSON has null. `incidents` are those these samples opened, changed
-    or closed.
+    None for text) where JSON has null. `incidents` are those these samples opened, changed or
+    closed.
 
     Parameters
     ----------
@@ -81,8 +85,7 @@ class Points:
     records : (n,) structured array of `Points.dtype(columns)`. Besides the scalar fields, it has
         `values` and `expected` (n, channels), `places` (n, maps, 2), `layouts` (n, maps), `parts`
         (n, parts), and `blamed` and `shares` (n, 3): the indices of the channels most to blame,
-        -1 for none, and their shares. `off` is 1 while the machine is off, 2 during
-        maintenance, and otherwise 0.
+        -1 for none, and their shares. `off` is the position of `downtime` in `DOWNTIMES`.
     """
 
     def __init__(self, columns: Columns, records: Array) -> None:
@@ -169,6 +172,8 @@ class Points:
             raise AttributeError(field)
         if field in _RECORD_FIELDS or field in ("mode", "off"):
             return self.records[field]
+        if field == "downtime":
+            return np.array(DOWNTIMES, object).take(self.records["off"])
         if field in _BLAME_FIELDS:
             return self._blame_column(field)
         if field not in self.fields:
@@ -199,8 +204,8 @@ class Points:
         rows: list[dict[str, Any]] = []
         keys = self.columns.map_fields
         empty = dict.fromkeys(self.fields)
-        plain = ("seq", "t", "score", "outlier", "missing", "mode", "places", "layouts")
-        for seq, t, score, outlier, missing, mode, places, layouts in zip(
+        plain = ("seq", "t", "score", "outlier", "missing", "mode", "off", "places", "layouts")
+        for seq, t, score, outlier, missing, mode, off, places, layouts in zip(
             *[records[field].tolist() for field in plain], strict=True
         ):
             row = empty.copy()
@@ -208,6 +213,7 @@ class Points:
             row["outlier"] = outlier
             row["missing"] = missing
             row["mode"] = mode or None
+            row["downtime"] = DOWNTIMES[off]
             row["t"] = t if t == t else None
             row["score"] = score if score == score else None
             for (x_key, y_key, layout_key), (x, y), layout in zip(

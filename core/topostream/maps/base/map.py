@@ -165,15 +165,17 @@ class Map(Saved, Projection, Generic[OptionsT]):
         before = self.place(recent.of_channels(np.arange(known)))
         with one_thread():
             self._memory.widen(recent, self._rng)
-            self._scaler = Scaler(self._memory.values, not self.options.standardise)
             self._imputed = np.pad(self._imputed, (0, recent.values.shape[1] - known))
-            self._prepare(recent, widened=True)
-            if len(self._reservoir_state):
-                self._memory.set_features(self._place_independently(self._memory.values)[0])
-            self._start()
-            self._anchor(UPRIGHT)
-            self._anchor(self._alignment(self.place(recent), before))
-        self.layout += 1
+            self._reshape(recent, before)
+
+    def narrow(self, kept: Ints, recent: Samples) -> bool:
+        before = self.place(recent)
+        with one_thread():
+            self._memory.narrow(kept)
+            self._imputed = self._imputed[kept]
+            self._narrow(kept)
+            self._reshape(recent.of_channels(kept), before)
+        return True
 
     def view(self, name: str, recent: Samples) -> MapView:
         key = (self.layout, int(recent.seq[-1]) // _QUALITY_EVERY if len(recent) else 0)
@@ -251,6 +253,9 @@ class Map(Saved, Projection, Generic[OptionsT]):
     def _prepare(self, samples: Samples, widened: bool) -> None:
         """Set up what `_features` needs, such as a reservoir and `_reservoir_state`."""
 
+    def _narrow(self, kept: Ints) -> None:
+        """Keep only these channels of whatever `_prepare` and `_start` do not make anew."""
+
     def _features(self, scaled: Floats32, timing: Array, reservoir_state: Floats32) -> Floats32:
         """What `_project` takes. It updates `reservoir_state`, where zeros mean no history."""
         return scaled
@@ -321,6 +326,17 @@ class Map(Saved, Projection, Generic[OptionsT]):
                 self._memory.set_features(features[np.searchsorted(samples.seq, self._memory.seq)])
             self._start()
             self._anchor(UPRIGHT)
+
+    def _reshape(self, recent: Samples, before: Floats32) -> None:
+        """Fit a training set whose channels have changed, so that `recent` stays near `before`."""
+        self._scaler = Scaler(self._memory.values, not self.options.standardise)
+        self._prepare(recent, widened=True)
+        if len(self._reservoir_state):
+            self._memory.set_features(self._place_independently(self._memory.values)[0])
+        self._start()
+        self._anchor(UPRIGHT)
+        self._anchor(self._alignment(self.place(recent), before))
+        self.layout += 1
 
     def _place_in_order(
         self, samples: Samples, imputed: Floats32, reservoir_state: Floats32

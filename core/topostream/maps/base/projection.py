@@ -63,6 +63,10 @@ class Projection(ABC):
     def widen(self, recent: Samples) -> None:
         """Take on more channels: the extra columns on the right of `recent`."""
 
+    def narrow(self, kept: Ints, recent: Samples) -> bool:
+        """Keep only these columns of `recent`. Return False if the map must start afresh."""
+        return False
+
     @abstractmethod
     def view(self, name: str, recent: Samples) -> MapView:
         """The projection, with `recent` as its trail. The caller fills in `channels`."""

@@ -169,6 +169,10 @@ class TrainingSet(Saved):
         self._values[slots] = recent.values[rows]
         self._seq[slots] = recent.seq[rows]
 
+    def narrow(self, kept: Ints) -> None:
+        """Keep only these columns."""
+        self._values = self._values.take(kept, axis=1)
+
 
 def draw(rng: np.random.Generator, count: int, below: int) -> Ints:
     """As `rng.integers`, in a quarter of the time."""

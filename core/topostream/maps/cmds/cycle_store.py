@@ -119,6 +119,13 @@ class CycleStore(Saved):
         readings[finished:] = self._means
         return readings
 
+    def narrow(self, kept: Ints) -> None:
+        """Keep only these channels. `widen` must follow, to fit the ring to its new capacity."""
+        self._means = self._means.take(kept, axis=-1)
+        self._counts = self._counts.take(kept, axis=-1)
+        self._shapes = self._shapes.take(kept, axis=-1)
+        self._units = self._units.take(kept, axis=-1)
+
     def widen(self, channels: int) -> None:
         def padded(array: Array, fill: float) -> Array:
             sides = [(0, 0)] * (array.ndim - 1) + [(0, channels - array.shape[-1])]

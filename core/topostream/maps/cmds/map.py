@@ -133,6 +133,9 @@ class Cmds(Map[CmdsOptions]):
             self._store = CycleStore(samples_per_cycle(samples), samples.values.shape[1])
             self._store.add(samples)
 
+    def _narrow(self, kept: Ints) -> None:
+        self._store.narrow(kept)
+
     def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
         if not self._linear:
             # Cycles are drawn even while the projection is frozen.
