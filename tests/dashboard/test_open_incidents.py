@@ -47,6 +47,10 @@ def test_a_standing_incident_is_calm_and_hides_no_other(visit, scripted):
     expect(page.locator(".others button")).to_have_text(["wear · drift · standing", "a · standing"])
     expect(page.locator(".incidents li")).to_have_count(3 + len(BRIEF))
     expect(page.locator(".incidents li.open b")).to_have_text(["b", "wear", "a"])
+    kinds = page.locator(".incidents li.open .trend")
+    drift = re.compile(r"Slow drift\. It is drifting up by 0.25 mm a day, to its limit around")
+    expect(kinds).to_have_text(["Unusual level: too high", drift, "Unusual level: too high"])
+    expect(status).to_contain_text("Unusual level: too high. Since")
     expect_label(timeline(page), "samples 1 to 900: 900 points")
     assert tint(timeline(page), 0.96, 0.17)[0] > 100
     assert tint(timeline(page), 0.85, 0.17)[1] == 0

@@ -69,9 +69,12 @@ def test_each_map_is_titled_explained_measured_and_drawn(page, service):
 
 def test_a_brush_highlights_every_map_and_the_address_holds_it(page, visit):
     xs = [x for x, _ in alarm_pixels(timeline(page)) if 0.5 < x < 0.65]
+    room = page.locator(".incidents").bounding_box()
     drag(timeline(page), (min(xs), 0.5), (max(xs), 0.5))
     selection = page.get_by_label("Selection", exact=True)
     expect(selection.locator("tbody tr").first).to_contain_text(f"{FAULT.channel}▲")
+    assert page.locator(".incidents").bounding_box() == room
+    assert selection.bounding_box()["y"] > room["y"] + room["height"]
     expect(page).to_have_url(re.compile("brush="))
     (count,) = expect_label(timeline(page), r"(\d+) highlighted")
     assert 80 < count < 160

@@ -4,6 +4,7 @@ import { MAX_INCIDENTS } from "../data/history.js";
 import { button, el, fill, onChange, setText } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
 import { faultWords, showKnownFaults, showNaming } from "./faults.js";
+import { kindWords } from "./kinds.js";
 import { confirm } from "./settings.js";
 import { findings, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 
@@ -84,7 +85,7 @@ function incidentRow(model, incident) {
     ];
     setText(time, facts.filter(Boolean).join(" · "));
     setText(fault, faultWords(now));
-    setText(trend, findings(model, now));
+    setText(trend, [kindWords(now), findings(model, now)].filter(Boolean).join(". "));
     contentChanged([chosen, open, now.standing, now.peak_score, now.channels], () => {
       name.textContent = name.title = now.channels[0]?.name ?? "Unusual readings";
       const peak = el("span", { class: "chip", title: "Peak score" }, score(now.peak_score));

@@ -4,6 +4,7 @@ import { button, el, fill, icon, iconButton, onChange, setText } from "../lib/do
 import { ago, count, duration, percent, score } from "../lib/format.js";
 import { faultWords } from "./faults.js";
 import { incidentActions } from "./incidents.js";
+import { kindWords } from "./kinds.js";
 import { confirmRelearn, showSettings } from "./settings.js";
 import {
   blameSentence,
@@ -53,7 +54,7 @@ function ofStream(model) {
   }
   if (tone === "alarm" || tone === "standing") {
     const since = `Since ${when(model, incident.start, incident.id)} (${lasted(model, incident)}).`;
-    const detail = `${since} ${evidence(model, incident)}`;
+    const detail = `${kindWords(incident)}. ${since} ${evidence(model, incident)}`;
     if (tone === "alarm")
       return { tone, headline: `Alarm: look at ${guilty(incident)}`, detail, incident };
     const headline = `Standing ${incident.trend ? "drift" : "change"} in ${guilty(incident)}`;
@@ -89,7 +90,7 @@ function ofRecording(model, totals) {
   return {
     tone: "alarm",
     headline: `${count(totals.incidents, "incident")}${which} ${guilty(worst)}`,
-    detail: `${began} ${evidence(model, worst)}`,
+    detail: `${kindWords(worst)}. ${began} ${evidence(model, worst)}`,
     incident: worst,
   };
 }
