@@ -12,6 +12,7 @@ from topostream.schema import binary
 from topostream.schema.times import to_seconds
 from topostream_client import live
 from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, stream_path
+from topostream_client.jobs import JobMethods
 from topostream_client.samples import Block, Rejected, to_blocks
 from topostream_client.writer import AsyncWriter, Receipt
 
@@ -39,7 +40,7 @@ class PointQuery(TypedDict, total=False):
     explain: bool
 
 
-class AsyncClient:
+class AsyncClient(JobMethods):
     """An asyncio client of one topostream service.
 
     Parameters

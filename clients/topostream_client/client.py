@@ -69,6 +69,10 @@ class Client:
     map = _blocking(AsyncClient.map)
     cycles = _blocking(AsyncClient.cycles)
     project = _blocking(AsyncClient.project)
+    jobs = _blocking(AsyncClient.jobs)
+    job = _blocking(AsyncClient.job)
+    cancel_job = _blocking(AsyncClient.cancel_job)
+    wait_for_job = _blocking(AsyncClient.wait_for_job)
 
     def writer(
         self,

@@ -19,6 +19,7 @@ from topostream.store.timeouts import wait_at_most
 from topostream_workers.alerts import AlertSender
 from topostream_workers.destinations import Destination
 from topostream_workers.expiry import Expiry
+from topostream_workers.jobs.dispatcher import Dispatcher
 from topostream_workers.runner import Context, Runner
 from topostream_workers.sharing import share_of
 
@@ -30,7 +31,7 @@ _RETRY_SECONDS = 30.0
 
 
 class Worker:
-    """Runs the streams of its share of the partitions, with their alerts and retention.
+    """Runs the streams of its share of the partitions, with their alerts and retention, and jobs.
 
     Parameters
     ----------
@@ -59,6 +60,7 @@ class Worker:
         self._context = Context(
             connection, retention, queued, self._expiry.note_commit, self._expiry.is_short_of_memory
         )
+        self._jobs = Dispatcher(connection, self.name)
         self._workers: list[str] = []
         self._partitions: set[int] = set()
         self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
@@ -68,6 +70,7 @@ class Worker:
     async def run(self, stop: asyncio.Event) -> None:
         """Work until `stop` is set; then save every model and hand the streams over."""
         self._bus.subscribe(self._connection.channels.workers, lambda _: self._renewal_due.set())
+        self._bus.subscribe(self._connection.channels.jobs, lambda _: self._jobs.wake())
         try:
             async with asyncio.TaskGroup() as group:
                 loops = [
@@ -76,11 +79,13 @@ class Worker:
                     self._sweep(),
                     self._alert_sender.run(),
                     self._expiry.run(),
+                    self._jobs.run(),
                 ]
                 tasks = [group.create_task(loop) for loop in loops]
                 await stop.wait()
                 for task in tasks:
                     task.cancel()
+            await self._jobs.close()
             self._take(set())
             await asyncio.gather(*(task for _, task in self._runners.values()))
             with contextlib.suppress(UnavailableError):
@@ -111,6 +116,7 @@ class Worker:
         if workers != self._workers:
             self._workers = workers
             self._take(share_of(self.name, workers))
+            self._jobs.wake()
 
     async def _sweep(self) -> None:
         while True:

@@ -38,6 +38,7 @@ class Archive:
     """
 
     def __init__(self, address: str) -> None:
+        self.address = address
         self.backend = backend_at(address)
         threads = _REMOTE_THREADS if self.backend.is_remote else _THREADS
         self._threads = ThreadPoolExecutor(threads, "history")

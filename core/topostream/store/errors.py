@@ -36,5 +36,9 @@ class BacklogFullError(Exception):
         super().__init__(f"{name} has {limit:,} samples waiting to be processed")
 
 
+class TooManyJobsError(Exception):
+    """The stream, or the service, has as many unfinished jobs as it may."""
+
+
 class ConflictError(Exception):
     """The request does not fit the stream as it is now."""

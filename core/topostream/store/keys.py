@@ -13,6 +13,8 @@ STREAMS = f"{_PREFIX}{{all}}:streams"
 WORKERS = f"{_PREFIX}{{all}}:workers"
 HISTORY = f"{_PREFIX}{{all}}:history"
 CLOCK = f"{_PREFIX}{{all}}:clock"
+JOB_QUEUE = f"{_PREFIX}{{all}}:job_queue"
+JOB_AGES = f"{_PREFIX}{{all}}:job_ages"
 
 # Streams fall into partitions. A partition is the hash tag, so a stream's keys share a cluster
 # slot with the set that says it has work; it is also the unit that workers share out.
@@ -33,9 +35,13 @@ STREAM_KINDS = (
     "examples",
     "producers",
     "producer_order",
+    "jobs",
+    "job_data",
+    "models",
 )
+_SHARED_KINDS = ("format", "streams", "workers", "clock", "history", "job_queue", "job_ages")
 # Every kind of key that a Lua script may declare.
-KINDS = ("format", "streams", "workers", "clock", "history", *PARTITION_KINDS, *STREAM_KINDS)
+KINDS = (*_SHARED_KINDS, *PARTITION_KINDS, *STREAM_KINDS)
 
 
 def partition(name: str) -> int:
@@ -67,6 +73,7 @@ class Channels:
     def __init__(self, database: int) -> None:
         self._prefix = f"{_PREFIX}{database}:"
         self.workers = f"{self._prefix}workers"
+        self.jobs = f"{self._prefix}jobs"
 
     def work(self, number: int) -> str:
         """Carries a `WorkNotice` or a `Question` about a stream of partition `number`."""

@@ -12,10 +12,12 @@ from starlette.requests import ClientDisconnect, HTTPConnection
 
 from topostream.history.errors import HistoryError
 from topostream.persistence.codec import StateError
+from topostream.schema.jobs import JobError
 from topostream.schema.limits import MessageError, PastLimitError
 from topostream.store.errors import (
     BacklogFullError,
     ConflictError,
+    TooManyJobsError,
     UnavailableError,
     UnknownStreamError,
 )
@@ -27,7 +29,9 @@ _STATUSES: dict[type[Exception], int] = {
     ClientDisconnect: 400,
     UnknownStreamError: 404,
     ConflictError: 409,
+    JobError: 422,
     BacklogFullError: 429,
+    TooManyJobsError: 429,
     UnavailableError: 503,
     HistoryError: 503,
 }

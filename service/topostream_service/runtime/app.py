@@ -18,6 +18,7 @@ from topostream_service.influx import routes as influx
 from topostream_service.routes import (
     health,
     incidents,
+    jobs,
     maps,
     points,
     samples,
@@ -61,7 +62,18 @@ def create_app(config: ApiConfig) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     errors.install(app)
-    for routes in (streams, samples, points, maps, incidents, transfer, influx, session, health):
+    for routes in (
+        streams,
+        samples,
+        points,
+        maps,
+        incidents,
+        jobs,
+        transfer,
+        influx,
+        session,
+        health,
+    ):
         app.include_router(routes.router)
 
     @app.get("/", include_in_schema=False)

@@ -1,9 +1,10 @@
 #!lua flags=allow-oom
 -- Delete a stream. The first three keys are its partition's, and the rest its own.
 -- keys: pending, firing, deleted, meta, log, producers, producer_order, snapshot, pages, summaries,
--- keys: index, tail, incidents, acknowledged, labels, examples, files
+-- keys: index, tail, incidents, acknowledged, labels, examples, files, jobs, job_data, models
 local pending, firing, deleted, meta, log, producers, producer_order, snapshot, pages, summaries,
-  index, tail, incidents, acknowledged, labels, examples, files = unpack(KEYS)
+  index, tail, incidents, acknowledged, labels, examples, files, jobs, job_data,
+  models = unpack(KEYS)
 local name, work_channel, live_channel, notice = unpack(ARGV)
 
 local existed = redis.call('EXISTS', meta)

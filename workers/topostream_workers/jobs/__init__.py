@@ -1,0 +1,9 @@
+"""Work that takes too long for a request. It runs in a process of its own, beside the worker.
+
+The `dispatcher` claims jobs and hands them to the `process`. To add a kind, write an
+`async def run(job: JobClaim) -> dict`, list it in `KINDS`, and call `store.jobs.submit`. It may
+compute for as long as it likes, and raises `JobError` with a message for whoever asked.
+"""
+
+# Each kind's function, which only the job process imports.
+KINDS: dict[str, str] = {}
