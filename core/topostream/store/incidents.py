@@ -103,10 +103,9 @@ def _command_arguments(
 def _decoded(name: str, reply: list[tuple[bytes, int, bytes]] | None) -> list[Incident]:
     if reply is None:
         raise UnknownStreamError(name)
-    return [
-        Incident.model_validate(
-            orjson.loads(record)["incident"]
-            | {"acknowledged": acknowledged, "label": label.decode() or None}
-        )
-        for record, acknowledged, label in reply
-    ]
+    return [decode(*stored) for stored in reply]
+
+
+def decode(record: bytes, acknowledged: int, label: bytes) -> Incident:
+    beside = {"acknowledged": acknowledged, "label": label.decode() or None}
+    return Incident.model_validate(orjson.loads(record)["incident"] | beside)

@@ -1,6 +1,8 @@
 """The list of streams, and each one's record."""
 
 import asyncio
+import fnmatch
+import re
 import secrets
 import time
 from collections.abc import Sequence
@@ -163,6 +165,12 @@ async def names(connection: Connection, after: str = "", limit: int = -1) -> lis
         "ZRANGEBYLEX", keys.STREAMS, f"({after}" if after else "-", "+", "LIMIT", 0, limit
     )
     return [name.decode() for name in found]
+
+
+async def matching(connection: Connection, patterns: str) -> list[str]:
+    """The names that match any of these shell patterns, which have commas between them."""
+    either = re.compile("|".join(fnmatch.translate(each.strip()) for each in patterns.split(",")))
+    return list(filter(either.match, await names(connection)))
 
 
 async def total(connection: Connection) -> int:

@@ -28,11 +28,11 @@ Name = Annotated[
 ]
 
 
-def stream_router(tag: str) -> APIRouter:
-    """Routes under a stream. None is open to a caller who may not even read."""
+def stream_router(tag: str, prefix: str = "/v1/streams") -> APIRouter:
+    """Routes about streams. None is open to a caller who may not even read."""
     problem = {"model": Error}
     return APIRouter(
-        prefix="/v1/streams",
+        prefix=prefix,
         tags=[tag],
         dependencies=[needs("read")],
         responses={

@@ -20,6 +20,7 @@ from topostream_service.routes import (
     incidents,
     jobs,
     maps,
+    plant,
     points,
     samples,
     session,
@@ -65,6 +66,7 @@ def create_app(config: ApiConfig) -> FastAPI:
     for routes in (
         streams,
         samples,
+        plant,
         points,
         maps,
         incidents,

@@ -8,6 +8,7 @@ local meta, log, pending, snapshot, pages, summaries, index, tail, incidents, ac
 local step = cjson.decode(ARGV[1])
 local MAX_ALERTS = 1000
 -- include fence
+-- include incident_times
 -- include trim_history
 
 local refused, last_entry = fenced(meta, step.epoch, step.from)
@@ -43,6 +44,7 @@ local updated = {}
 for _, incident in ipairs(step.incidents) do
   if redis.call('ZREMRANGEBYSCORE', incidents, incident.id, incident.id) > 0 then updated[incident.record] = true end
   redis.call('ZADD', incidents, incident.id, incident.record)
+  if not (incident.open and updated[incident.record]) then bound_times(meta, incidents, incident.id) end
   if not incident.open then
     -- Its named copy may soon be the only one.
     if redis.call('HEXISTS', examples, incident.id) == 1 then redis.call('HSET', examples, incident.id, incident.record) end
