@@ -56,14 +56,23 @@ def test_each_open_incident_is_shown_acknowledged_and_accepted(tmp_path):
     assert texts["closed", 101].startswith("rig: the standing incident on a is over (accepted).")
 
 
-def test_a_summary_lists_an_open_drift_however_mild(capsys):
+def test_a_summary_is_worst_first_with_reasons_and_lists_an_open_drift_however_mild(capsys):
     common = {"start": None, "peak_seq": 0, "signal": "level", "channels": []}
-    worse = [Incident(id=seq, end_seq=seq, peak_score=0.9, **common) for seq in range(10, 30)]
+    blame = {"name": "temp", "share": 1, "observed": 1000.52, "expected": 1000.11}
+    worse = [
+        Incident(id=seq, end_seq=seq, peak_score=0.61 + seq / 100, **common | {"channels": [blame]})
+        for seq in range(10, 30)
+    ]
     trend = {"channel": "wear", "per_day": None, "limit_at": 1e300}
     drift = Incident(id=5, peak_score=0.5, standing=True, trend=trend, **common)
     list_incidents([drift, *worse], 21, None)
-    assert capsys.readouterr().err.splitlines()[:3] == [
-        "21 incidents, of which the 10 worst and those still open:",
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[:4] + lines[-2:] == [
+        "21 incidents, of which the 10 worst and those still open, highest peak score first:",
+        "  sample 29 to sample 29  peak 0.90  temp 100%",
+        "    an unusual level, 9 times the usual limit: temp read 1000.52, where 1000.11 was "
+        "expected",
+        "  sample 28 to sample 28  peak 0.89  temp 100%",
         "  sample 5 to the end  peak 0.50    standing",
         "    wear is drifting",
     ]

@@ -192,6 +192,7 @@ class Values(BaseModel):
     last_seq: list[int] = Field(description="Each bucket's last sample.")
     t: list[float | None] = Field(description="The time of each bucket's first sample.")
     score: Band
+    outlier: list[bool] = Field(description="Whether each bucket's highest score was an outlier.")
     channels: list[ChannelValues]
 
 

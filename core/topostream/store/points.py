@@ -239,3 +239,13 @@ async def scan(connection: Connection, name: str, selection: Selection, limit: i
             if not limit:
                 break
     return found
+
+
+async def read_selected(
+    connection: Connection, name: str, selection: Selection
+) -> AsyncIterator[Points]:
+    """Every selected point, oldest first, a few megabytes at a time."""
+    async for after, until in _ranges(connection, name, selection):
+        async for run in read_all(connection, name, after, until):
+            if len(selected := selection.of(run)):
+                yield selected

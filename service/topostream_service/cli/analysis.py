@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-import orjson
 
 from topostream.kernels.jit import announcing
 from topostream.model.monitor import Monitor
@@ -16,6 +15,7 @@ from topostream.schema.settings import Settings
 from topostream_client.files import Recording
 from topostream_client.files.options import counted
 from topostream_dashboard.report import Report
+from topostream_service.api import csv_text
 from topostream_service.cli.recordings import (
     LISTED,
     list_incidents,
@@ -70,10 +70,10 @@ class Analysis:
             say(f"Report: {path}")
 
     def _write(self, points: Points, out: BinaryIO) -> None:
-        header = b"" if self._fields else ",".join(points.fields).encode() + b"\n"
+        header = b"" if self._fields else csv_text.header(points.fields)
         self._fields = self._fields or points.fields
         try:
-            out.write(header + csv_rows(points, self._fields))
+            out.write(header + csv_text.point_rows(points, self._fields))
             out.flush()
         except BrokenPipeError:
             if not self._report:
@@ -105,37 +105,3 @@ class Analysis:
         zone = monitor.settings.timezone if self._recording.timed else None
         listed = self._worst | {incident.id: incident for incident in monitor.incidents}
         list_incidents(list(listed.values()), self._incidents, zone)
-
-
-def csv_rows(points: Points, fields: tuple[str, ...]) -> bytes:
-    """Each value as the service's JSON has it, with nothing for null."""
-    columns = []
-    for field in fields:
-        values = getattr(points, field)
-        if values.dtype == object:
-            columns.append([b"" if text is None else _text_cell(text) for text in values])
-            continue
-        if field == "mode" or field.endswith("_layout"):
-            values = [number or None for number in values.tolist()]
-        else:
-            values = np.ascontiguousarray(values)
-        listed = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
-        columns.append(listed[1:-1].replace(b"null", b"").split(b","))
-    return (
-        b"".join(b",".join(row) + b"\n" for row in zip(*columns, strict=True))
-        if len(points)
-        else b""
-    )
-
-
-def _text_cell(text: str) -> bytes:
-    """A leading apostrophe makes a spreadsheet show a would-be formula as text."""
-    if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")):
-        text = f"'{text}"
-    # A spreadsheet set to split at semicolons would otherwise start a new cell inside the name.
-    for separator in ";\t":
-        for start in "=+-@":
-            text = text.replace(separator + start, f"{separator}'{start}")
-    if any(mark in text for mark in ',;"\t\r\n'):
-        text = '"' + text.replace('"', '""') + '"'
-    return text.encode()

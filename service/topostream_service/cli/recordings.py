@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from topostream.schema.channel_info import ChannelInfo, ChannelLookup
 from topostream.schema.incidents import Incident
+from topostream.schema.reasons import reason
 from topostream_client.files import FileError, ReadOptions, Recording, read
 from topostream_client.files.options import counted
 from topostream_service.cli.errors import fail
@@ -83,8 +84,9 @@ def list_incidents(incidents: Sequence[Incident], count: int, timezone: str | No
     still_open = [incident for incident in ranked[LISTED:] if incident.end_seq is None]
     which = f", of which the {len(worst)} worst" if count > len(worst) + len(still_open) else ""
     which += " and those still open" if which and still_open else ""
+    which += ", highest peak score first" if count > 1 else ""
     say(f"{counted(count, 'incident')}{which}:" if count else "No incidents.")
-    for incident in sorted(worst + still_open, key=lambda incident: incident.id):
+    for incident in worst + still_open:
         start = _when(incident.start, incident.id, timezone)
         end = _when(incident.end, incident.end_seq, timezone) if incident.end_seq else "the end"
         blamed = [
@@ -93,8 +95,7 @@ def list_incidents(incidents: Sequence[Incident], count: int, timezone: str | No
         shares = ", ".join(f"{blame.name} {blame.share:.0%}" for blame in blamed)
         standing = "  standing" if incident.standing and incident.end_seq is None else ""
         say(f"  {start} to {end}  peak {incident.peak_score:.2f}  {shares}{standing}")
-        if incident.trend:
-            say(f"    {incident.trend.in_words(timezone or 'UTC')}")
+        say(f"    {reason(incident, timezone or 'UTC')}")
 
 
 def _when(t: float | None, seq: int | None, timezone: str | None) -> str:

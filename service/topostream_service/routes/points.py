@@ -12,6 +12,7 @@ from topostream.store import overview, streams
 from topostream.store import points as stored_points
 from topostream_service.api.errors import Json
 from topostream_service.dependencies import TheService
+from topostream_service.routes import downloads
 from topostream_service.routes.common import Name, Selected, stream_router
 from topostream_service.routes.placing import place_on_current_layouts
 
@@ -21,7 +22,7 @@ MAX_POINTS = 10_000
 _MAX_VALUES = 1_000_000
 
 
-@router.get("/{name}/points", response_model=PointPage)
+@router.get("/{name}/points", response_model=PointPage, responses=downloads.ALSO_CSV)
 async def get_points(
     name: Name,
     service: TheService,
@@ -35,10 +36,17 @@ async def get_points(
         Literal["original", "current"], Query(description="`current` places the samples anew.")
     ] = "original",
     explain: Annotated[bool, Query(description="Add what `/latest` has to each point.")] = False,
+    format: downloads.Format = "json",
 ) -> Response:
     """Points, oldest first."""
     connection = service.connection
     record = await streams.get(connection, name)
+    if format == "csv":
+        if explain or layout == "current":
+            raise HTTPException(
+                422, "format: CSV has the points as stored, without explain or layout=current"
+            )
+        return await downloads.points(connection, record, selection)
     most = _MAX_VALUES // max(1, len(record.channels))
     following = None
     if budget:
@@ -72,7 +80,7 @@ async def get_latest(name: Name, service: TheService) -> Response:
     return Json(runs[-1].rows(explain=True)[-1])
 
 
-@router.get("/{name}/values", response_model=Values)
+@router.get("/{name}/values", response_model=Values, responses=downloads.ALSO_CSV)
 async def get_values(
     name: Name,
     service: TheService,
@@ -80,12 +88,16 @@ async def get_values(
     budget: Annotated[int, Query(ge=1, le=MAX_POINTS, description="The most buckets.")] = 1000,
     channel: Annotated[list[str] | None, Query(description="Only these channels.")] = None,
     scores_only: bool = False,
+    format: downloads.Format = "json",
+    expected: Annotated[bool, Query(description="In CSV, add the expected readings.")] = False,
 ) -> Response:
     """Readings, expected readings and scores, downsampled so that no extreme is lost."""
     record = await streams.get(service.connection, name)
     wanted = [] if scores_only else list(dict.fromkeys(channel or record.channels))
     if unknown := [name for name in wanted if name not in record.columns]:
         raise HTTPException(422, f"channel: the stream has no channel {unknown[0][:60]!r}")
+    if format == "csv":
+        return await downloads.readings(service.connection, record, selection, wanted, expected)
     budget = min(budget, _MAX_VALUES // max(1, len(wanted)))
     found = await overview.read(service.connection, name, selection, budget)
     nothing = Points.blank(Columns(tuple(record.channels), (), ()), 0)
@@ -102,6 +114,7 @@ async def get_values(
             "last_seq": _column(highs["seq"]),
             "t": _column(lows["t"]),
             "score": band("score"),
+            "outlier": _column((found.peaks if found else nothing).outlier),
             "channels": [
                 {"name": name, "expected": _column(lows["expected"], record.columns[name])}
                 | band("values", record.columns[name])
