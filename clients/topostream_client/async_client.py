@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from topostream.schema import binary
 from topostream.schema.times import to_seconds
 from topostream_client import live
+from topostream_client.alerts import AlertMethods
 from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, stream_path
 from topostream_client.jobs import JobMethods
 from topostream_client.samples import Block, Rejected, to_blocks
@@ -40,7 +41,7 @@ class PointQuery(TypedDict, total=False):
     explain: bool
 
 
-class AsyncClient(JobMethods):
+class AsyncClient(AlertMethods, JobMethods):
     """An asyncio client of one topostream service.
 
     Parameters

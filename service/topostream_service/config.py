@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from topostream.schema.limits import Limits
 from topostream.store.retention import Retention
-from topostream_workers.destinations import Alertmanager, Destination, Webhook
+from topostream_workers.alert_options import AlertOptions
 
 
 class ApiConfig(BaseModel):
@@ -26,6 +26,8 @@ class ApiConfig(BaseModel):
     # The workers that must be alive for this process to be ready.
     workers: list[str] = []
     home: str | None = None
+    # Workers send the alerts. This process only tests their destinations.
+    alerts: AlertOptions = AlertOptions()
 
 
 class WorkerConfig(BaseModel):
@@ -35,15 +37,6 @@ class WorkerConfig(BaseModel):
     data_folder: Path | None = None
     history: str = ""
     retention: Retention
-    webhooks: list[str] = []
-    alertmanagers: list[str] = []
-    public_url: str
+    alerts: AlertOptions = AlertOptions()
     name: str | None = None
     heartbeat_file: Path | None = None
-
-    def destinations(self) -> list[Destination]:
-        """Raises `ValueError` for an address that is not one."""
-        return [
-            *(Webhook(url, self.public_url) for url in self.webhooks),
-            *(Alertmanager(url, self.public_url) for url in self.alertmanagers),
-        ]

@@ -8,6 +8,7 @@ from starlette.requests import HTTPConnection
 from topostream.store.bus import Bus
 from topostream.store.connection import Connection
 from topostream.store.questions import Asker
+from topostream_service.api.alert_tests import AlertTests
 from topostream_service.api.auth import Tokens
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
@@ -36,6 +37,7 @@ class Service:
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)
         self.subscriptions = Subscriptions(connection, self.bus)
+        self.alert_tests = AlertTests(config.alerts)
         self.map_throttle = MapThrottle()
         self.metrics.viewers.set_function(lambda: self.subscriptions.viewers)
 

@@ -9,6 +9,7 @@ from topostream_workers.destinations import summary
 
 VALUES, T = simulated(1200, faults=[(700, 50, 1), (1000, 20, 2)])
 CHANNELS = ["a", "<b> & co", "c", "d"]
+QUICK = "route: {receiver: none, group_wait: 1s, group_interval: 1s}\nreceivers: [{name: none}]\n"
 
 
 def test_a_webhook_gets_every_opening_and_closing_despite_an_outage_and_a_restart(
@@ -34,7 +35,7 @@ def test_a_webhook_gets_every_opening_and_closing_despite_an_outage_and_a_restar
 
 def test_alertmanager_fires_resolves_and_is_reminded(closing, start_service, tmp_path):
     address = f"127.0.0.1:{free_port()}"
-    (tmp_path / "config.yml").write_text("route: {receiver: none}\nreceivers: [{name: none}]\n")
+    (tmp_path / "config.yml").write_text(QUICK)
     command = [system_program("prometheus-alertmanager", "alertmanager")]
     command += [f"--config.file={tmp_path}/config.yml", f"--storage.path={tmp_path}"]
     command += [f"--web.listen-address={address}", "--cluster.listen-address="]

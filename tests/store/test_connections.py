@@ -185,7 +185,7 @@ async def test_an_alert_goes_once_though_redis_refuses_writes(
     marked = outbox.mark_delivered
     monkeypatch.setattr(outbox, "mark_delivered", mark)
     monkeypatch.setattr(httpx.AsyncHTTPTransport, "handle_async_request", receive)
-    monkeypatch.setattr("topostream_workers.alerts._FIRST_PAUSE", 0.01)
+    monkeypatch.setattr("topostream_workers.deliveries._FIRST_PAUSE", 0.01)
     hook = Webhook("http://127.0.0.1:1/", "")
     queued = len(await outbox.undelivered(connection, keys.partition("s"), hook.key))
     sender = AlertSender(connection, [hook])

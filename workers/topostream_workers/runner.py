@@ -21,6 +21,7 @@ from topostream.store.lease import Lease, Step
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream_workers import answers
+from topostream_workers.alert_maker import AlertMaker
 from topostream_workers.model import StreamModel
 from topostream_workers.scheduling import Pool, TurnBudget, TurnTimer
 
@@ -49,6 +50,7 @@ class Context:
     alerts_queued : Called with a stream's name once it has queued alerts. With None, none are.
     committed : Awaited with a stream's name and the points that it has just stored.
     short_of_memory : Whether Redis is nearly full, so that logs should be trimmed sooner.
+    feed_seen : Called with a stream's name after each commit, if it has a live feed.
     turn_timer : Makes the streams' turns start together.
     light, heavy : The threads of streams without a heavy map, and of those with one.
     """
@@ -58,6 +60,7 @@ class Context:
     alerts_queued: Callable[[str], None] | None
     committed: Callable[[str, Sequence[Points]], Awaitable[None]] | None = None
     short_of_memory: Callable[[], bool] = lambda: False
+    feed_seen: Callable[[str], None] = lambda _: None
     turn_timer: TurnTimer = field(default_factory=TurnTimer)
     light: Pool = field(default_factory=lambda: Pool("model"))
     heavy: Pool = field(default_factory=lambda: Pool("heavy-model"))
@@ -102,6 +105,7 @@ class Runner:
         self._stagger = 0.75 + zlib.crc32(name.encode()) % 500 / 1000
         self._lease: Lease
         self._model: StreamModel
+        self._alerts: AlertMaker
 
     def wake(self, reason: Question | log.WorkNotice) -> None:
         if isinstance(reason, Question):
@@ -188,6 +192,7 @@ class Runner:
         self._lease, snapshot = await Lease.claim(connection, self.name)
         record = self._lease.record
         record.check_format()
+        self._alerts = AlertMaker(connection, record)
         if snapshot is None and "saved" in record.fields:
             await self._halt("its saved model is missing")
             return False
@@ -293,11 +298,14 @@ class Runner:
 
     async def _store(self, step: Step) -> bool:
         context = self._context
-        if not context.alerts_queued:
-            step.alerts = []
+        if context.alerts_queued:
+            await self._alerts.add_to(step)
         more = await self._lease.commit(step, context.retention.points, context.retention.incidents)
-        if step.alerts and context.alerts_queued:
-            context.alerts_queued(self.name)
+        if context.alerts_queued:
+            if step.outgoing:
+                context.alerts_queued(self.name)
+            if self._alerts.liveness.is_feed:
+                context.feed_seen(self.name)
         if context.committed:
             await context.committed(self.name, step.points)
         return more

@@ -40,6 +40,7 @@ class Worker:
     destinations : Where alerts go.
     name : Unique among the workers. By default the host's name and a random suffix.
     heartbeat_file : Touched each time the worker renews its lease.
+    silent_after : The shortest silence of a feed that is an alert, in seconds; None for never.
     """
 
     def __init__(
@@ -49,17 +50,19 @@ class Worker:
         destinations: Sequence[Destination] = (),
         name: str | None = None,
         heartbeat_file: Path | None = None,
+        silent_after: float | None = None,
     ) -> None:
         self.name = name or f"{socket.gethostname()}-{secrets.token_hex(4)}"
         self._connection = connection
         self._heartbeat_file = heartbeat_file
         self._bus = Bus(connection)
-        self._alert_sender = AlertSender(connection, destinations)
+        self._alert_sender = AlertSender(connection, destinations, self._bus, silent_after)
         queued = self._alert_sender.wake if destinations else None
         self._expiry = Expiry(connection, retention, self._is_mine)
         self._context = Context(
             connection, retention, queued, self._expiry.note_commit, self._expiry.is_short_of_memory
         )
+        self._context.feed_seen = self._alert_sender.note_feed
         self._jobs = Dispatcher(connection, self.name)
         self._workers: list[str] = []
         self._partitions: set[int] = set()

@@ -73,6 +73,8 @@ class Channels:
     def __init__(self, database: int) -> None:
         self._prefix = f"{_PREFIX}{database}:"
         self.workers = f"{self._prefix}workers"
+        # Carries the name of a stream that has queued alerts.
+        self.alerts = f"{self._prefix}alerts"
         self.jobs = f"{self._prefix}jobs"
 
     def work(self, number: int) -> str:

@@ -13,6 +13,7 @@ from topostream.store.connection import Connection
 from topostream.store.errors import FencedError, UnknownStreamError
 from topostream.store.formats import FORMAT, refuse_newer
 from topostream.store.notices import Notice
+from topostream.store.outbox import Alert
 from topostream.store.script import Script
 from topostream.store.streams import Record
 
@@ -30,7 +31,9 @@ class Step:
     position : The last log entry that they cover.
     consumed : How many samples the log has held up to there.
     points, incidents : The new points, and the incidents that changed.
-    alerts : The incidents that opened, were recognised or closed, if alerts are wanted.
+    alerts : The incidents that opened, were recognised or closed.
+    outgoing : The alerts to queue, if alerts are wanted.
+    fields : More to write in the stream's record.
     status : The stream's new status, or None to keep the last.
     snapshot : The saved model at `position`. The log is trimmed up to it.
     """
@@ -42,6 +45,8 @@ class Step:
     alerts: list[Incident] = field(default_factory=list)
     status: dict[str, Any] | None = None
     snapshot: bytes | None = None
+    outgoing: list[Alert] = field(default_factory=list)
+    fields: dict[str, str] = field(default_factory=dict)
 
 
 class Lease:
@@ -109,7 +114,7 @@ class Lease:
             "pages": [str(page.last) for page in full],
             "incidents": [_stored(name, incident, arrived) for incident in step.incidents],
             "keep_incidents": keep_incidents,
-            "alerts": [_stored(name, incident, arrived) for incident in step.alerts],
+            "alerts": [_queued(alert) for alert in step.outgoing],
             "live_channel": self._connection.channels.live(name),
         }
         if self._pager.header != self._stored_header:
@@ -144,7 +149,13 @@ def _record_fields(step: Step, arrived: float) -> list[str]:
         fields += ["saved", step.position]
     if step.status is not None:
         fields += ["status", orjson.dumps(step.status).decode()]
+    for pair in step.fields.items():
+        fields += pair
     return fields
+
+
+def _queued(alert: Alert) -> dict[str, Any]:
+    return {"id": str(alert.incident.id), "open": alert.is_open, "record": alert.encode()}
 
 
 def _stored(name: str, incident: Incident, arrived: float) -> dict[str, Any]:

@@ -38,7 +38,7 @@ _LENGTH = struct.Struct("<I")
 _LARGEST_FRAME = 256 * 1024 * 1024
 _NOT_AN_EXPORT = "this is not a file that topostream exported"
 # These belong to one copy of a stream, not to its content.
-_LOCAL_FIELDS = ("epoch", "claims", "revision", "created", "tail_header")
+_LOCAL_FIELDS = ("epoch", "claims", "revision", "created", "tail_header", "live_spans")
 # The frames that are stored as they come.
 _PLAIN_PARTS = ("incident", "example", "producer")
 

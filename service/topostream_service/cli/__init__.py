@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from topostream_service.cli import analyze, doctor, mqtt, replay, serve
+from topostream_service.cli import alerts, analyze, doctor, mqtt, replay, serve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,6 +18,7 @@ app.command()(serve.serve)
 app.command("demo", help="Serve, and feed in a simulated plant with faults to come.")(serve.serve)
 app.command()(serve.worker)
 app.command()(doctor.doctor)
+app.command("test-alert")(alerts.send_tests)
 app.command()(analyze.analyze)
 app.command()(replay.replay)
 app.command()(mqtt.mqtt)

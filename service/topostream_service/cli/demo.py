@@ -14,6 +14,7 @@ HISTORY = 21 * DAY
 
 RATE = 6  # samples a second, so a day passes in 48 s
 _BLOCK = 2000
+_REPLAY_SECONDS = 600
 # The first live fault comes after this many samples of normal running.
 _CALM = 110
 # The history has this many, so that the first live one has been seen before. They were smaller.
@@ -142,11 +143,14 @@ async def _feed_once(http: httpx.AsyncClient, feed: Feed) -> None:
     # The story waits until the history has been learned, so that nobody misses its beginning.
     if start >= HISTORY and stream["backlog"] > 5 * RATE:
         return
+    if start == HISTORY and stream["backlog"]:
+        return
     if start == HISTORY and feed.names:
-        if stream["backlog"]:
-            return
         await _name_past_faults(http, feed)
     count = min(_BLOCK, HISTORY - start) if start < HISTORY else feed.batch
+    if start <= HISTORY:
+        replayed = {"seconds": _REPLAY_SECONDS if start < HISTORY else 0}
+        (await http.put(f"{path}/replay", json=replayed)).raise_for_status()
     block = feed.block(start, count, stream["created"])
     (await http.post(f"{path}/samples", json=block)).raise_for_status()
 

@@ -1,5 +1,6 @@
 """A recording sent to a stream, at full speed or at the pace of its own times."""
 
+import contextlib
 import math
 import time
 from collections.abc import Iterable, Iterator
@@ -28,6 +29,7 @@ _TICK = 0.05
 # And a gap, or a wild time, is waited out for at most this many usual steps.
 _LONGEST_GAP = 10
 _NEARLY_DONE = 5000
+_MARK_SECONDS = 120
 
 
 class Playback:
@@ -38,12 +40,17 @@ class Playback:
     client : The service.
     stream : The stream's name.
     speed : How many times faster than recorded; None for as fast as possible.
+    alert : Whether its incidents are to be sent as alerts.
     """
 
-    def __init__(self, client: Client, stream: str, speed: float | None) -> None:
+    def __init__(
+        self, client: Client, stream: str, speed: float | None, alert: bool = False
+    ) -> None:
         self._client = client
         self._stream = stream
         self._speed = speed
+        self._alert = alert
+        self._marked_at = -math.inf
 
     def run(self, file: str, reading: ReadingFlags, given: dict[str, Any]) -> None:
         before = self._status()
@@ -60,6 +67,21 @@ class Playback:
         if not receipt.accepted:
             fail(f"the service took no samples: {receipt.rejected[0].reason}")
         self._summarise(receipt, before["received"] if before else 0, recording.timed)
+        # After a failure the mark is left to run out: the service may be gone.
+        with contextlib.suppress(ServiceError):
+            self._client.mark_replay(self._stream, 0)
+
+    def _mark(self) -> None:
+        """Keep the service told that this is history, and no live feed."""
+        if time.monotonic() - self._marked_at < _MARK_SECONDS / 6:
+            return
+        try:
+            self._client.mark_replay(self._stream, _MARK_SECONDS, self._alert)
+        except ServiceError as error:
+            # The first release has no such route.
+            if error.status not in (404, 405):
+                raise
+        self._marked_at = time.monotonic()
 
     def _status(self) -> dict[str, Any] | None:
         try:
@@ -94,6 +116,7 @@ class Playback:
         with progress_bar("Sending", recording.samples) as show, writer:
             done = 0
             for t, values in paced(blocks, self._speed) if self._speed else blocks:
+                self._mark()
                 writer.write(values, recording.channels, t)
                 show(done := done + len(t))
         return writer.receipt

@@ -28,6 +28,9 @@ def replay(
         float | None,
         flag("speed", "Times real time, or samples a second if the file has no times.", "X"),
     ] = None,
+    alert: Annotated[
+        bool, flag("alert", "Send alerts of its incidents, as for a live feed.")
+    ] = False,
 ) -> None:
     """Send a recording to a stream, as fast as it is taken unless --speed is given."""
     if speed is not None and not 0 < speed <= math.inf:
@@ -37,6 +40,6 @@ def replay(
 
     try:
         with Client(url, token) as client:
-            Playback(client, stream, speed).run(file, reading, settings.given())
+            Playback(client, stream, speed, alert).run(file, reading, settings.given())
     except (ServiceError, ValueError) as error:
         fail(error)

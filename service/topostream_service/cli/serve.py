@@ -14,14 +14,18 @@ from topostream.schema.limits import Limits
 from topostream.schema.period import seconds
 from topostream.store.errors import StoreError, UnavailableError
 from topostream_service.cli import service_flags as flags
+from topostream_service.cli.alerts import AlertFlags
 from topostream_service.cli.errors import fail
+from topostream_service.cli.flags import DEFAULT_URL, with_flags
 from topostream_service.runtime.listener import Listener, StartError
 
 if TYPE_CHECKING:
     from topostream.store.retention import Retention
     from topostream_service.config import WorkerConfig
+    from topostream_workers.alert_options import AlertOptions
 
 
+@with_flags
 def serve(
     context: typer.Context,
     host: flags.Host = "127.0.0.1",
@@ -35,9 +39,8 @@ def serve(
     read_token: flags.ReadToken = None,
     no_auth: flags.NoAuth = False,
     allowed_host: flags.AllowedHost = None,
-    webhook: flags.Webhook = None,
-    alertmanager: flags.Alertmanager = None,
-    public_url: flags.PublicUrl = None,
+    *,
+    alerts: AlertFlags,
     keep_for: flags.KeepFor = flags.KEEP_FOR,
     keep_points: flags.KeepPoints = None,
     keep_incidents: flags.KeepIncidents = flags.KEEP_INCIDENTS,
@@ -84,8 +87,7 @@ def serve(
         if not (redis_url or history):
             history = str(data_dir.resolve() / "history")
         retention = _retention(history, keep_for, keep_points, keep_incidents, keep_size)
-        page = public_url or listener.url
-        worker = _worker_config(redis_url, history, retention, webhook, alertmanager, page)
+        worker = _worker_config(redis_url, history, retention, alerts.options(listener.url))
         folder = None
         if not redis_url:
             folder = DataFolder(data_dir)
@@ -96,7 +98,8 @@ def serve(
             limits=limits,
             tokens=tokens,
             on_loopback=listener.on_loopback,
-            allowed_hosts=_allowed_hosts(allowed_host or [], public_url),
+            allowed_hosts=_allowed_hosts(allowed_host or [], alerts.public_url),
+            alerts=worker.alerts,
             wait_replicas=wait_replicas,
         )
         if workers is None:
@@ -106,16 +109,18 @@ def serve(
             from topostream_service.cli import demo
 
             api.home = demo.HOME
+            # Its clock outruns the real one, so its live samples would be taken for a backfill.
+            worker.alerts.origins = worker.alerts.origins or ["live", "backfill"]
             plan.feed = partial(demo.run_demo, token=token)
         asyncio.run(supervise(plan))
 
 
+@with_flags
 def worker(
     redis_url: flags.RedisUrl,
     heartbeat_file: flags.HeartbeatFile = None,
-    webhook: flags.Webhook = None,
-    alertmanager: flags.Alertmanager = None,
-    public_url: flags.PublicUrl = None,
+    *,
+    alerts: AlertFlags,
     keep_for: flags.KeepFor = flags.KEEP_FOR,
     keep_points: flags.KeepPoints = None,
     keep_incidents: flags.KeepIncidents = flags.KEEP_INCIDENTS,
@@ -125,9 +130,8 @@ def worker(
     """Run one more worker, on any machine that can reach Redis."""
     from topostream_service.runtime.main_loops import run_worker
 
-    page = public_url or "http://127.0.0.1:8000"
     retention = _retention(history, keep_for, keep_points, keep_incidents, keep_size)
-    config = _worker_config(redis_url, history, retention, webhook, alertmanager, page)
+    config = _worker_config(redis_url, history, retention, alerts.options(DEFAULT_URL))
     if heartbeat_file and not os.access(heartbeat_file.parent, os.W_OK):
         fail(f"--heartbeat-file: cannot write in {heartbeat_file.parent}")
     config.heartbeat_file = heartbeat_file
@@ -184,9 +188,7 @@ def _worker_config(
     redis_url: str | None,
     history: str | None,
     retention: "Retention",
-    webhooks: list[str] | None,
-    alertmanagers: list[str] | None,
-    public_url: str,
+    alerts: "AlertOptions",
 ) -> "WorkerConfig":
     from topostream.history.address import backend_at
     from topostream_service.config import WorkerConfig
@@ -195,16 +197,9 @@ def _worker_config(
         backend_at(history or "")
     except ValueError as error:
         fail(f"--history: {error}")
-    config = WorkerConfig(
+    return WorkerConfig(
         redis_url=redis_url or "",
         history=history or "",
         retention=retention,
-        webhooks=webhooks or [],
-        alertmanagers=alertmanagers or [],
-        public_url=public_url,
+        alerts=alerts,
     )
-    try:
-        config.destinations()
-    except ValueError as error:
-        fail(error)
-    return config

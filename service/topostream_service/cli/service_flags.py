@@ -79,16 +79,6 @@ AllowedHost = Annotated[
     list[str] | None, _flag("allowed-host", "Access", "A name that browsers reach this service by.")
 ]
 
-Webhook = Annotated[
-    list[str] | None, _flag("webhook", "Alerts", "POST incidents here as they open and close.")
-]
-Alertmanager = Annotated[
-    list[str] | None, _flag("alertmanager", "Alerts", "Send incidents to this Alertmanager.")
-]
-PublicUrl = Annotated[
-    str | None, _flag("public-url", "Alerts", "The page's address, for the links in alerts.")
-]
-
 History = Annotated[
     str | None,
     _flag(

@@ -16,6 +16,7 @@ from topostream_service.config import ApiConfig
 from topostream_service.dependencies import Service
 from topostream_service.influx import routes as influx
 from topostream_service.routes import (
+    alerts,
     health,
     incidents,
     jobs,
@@ -72,6 +73,7 @@ def create_app(config: ApiConfig) -> FastAPI:
         incidents,
         jobs,
         transfer,
+        alerts,
         influx,
         session,
         health,

@@ -75,7 +75,7 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
     from topostream_workers.warm import compile_kernels
     from topostream_workers.worker import Worker
 
-    destinations = config.destinations()
+    destinations = config.alerts.destinations()
     if alone:
         trial = connect(config.redis_url, REDIS_PATIENCE_SECONDS, True, history=config.history)
         await (await trial).close()
@@ -85,7 +85,14 @@ async def _work(config: WorkerConfig, alone: bool) -> None:
     if not alone:
         _lower_priority()
     connection = await connect(config.redis_url, folder=config.data_folder, history=config.history)
-    worker = Worker(connection, config.retention, destinations, config.name, config.heartbeat_file)
+    worker = Worker(
+        connection,
+        config.retention,
+        destinations,
+        config.name,
+        config.heartbeat_file,
+        config.alerts.silent_after,
+    )
     if alone:
         logger.info("worker %s is ready", worker.name)
     try:

@@ -3,4 +3,4 @@
 -- keys: alerts, alerted
 local alerts, alerted = unpack(KEYS)
 local position = redis.call('HGET', alerted, ARGV[1]) or '0-0'
-return redis.call('XRANGE', alerts, '(' .. position, '+', 'COUNT', 100)
+return redis.call('XRANGE', alerts, '(' .. position, '+', 'COUNT', ARGV[2])
