@@ -89,9 +89,18 @@ class Connection:
         await self._http.aclose()
 
     async def request(
-        self, method: str, path: str, params: Mapping[str, Any] | None = None, body: Any = None
+        self,
+        method: str,
+        path: str,
+        params: Mapping[str, Any] | None = None,
+        body: Any = None,
+        *,
+        retry: bool = True,
     ) -> Any:
-        """The JSON answer to a request that is safe to repeat. Bytes are sent as they are."""
+        """The JSON answer to a request that is safe to repeat. Bytes are sent as they are.
+
+        Without `retry`, a failure that is worth another try raises `Interrupted`.
+        """
         kind = "application/octet-stream" if isinstance(body, bytes) else "application/json"
         if body is not None and not isinstance(body, bytes):
             body = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
@@ -103,6 +112,8 @@ class Connection:
             try:
                 return await self._send(request)
             except Interrupted as cause:
+                if not retry:
+                    raise
                 await retries.pause(cause)
 
     async def configure(self, stream: str, settings: Mapping[str, Any]) -> Any:
