@@ -27,6 +27,7 @@ from topostream.schema.points import Columns, Points
 from topostream.schema.responses import ModelStatus, WarmUp
 from topostream.schema.settings import WARM_UP, Settings
 from topostream.schema.times import as_seconds
+from topostream.schema.unavailable import UNAVAILABLE, is_unavailable
 from topostream.schema.views import MapView
 from topostream.scoring.records import PARTS
 
@@ -155,6 +156,8 @@ class Monitor:
             if shown.shape != event_time.shape:
                 raise ValueError(f"expected {len(table)} arrival times, got shape {shown.shape}")
         if self._aligner:
+            # `as_table` has made every NaN alike.
+            table[is_unavailable(np.asarray(values, np.float64)).reshape(table.shape)] = UNAVAILABLE
             table, event_time = self._aligner.push(table, shown, np.isnan(event_time))
             shown = event_time
         samples = Samples(table, self._clock.read(event_time, self.seq + 1, shown))

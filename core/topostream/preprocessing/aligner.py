@@ -11,6 +11,7 @@ from topostream.persistence.codec import State
 from topostream.persistence.state_format import Converter, Field, StateFormat, adding
 from topostream.schema.period import seconds
 from topostream.schema.settings import MOST_HELD_ROWS, Settings
+from topostream.schema.unavailable import is_unavailable
 
 # A reading this many intervals beyond the lateness, ahead or behind, is not believed at once.
 _STRAY = 10
@@ -24,8 +25,8 @@ _JITTER = 1.1
 # the step to that from the one before.
 _CHANNEL = np.dtype([(name, "<f8") for name in ("last_value", "value_slot", "last_time", "step")])
 _UNHEARD = np.array((np.nan, -np.inf, -np.inf, 0.0), _CHANNEL)
-# An open row has, for each channel, its readings' sum and count, and the last of them.
-# They are saved in this order.
+# An open row has, for each channel, its readings' sum and count, and the last of them, which
+# is NaN if the channel said it was unavailable. They are saved in this order.
 _SUM, _COUNT, _LAST = range(3)
 Closed = list[tuple[int, Floats]]
 
@@ -39,13 +40,18 @@ def _name_every_value(state: State) -> State:
     return state
 
 
+def _heard(readings: Floats) -> Bools:
+    return ~np.isnan(readings) | is_unavailable(readings)
+
+
 class Aligner:
     """Resamples readings that arrive separately into rows, one for each interval of time.
 
     A row covers one `interval`, has the time of its start, and each channel's mean reading.
 
     It closes once no known channel is due to report in it again, or once a reading comes
-    `lateness` after its end. A channel that has not reported keeps its last value for `hold`.
+    `lateness` after its end. A channel that has not reported keeps its last value for `hold`,
+    unless it has since said that it is `UNAVAILABLE`.
     A reading for a row already closed is late: it only becomes the value that is held.
 
     Times are counted in intervals. A slot is a whole number of them.
@@ -127,7 +133,7 @@ class Aligner:
         closed: Closed = []
         # Without the nudge, rounding would put a time that is on the grid in the row before.
         positions = (t + 1e-6) / self._interval
-        useful = ~np.isnan(readings).all(axis=1)
+        useful = _heard(readings).any(axis=1)
         arrivals = np.zeros(len(t), bool) if by_arrival is None else by_arrival
         for reading, position, is_arrival in zip(
             readings[useful], positions[useful].tolist(), arrivals[useful].tolist(), strict=True
@@ -191,11 +197,12 @@ class Aligner:
         slot = math.floor(position)
         channels = self._channels
         given = ~np.isnan(reading)
+        heard = given | is_unavailable(reading)
         if self._next_slot is None or (
             slot < self._next_slot and np.isinf(channels["value_slot"]).all()
         ):
             self._next_slot = slot
-        onward = given & (position > channels["last_time"])
+        onward = heard & (position > channels["last_time"])
         np.copyto(channels["step"], position - channels["last_time"], where=onward)
         channels["last_time"][onward] = position
         if slot < self._next_slot:
@@ -207,7 +214,7 @@ class Aligner:
         with np.errstate(over="ignore", invalid="ignore"):
             np.add(row[_SUM], reading, row[_SUM], where=given)
         row[_COUNT] += given
-        np.copyto(row[_LAST], reading, where=given)
+        np.copyto(row[_LAST], reading, where=heard)
         self._newest = max(self._newest, position)
         self._close(math.floor(self._newest - self._lateness), closed)
 
@@ -215,7 +222,7 @@ class Aligner:
         if slot < self._newest - 1 - self._lateness:
             self.late += 1
             self._late_at = self._newest
-        newer = ~np.isnan(reading) & (self._channels["value_slot"] <= slot)
+        newer = _heard(reading) & (self._channels["value_slot"] <= slot)
         self._channels["last_value"][newer] = reading[newer]
         self._channels["value_slot"][newer] = slot
 
@@ -231,8 +238,10 @@ class Aligner:
             values = np.where(slot - value_slot <= self._hold, last_value, np.nan)
             if row is not None:
                 reported = row[_COUNT] > 0
-                last_value[reported] = row[_LAST, reported]
-                value_slot[reported] = slot
+                heard = reported | np.isnan(row[_LAST])
+                last_value[heard] = row[_LAST, heard]
+                value_slot[heard] = slot
+                values[heard] = np.nan
                 means = row[_SUM, reported] / row[_COUNT, reported]
                 values[reported] = np.where(np.isfinite(means), means, last_value[reported])
             if self._filled <= MOST_HELD_ROWS and not np.isnan(values).all():
@@ -245,8 +254,9 @@ class Aligner:
         if slot not in self._open:
             return False
         channels = self._channels
-        known = ~np.isnan(channels["last_value"])
-        if not known.any() or not self._open[slot][_COUNT, known].all():
+        row = self._open[slot]
+        known = np.isfinite(channels["value_slot"])
+        if not known.any() or not ((row[_COUNT] > 0) | np.isnan(row[_LAST]))[known].all():
             return False
         next_due = channels["last_time"][known] + _JITTER * channels["step"][known]
         return bool((next_due >= slot + 1).all())
