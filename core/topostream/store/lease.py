@@ -36,6 +36,7 @@ class Step:
     fields : More to write in the stream's record.
     status : The stream's new status, or None to keep the last.
     snapshot : The saved model at `position`. The log is trimmed up to it.
+    models : Earlier models to keep, packed, by id. Any that `fields` no longer lists is dropped.
     """
 
     position: str
@@ -47,6 +48,7 @@ class Step:
     snapshot: bytes | None = None
     outgoing: list[Alert] = field(default_factory=list)
     fields: dict[str, str] = field(default_factory=dict)
+    models: dict[int, bytes] = field(default_factory=dict)
 
 
 class Lease:
@@ -128,6 +130,9 @@ class Lease:
         if step.snapshot:
             commit["trim_log"] = f"{milliseconds}-{count + 1}"
             blobs.append(step.snapshot)
+        if "models" in step.fields:
+            commit["models"] = list(map(str, step.models))
+            blobs += step.models.values()
         changed = [incident.id for incident in step.incidents]
         points = step.points[0] if len(step.points) == 1 else None
         blobs.append(Notice(changed, self._created, points).encode())

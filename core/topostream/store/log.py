@@ -26,12 +26,15 @@ COMMANDS = frozenset(
         "name",
         "forget",
         "retire_channels",
+        "adopt",
     ]
 )
 
 
-def encode_command(command: dict[str, Any]) -> bytes:
-    return orjson.dumps(command | {"format": FORMAT})
+def encode_command(command: dict[str, Any], payload: bytes = b"") -> bytes:
+    """A line of JSON, and after it any `payload`."""
+    line = orjson.dumps(command | {"format": FORMAT})
+    return line + b"\n" + payload if payload else line
 
 
 def retirement(channels: Sequence[str], silent_for: int = 0) -> dict[str, Any]:
@@ -41,7 +44,8 @@ def retirement(channels: Sequence[str], silent_for: int = 0) -> dict[str, Any]:
 
 def decode_command(data: bytes) -> dict[str, Any]:
     """Raise `NewerFormatError` for a newer release's command: skipping it would lose it."""
-    command: dict[str, Any] = orjson.loads(data)
+    end = data.find(b"\n")
+    command: dict[str, Any] = orjson.loads(data if end < 0 else data[:end])
     refuse_newer(command.pop("format", UNMARKED), "a command in the log")
     if command["do"] not in COMMANDS:
         raise NewerFormatError(
@@ -72,6 +76,11 @@ class Entry(NamedTuple):
     @property
     def command(self) -> dict[str, Any]:
         return decode_command(self.data)
+
+    @property
+    def payload(self) -> bytes:
+        """The bytes that follow a command."""
+        return self.data.partition(b"\n")[2]
 
 
 class WorkNotice(NamedTuple):

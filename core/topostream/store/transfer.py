@@ -1,4 +1,4 @@
-"""A whole stream as one file: its settings, model, log, history, incidents and names.
+"""A whole stream as one file: its settings, models, log, history, incidents and names.
 
 The file is a series of frames, each a little-endian uint32 length and a checksummed state.
 """
@@ -40,7 +40,7 @@ _NOT_AN_EXPORT = "this is not a file that topostream exported"
 # These belong to one copy of a stream, not to its content.
 _LOCAL_FIELDS = ("epoch", "claims", "revision", "created", "tail_header", "live_spans")
 # The frames that are stored as they come.
-_PLAIN_PARTS = ("incident", "example", "producer")
+_PLAIN_PARTS = ("incident", "example", "producer", "model")
 
 
 def _frame(part: str, *arguments: Any) -> bytes:
@@ -54,7 +54,7 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
     reply = await connection.run(_EXPORT, name)
     if reply is None:
         raise UnknownStreamError(name)
-    fields, snapshot, tail, incidents, acknowledged, producers, entries, named = reply
+    fields, snapshot, tail, incidents, acknowledged, producers, entries, named, models = reply
     record = streams.Record(name, fields)
     record.check_format()
     if record.count("first", 1) <= record.count("archive_evicted"):
@@ -63,6 +63,8 @@ async def export(connection: Connection, name: str) -> AsyncIterator[bytes]:
     yield _frame("record", *fields)
     if snapshot:
         yield _frame("snapshot", snapshot)
+    for id_, model in zip(models[::2], models[1::2], strict=True):
+        yield _frame("model", id_, model)
     for position, (_, samples, _, data) in entries:
         yield _frame("entry", position, samples, data)
     for incident in incidents:

@@ -2,9 +2,9 @@
 -- Store a step's results and move the log position, all or nothing, and only for the owner.
 -- It may run when Redis is full: committing is how the log gets trimmed.
 -- keys: meta, log, pending, snapshot, pages, summaries, index, tail, incidents, acknowledged,
--- keys: alerts, firing, examples
+-- keys: alerts, firing, examples, models
 local meta, log, pending, snapshot, pages, summaries, index, tail, incidents, acknowledged,
-  alerts, firing, examples = unpack(KEYS)
+  alerts, firing, examples, models = unpack(KEYS)
 local step = cjson.decode(ARGV[1])
 local MAX_ALERTS = 1000
 -- include fence
@@ -71,6 +71,15 @@ if step.trim_log then
   redis.call('XTRIM', log, 'MINID', step.trim_log)
 end
 redis.call('HSET', meta, 'position', step.to, unpack(step.meta))
+
+if step.models then
+  for _, id in ipairs(step.models) do redis.call('HSET', models, id, blob()) end
+  local listed = {}
+  for _, model in ipairs(cjson.decode(redis.call('HGET', meta, 'models'))) do listed[model.id] = true end
+  for _, id in ipairs(redis.call('HKEYS', models)) do
+    if not listed[tonumber(id)] then redis.call('HDEL', models, id) end
+  end
+end
 
 redis.pcall('PUBLISH', step.live_channel, blob())
 if more then return 1 end

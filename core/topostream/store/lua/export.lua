@@ -1,8 +1,8 @@
 #!lua flags=no-writes
 -- Everything about a stream that can still change, at one instant. Pages never do.
--- keys: meta, snapshot, tail, incidents, acknowledged, producers, log, labels, examples
+-- keys: meta, snapshot, tail, incidents, acknowledged, producers, log, labels, examples, models
 local meta, snapshot, tail, incidents, acknowledged, producers, log, labels,
-  examples = unpack(KEYS)
+  examples, models = unpack(KEYS)
 
 if redis.call('HEXISTS', meta, 'last') == 0 then return false end
 local named = {}
@@ -20,4 +20,5 @@ return {
   redis.call('HGETALL', producers),
   redis.call('XRANGE', log, '-', '+'),
   named,
+  redis.call('HGETALL', models),
 }

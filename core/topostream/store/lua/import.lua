@@ -1,9 +1,9 @@
 #!lua
 -- Write one part of an imported stream. Only the import that reserved the name may.
 -- keys: meta, snapshot, tail, incidents, acknowledged, producers, producer_order, log, pages,
--- keys: summaries, index, pending, labels, examples
+-- keys: summaries, index, pending, labels, examples, models
 local meta, snapshot, tail, incidents, acknowledged, producers, producer_order, log, pages,
-  summaries, index, pending, labels, examples = unpack(KEYS)
+  summaries, index, pending, labels, examples, models = unpack(KEYS)
 local token, part = unpack(ARGV, 1, 2)
 
 if part == 'reserve' then
@@ -29,6 +29,8 @@ elseif part == 'incident' then
 elseif part == 'example' then
   redis.call('HSET', labels, ARGV[3], ARGV[4])
   redis.call('HSET', examples, ARGV[3], ARGV[5])
+elseif part == 'model' then
+  redis.call('HSET', models, ARGV[3], ARGV[4])
 elseif part == 'producer' then
   redis.call('HSET', producers, ARGV[3], ARGV[4])
   redis.call('ZADD', producer_order, 0, ARGV[3])
