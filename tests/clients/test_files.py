@@ -286,7 +286,7 @@ def test_ignore_and_keep():
         (HEADER + rows(ISO + ",{A},{A}"), "line 1 has 3 names, but line 2 has 5 cells"),
         (PLAIN + '2024-01-15 00:00:00,"1,2\n' + rows() * 2, "line 14 has a quote"),
         (HEADER + rows("week {t:%W %u %H%M},{a},{b}"), "--time-format"),
-        (HEADER + rows("{t:%b %d %H:%M:%S},{a},{b}"), "--time-format"),
+        (HEADER + rows("{t:%b %d %H:%M:%S},{a},{b}"), "no year.*--year"),
         (",".join(["1"] * 10_001), "over 10,000 columns"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 45 else "",

@@ -4,19 +4,23 @@ import math
 import re
 import unicodedata
 
-from topostream_client.files import dates
+from topostream_client.files import dates, units
 from topostream_client.files.options import DecimalMark
 
 #: 1,234 or 1.234: a thousand times apart, depending on where the file was written.
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
-# With what historians and spreadsheets write in place of a reading.
-_MISSING = re.compile(
+# What exports write where a sensor said nothing, and spreadsheets where they have no number.
+_BLANK = re.compile(
     r"|[-\u2013\u2014.?*_#]+"
     r"|[<(\[]?(n[./]? ?[adv]\.?|nan|nat|nil|null|none|missing|empty|no ?data)[>)\]]?"
-    r"|\\n|#[\w/ ]+[!?]?|-?1\.#(ind|qnan|inf)0*|-?∞|err(or)?(:\d+)?|invalid|undefined|unknown"
-    r"|unavailable|bad( input| data| quality)?|i/o timeout|comm fail|scan off|shutdown|intf shut"
-    r"|pt created|not connect|calc failed|configure|(over|under) ?range"
+    r"|\\n|#[\w/ ]+[!?]?|-?1\.#(ind|qnan|inf)0*|-?∞|undefined"
+)
+# What historians and hubs write where a sensor said that it has no reading.
+_OUTAGE = re.compile(
+    r"err(or)?(:\d+)?|invalid|unknown|unavailable|undef|offline|disconnected|not connect(ed)?"
+    r"|bad([ _]\w+)?|i/o timeout|comm fail|scan off|shutdown|intf shut|pt created|calc failed"
+    r"|configure|(over|under) ?range"
 )
 _OFF = "false off no closed stopped inactive falsch faux falso"
 _ON = "true on yes open running active wahr vrai verdadero"
@@ -25,10 +29,12 @@ _SYMBOL = (
     r"(?:[°º] ?[cfk]?|℃|℉|deg(?:rees?)? ?_?[cfk]?|%(?: ?(?:rh|r\.?h\.?|vol))?|‰"
     r"|[kmµμugnch]?(?:v|a|w|wh|va|var|varh|ah|hz|pa|bar[ga]?|g|m|l|s|j|n|nm|ω|ohm|t|k)[23²³]?"
     r"|c|f|h|hr|d|min|sec|rpm|psi[ga]?|pp[mb]|lux|lx|db[am]?|ph|ntu|gpm|lpm|cfm|mph|kph|ft|in"
-    r"|lbs?|gal|btu|hp|rad|atm|torr|mmhg|inhg|[mc]mh2o|inh2o|volts?|amps?|watts?|1)"
+    r"|lbs?|gal|btu|hp|rad|atm|torr|mmhg|inhg|[mc]mh2o|inh2o|volts?|amps?|watts?|1"
+    r"|[kmgt]i?b|[kmg]?bps|bytes|wp|kwp)"
 )
 _UNIT = re.compile(rf"{_SYMBOL}(?:(?:/|·|\*| ){_SYMBOL}|\^-?\d)*", re.IGNORECASE)
-_WITH_UNIT = re.compile(r"(.*\d) ?(\D[^,.]{0,11})")
+_WITH_UNIT = re.compile(r"(.{0,40}?\d)\s?((?:[^\W\deE]|[%‰°℃℉$€£¥]|[eE][^\W\d])[^,]{0,14})")
+_PRICED = re.compile(r"(-?)([$€£¥]) ?(-?[\d.,]*\d) ?(k|K|M|Mil|B|Bil|)")
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\t": None})
 _GROUPED = {
     "point": re.compile(
@@ -43,7 +49,11 @@ _PLAIN = {
 
 
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell.strip().lower()))
+    return bool(_BLANK.fullmatch(cell.strip().lower())) or is_outage(cell)
+
+
+def is_outage(cell: str) -> bool:
+    return bool(_OUTAGE.fullmatch(cell.strip().lower()))
 
 
 def is_unit(cell: str) -> bool:
@@ -68,8 +78,12 @@ def tidy(cell: str) -> str:
 
 def without_unit(cell: str) -> tuple[str, str]:
     """`21.5 °C` as its number and its unit."""
-    match = _WITH_UNIT.fullmatch(cell.strip())
-    return (match[1], match[2].strip()) if match and is_unit(match[2].strip()) else (cell, "")
+    text = cell.strip()
+    if priced := _PRICED.fullmatch(text):
+        return priced[1] + priced[3], f"{priced[4]} {priced[2]}".strip()
+    match = _WITH_UNIT.fullmatch(text)
+    unit = match[2].strip() if match else ""
+    return (match[1], unit) if match and (is_unit(unit) or units.is_scaled(unit)) else (cell, "")
 
 
 def number(cell: str, mark: DecimalMark) -> float | None:

@@ -38,12 +38,16 @@ class Columns:
         if not columns:
             raise FileError("it has no columns of numbers besides the time")
         self.columns = list(columns)
+        #: Why each column that is no channel is not, once there is a `verdict`.
+        self.left_out: dict[int, str] = {}
         self._table = table
         header = table.header
         self._kept = {i for name in options.keep for i in header.find(name, "--keep")}
         mark = options.decimal or table.source.decimal
         marks = dict.fromkeys(columns, mark) if mark else None
-        marks = marks or decimal_marks(table.chunks(), columns, table.source.separator)
+        marks = marks or decimal_marks(
+            table.chunks(), columns, table.source.separator, header.preamble.decimal
+        )
         self.facts = ["decimal commas"] if "comma" in marks.values() else []
         markers = Markers(options.missing)
         self._numbers = [NumberColumn(marks[i], markers) for i in columns]
@@ -54,11 +58,14 @@ class Columns:
         self._steps = np.ones((3, len(columns)), bool)
         self._rows = 0
 
-    def convert(self, chunk: Chunk, bad_time: Bools | None) -> tuple[Floats, Bools]:
-        """Every row's numbers, and which rows are data: not a footer or a repeated header."""
+    def convert(
+        self, chunk: Chunk, bad_time: Bools | None
+    ) -> tuple[Floats, Bools, dict[int, Sequence[str]]]:
+        """Every row's numbers; which rows are data, not a footer; and by position, cells' units."""
         pairs = list(zip(self._numbers, (chunk.columns[i] for i in self.columns), strict=True))
         converted = [numbers.convert(column) for numbers, column in pairs]
-        values, text = (np.column_stack(each) for each in zip(*converted, strict=True))
+        values = np.column_stack([each[0] for each in converted])
+        text = np.column_stack([each[1] for each in converted])
         if bad_time is None:
             skip = text.any(axis=1) & np.isnan(values).all(axis=1)
             for row in np.flatnonzero(skip | text[:, 0]).tolist():
@@ -81,10 +88,13 @@ class Columns:
         for i, (numbers, column) in enumerate(pairs):
             numbers.count(values[:, i], text[:, i], column, chunk.lines)
         self._watch(values[~skip].clip(-1e300, 1e300))
-        return values, ~skip
+        return values, ~skip, {i: each[2] for i, each in enumerate(converted) if each[2]}
 
     def unit(self, position: int) -> str:
-        return self._table.header.units[self.columns[position]] or self._numbers[position].unit
+        """The unit that the rows above the data give."""
+        header = self._table.header
+        i = self.columns[position]
+        return self._table.source.units.get(header.names[i]) or header.units[i]
 
     def has_text(self) -> bool:
         return any(numbers.text.count > numbers.numbers for numbers in self._numbers)
@@ -96,6 +106,7 @@ class Columns:
         if None not in reasons:
             reasons = [None if reason == "row counter" else reason for reason in reasons]
         channels = [position for position, reason in enumerate(reasons) if reason is None]
+        self.left_out = {i: why for i, why in zip(self.columns, reasons, strict=True) if why}
         left_out = {
             reason: [name for name, its in zip(names, reasons, strict=True) if its == reason]
             for reason in dict.fromkeys(filter(None, reasons))

@@ -29,6 +29,10 @@ _DATE = (
     rf"|{_WORD}[-/ ]\d{{1,2}}(?:st|nd|rd|th)?[-/ ,]{{1,2}}(?:\d{{4}}|\d\d(?!:)))"
 )
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|[ ,_:@-]+|(?<=日))(?P<clock>\d.*))?")
+_NO_YEAR = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+    rf"(\d\d?([-/.])\d\d?|\d\d?\.?[-/ ]?{_WORD}|{_WORD}[-/ ]\d\d?)\.?(?:[t ,]+(\d\d?:\d.*))?"
+)
 # A dash may come before the seconds only if one came before the minutes: else it is an offset.
 _CLOCK = re.compile(
     r"(\d{1,5})(?:[:.h-](\d\d?)(?:(?:[:.m]|(?<=-\d\d)-)(\d\d?)(?:[.,:](\d+))?s?)?)?"
@@ -61,8 +65,18 @@ def parts(cell: str) -> tuple[str, str] | None:
     return (match["date"], match["clock"] or "") if match else None
 
 
+def with_year(cell: str, year: int) -> str | None:
+    """A date that has no year, such as `03/17 08:00` or `Mar 17`, with this one."""
+    match = _NO_YEAR.fullmatch(_tidy(cell)) if len(cell) <= 80 else None
+    if not match or (match[3] and not clock(match[3])):
+        return None
+    return f"{match[1]}{match[2] or ' '}{year} {match[3] or ''}".strip()
+
+
 def kind(cell: str) -> Kind | None:
     text = _tidy(cell)
+    if ":" in text:
+        text = with_year(text, 2000) or text
     if ":" in text and time_only(text):
         return "clock"
     found = parts(text)
@@ -153,8 +167,13 @@ def day(text: str, order: DateOrder) -> float | None:
         return None
 
 
-def settle_order(chunks: Iterable[Iterable[str]]) -> DateOrder | None:
-    """The one order in which a column's dates exist. None if they need none, like 2024-01-31."""
+def settle_order(
+    chunks: Iterable[Iterable[str]], stated: DateOrder | None = None
+) -> DateOrder | None:
+    """The one order in which a column's dates exist. None if they need none, like 2024-01-31.
+
+    `stated` is the file's own word, which decides if the dates do not.
+    """
     seen: dict[str, None] = {}
     orders: list[DateOrder] = []
     for column in chunks:
@@ -166,6 +185,8 @@ def settle_order(chunks: Iterable[Iterable[str]]) -> DateOrder | None:
         orders = _best_orders(list(seen))
         if len(orders) == 1:
             return orders[0]
+    if stated in orders:
+        return stated
     differing = [text for text in seen if len({day(text, order) for order in orders}) > 1]
     if not differing:
         return orders[0] if orders else None

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import IO, Any
 
@@ -19,7 +19,7 @@ _BETWEEN_RECORDS = re.compile(r"[\s,\[\]]*")
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'([^']*)'|"([^"]*)"|(\S+))""", re.IGNORECASE)
 
 
-def parquet(file: IO[bytes]) -> Source:
+def parquet(file: IO[bytes], check_size: Callable[[int], None]) -> Source:
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -30,6 +30,11 @@ def parquet(file: IO[bytes]) -> Source:
     except (pa.ArrowException, OSError) as error:
         raise FileError(f"cannot read it as Parquet: {error}") from None
     names = table.schema_arrow.names
+    groups = map(table.metadata.row_group, range(table.metadata.num_row_groups))
+    # Repeated values take no room, even unpacked, so each counts as a short cell of text.
+    check_size(
+        max(sum(g.total_byte_size for g in groups), 4 * table.metadata.num_rows * len(names))
+    )
     done = 0
 
     def texts(column: Any) -> list[str]:

@@ -2,33 +2,91 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from topostream.arrays import Floats, Ints
-from topostream_client.files import cells
+from topostream.schema.unavailable import is_unavailable
+from topostream_client.files import cells, dates
 from topostream_client.files.header import words
 from topostream_client.files.options import FileError, ReadOptions
 from topostream_client.files.table import Table
 from topostream_client.files.times import TimeColumns, filled
 
 MOST_CHANNELS = 10_000
+STAGGERED = "the sensors report at different times; --interval puts them on one grid"
 _NUMBERS_AT_ONCE = 250_000
 _SENSOR_NAME = re.compile(
     r"(sensor|tag|channel|variable|var|metric|field|signal|parameter|point|item|series|entity"
-    r"|topic|key|messstelle|kanal|name)( ?(name|id|path|key|no))?"
+    r"|topic|key|messstelle|kanal|name|data ?point|datenpunkt|capteur|statistic)"
+    r"( ?(name|id|path|key|no))?"
 )
 _WEAK_SENSOR_NAME = re.compile(r"id|type|measurement|quantity|(device|machine|node)( ?(name|id))?")
 _VALUE_NAME = re.compile(
     r"(var|tag|sensor)? ?(value|val|reading|wert|messwert|valor|valeur)|state|v"
 )
 _UNIT_NAME = re.compile(r"units?|uom|unit of measure(ment)?|eng(ineering)? ?units?|einheit")
+_OWNER_NAME = re.compile(
+    r"(device|machine|node|host|asset|station|equipment|instance|measurement|quantity|site|plant"
+    r"|location|room|line|gerät|anlage)( ?(name|id|no))?"
+)
+_INFLUX_OWN = ("result", "table", "_start", "_stop")
 
 
-def find_sensor_columns(
+@dataclass(frozen=True)
+class Labels:
+    """The columns that say which sensor a row is from."""
+
+    certain: list[int]
+    #: Part of a sensor's name if they tell any sensors apart.
+    likely: list[int]
+    #: Part of it only if rows of the same time differ in them.
+    possible: list[int]
+
+
+def influx_columns(table: Table, asked: Sequence[str]) -> set[int]:
+    """The columns in which InfluxDB's export describes its query, but for those `asked` for."""
+    names = table.header.names
+    if "_time" not in names:
+        return set()
+    return {i for i, name in enumerate(names) if name in _INFLUX_OWN and name not in asked}
+
+
+def find_labels(
+    table: Table, usable: Sequence[int], time: TimeColumns | None, options: ReadOptions
+) -> Labels | None:
+    """None for a wide table."""
+    names = table.header.names
+    head = table.head.columns
+    if time and not options.sensor and {"_field", "_value"} <= {names[i] for i in usable}:
+        tags = [i for i in usable if names[i] not in ("_field", "_value")]
+        return Labels([names.index("_field")], tags, [])
+    certain = _sensor_columns(table, usable, time, options)
+    if not certain or options.sensor:
+        return Labels(certain, [], []) if certain else None
+    others = [i for i in usable if i not in certain]
+    values = value_columns(table, others)
+    valued = len(values) == 1
+    spare = [i for i in others if i not in values or (not valued and _is_text(head[i]))]
+    spare = [i for i in spare if not any(map(dates.kind, head[i][:3]))]
+    likely = [
+        i
+        for i in spare
+        if valued and (_OWNER_NAME.fullmatch(words(names[i])) or _is_sensor_id(words(names[i])))
+    ]
+    possible = [i for i in spare if i not in likely and (_is_text(head[i]) or not any(head[i]))]
+    return Labels(certain, likely, possible)
+
+
+def _is_sensor_id(name: str) -> bool:
+    return name != "name" and bool(_SENSOR_NAME.fullmatch(name))
+
+
+def _sensor_columns(
     table: Table, usable: Sequence[int], time: TimeColumns | None, options: ReadOptions
 ) -> list[int]:
-    """The columns that say which sensor a row is from; none in a wide table."""
+    """The columns that the head of the file shows to name sensors; none in a wide table."""
     if options.sensor:
         if time is None:
             raise FileError(
@@ -101,8 +159,8 @@ def to_samples(readings: Floats, channel_of: Ints, width: int) -> Iterator[tuple
     size = max(1, _NUMBERS_AT_ONCE // width)
     for start in range(0, len(times), size):
         part = slice(*np.searchsorted(row, [start, start + size]))
-        present = ~np.isnan(readings[part, 2])
-        _, series, value = readings[part][present].T
         values = np.full((len(times[start : start + size]), width), np.nan)
-        values[row[part][present] - start, channel_of[series.astype(np.int64)]] = value
+        for present in (is_unavailable(readings[part, 2]), ~np.isnan(readings[part, 2])):
+            _, series, value = readings[part][present].T
+            values[row[part][present] - start, channel_of[series.astype(np.int64)]] = value
         yield times[start : start + size], values

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from topostream.arrays import Bools, Floats
+from topostream.schema.unavailable import UNAVAILABLE
 from topostream_client.files import cells
 from topostream_client.files.options import DecimalMark, FileError, Tally, quoted
 from topostream_client.files.rows import Chunk
@@ -38,23 +39,27 @@ class NumberColumn:
     def __init__(self, mark: DecimalMark, markers: Markers) -> None:
         self.numbers = 0
         self.text = Tally()
-        self.unit = ""
         self._mark = mark
         self._markers = markers
-        self._known: dict[str, float] = {}
+        self._known: dict[str, tuple[float, str]] = {}
 
-    def convert(self, column: Sequence[str]) -> tuple[Floats, Bools]:
-        """The numbers, with NaN for anything else, and which cells were text."""
+    def convert(self, column: Sequence[str]) -> tuple[Floats, Bools, Sequence[str]]:
+        """The numbers, with NaN for anything else; which cells were text; and their units, if any.
+
+        A cell that says why it has no number is `UNAVAILABLE`.
+        """
         values = self._all_plain(column)
+        units: Sequence[str] = ()
         if values is None:
-            values = np.array(list(map(self._cell, column)), np.float64)
+            numbers, units = zip(*map(self._cell, column), strict=True)
+            values = np.array(numbers, np.float64)
             text = values == _TEXT
         else:
             text = np.zeros(len(values), bool)
-        values[np.isinf(values)] = np.nan
+        values[np.isinf(values)] = UNAVAILABLE
         for marker in self._markers.numbers:
-            values[values == marker] = np.nan
-        return values, text
+            values[values == marker] = UNAVAILABLE
+        return values, text, units if any(units) else ()
 
     def count(
         self, values: Floats, text: Bools, column: Sequence[str], lines: Sequence[int]
@@ -82,36 +87,39 @@ class NumberColumn:
         except ValueError:
             return None
 
-    def _cell(self, cell: str) -> float:
+    def _cell(self, cell: str) -> tuple[float, str]:
         if (known := self._known.get(cell)) is not None:
             return known
         if "_" not in cell and (self._mark == "point" or "." not in cell):
             try:
                 value = float(cell if self._mark == "point" else cell.replace(",", "."))
-                return math.nan if math.isinf(value) else value
+                return UNAVAILABLE if math.isinf(value) else value, ""
             except ValueError:
                 pass
         if len(self._known) > _REMEMBERED:
             self._known.clear()
-        value = self._unusual(cell)
-        self._known[cell] = value
-        return value
+        self._known[cell] = self._unusual(cell)
+        return self._known[cell]
 
-    def _unusual(self, cell: str) -> float:
-        if cell.strip().lower() in self._markers.texts or cells.is_missing(cell):
-            return math.nan
+    def _unusual(self, cell: str) -> tuple[float, str]:
+        if cell.strip().lower() in self._markers.texts or cells.is_outage(cell):
+            return UNAVAILABLE, ""
+        if cells.is_missing(cell):
+            return math.nan, ""
         text, unit = cells.without_unit(cell)
         value = cells.number(text, self._mark)
-        if value is None or (unit and self.unit and unit != self.unit):
-            return _TEXT
-        self.unit = self.unit or unit
-        return math.nan if math.isinf(value) else value
+        if value is None:
+            return _TEXT, ""
+        return UNAVAILABLE if math.isinf(value) else value, unit
 
 
 def decimal_marks(
-    chunks: Iterable[Chunk], columns: Sequence[int], separator: str | None
+    chunks: Iterable[Chunk],
+    columns: Sequence[int],
+    separator: str | None,
+    stated: DecimalMark | None,
 ) -> dict[int, DecimalMark]:
-    """Each column's mark: what its own cells show, or else what the other columns show.
+    """Each column's mark: what its own cells show, or else what the others show, or `stated`.
 
     Reading stops at the first chunk that shows any, so it is rarely more than the file's head.
     """
@@ -124,13 +132,13 @@ def decimal_marks(
             return {i: shown.get(i, usual) for i in columns}
         for i in columns:
             doubt = doubt or _doubt(chunk.columns[i], chunk.lines, separator)
-    if doubt:
+    if doubt and not stated:
         line, cell = doubt
         raise FileError(
             f"{quoted(cell)} on line {line} could have a decimal mark or a thousands mark;"
             " say which mark is the decimal one with --decimal comma or --decimal point"
         )
-    return dict.fromkeys(columns, "point")
+    return dict.fromkeys(columns, stated if doubt and stated else "point")
 
 
 def _shown(column: Sequence[str]) -> DecimalMark | None:

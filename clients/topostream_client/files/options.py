@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from topostream.arrays import Array
+
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal["point", "comma"]
 
 
 class FileError(ValueError):
     """A file cannot be read, or could be read in two ways. The message says what to do."""
+
+
+class TooLargeError(FileError):
+    """A file unpacks to more than was allowed."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,13 @@ class ReadOptions:
     header: int | None = None
     sheet: str | None = None
     sensor: str | None = None
+    good: Sequence[str] = ()
+    year: int | None = None
+    as_written: bool = False
+
+    def __post_init__(self) -> None:
+        if self.year is not None and not 1000 <= self.year <= 5000:
+            raise FileError(f"--year is a year such as 2025, not {self.year}")
 
 
 @dataclass
@@ -42,6 +55,10 @@ class Tally:
         if not self.count:
             self.first = f"line {line}" if cell is None else f"line {line}, {quoted(cell)}"
         self.count += count
+
+    def add_lines(self, lines: Array) -> None:
+        if len(lines):
+            self.add(int(lines[0]), count=len(lines))
 
     def note(self, noun: str, what: str) -> list[str]:
         first = "first: " if self.count > 1 else ""

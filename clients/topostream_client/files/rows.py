@@ -24,6 +24,8 @@ class Source:
     decimal: DecimalMark | None = None
     #: None for a format without one; " " is any run of blanks.
     separator: str | None = None
+    #: By column's name, for a format that keeps units apart from its rows.
+    units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 

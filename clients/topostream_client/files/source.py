@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from topostream_client.files import formats, text, workbooks
+from topostream_client.files import formats, labview, text, workbooks
 from topostream_client.files.options import FileError, ReadOptions, listed
 from topostream_client.files.rows import Source
 
@@ -28,7 +28,9 @@ _PARQUET = b"PAR1"
 _COPY_BYTES = 1024 * 1024
 
 
-def open_source(path: str | Path, options: ReadOptions, stack: ExitStack) -> Source:
+def open_source(
+    path: str | Path, options: ReadOptions, stack: ExitStack, most_bytes: int | None = None
+) -> Source:
     """The format is told by content, never by name. `-` is standard input."""
     file: IO[bytes]
     if str(path) == "-":
@@ -36,7 +38,7 @@ def open_source(path: str | Path, options: ReadOptions, stack: ExitStack) -> Sou
     else:
         file = stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
         file = file if file.seekable() else _spooled(file, stack)
-    budget = workbooks.Budget.for_size(file.seek(0, io.SEEK_END))
+    budget = workbooks.Budget.for_size(file.seek(0, io.SEEK_END), most_bytes)
     try:
         file, packing = _unpacked(file, budget, stack)
     except (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
@@ -45,7 +47,7 @@ def open_source(path: str | Path, options: ReadOptions, stack: ExitStack) -> Sou
     if magic.startswith(workbooks.MAGIC):
         source = workbooks.workbook(file, options.sheet, budget, stack)
     elif magic.startswith(_PARQUET):
-        source = formats.parquet(file)
+        source = formats.parquet(file, budget.check_limit)
     else:
         source = _of_text(text.Text(file, options.encoding), options)
     source.facts[:0] = packing
@@ -56,6 +58,8 @@ def _of_text(content: text.Text, options: ReadOptions) -> Source:
     first = next((line.strip() for line in content.head if line.strip()), "")
     if not first:
         raise FileError("it is empty")
+    if labview.is_labview(content.head) and options.header is None:
+        return labview.measurements(content)
     if formats.is_json("".join(content.head[:20])):
         return formats.json_records(content)
     if any(line.lstrip().lower().startswith("@relation") for line in content.head):
@@ -89,12 +93,14 @@ def _unpacked(
 def _spooled(
     stream: IO[bytes], stack: ExitStack, budget: workbooks.Budget | None = None
 ) -> IO[bytes]:
-    """A seekable copy. `budget` limits its size if it is a workbook, which is loaded whole."""
+    """A seekable copy. `budget` limits its size, the more if it is a workbook."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     chunk = stream.read(_COPY_BYTES)
     is_workbook = chunk.startswith(workbooks.MAGIC)
     while chunk:
         copy.write(chunk)
+        if budget:
+            budget.check_limit(copy.tell())
         if budget and is_workbook:
             budget.check_unpacked(copy.tell())
         chunk = stream.read(_COPY_BYTES)

@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from topostream.arrays import Floats
+from topostream.arrays import Floats, Ints
 
 _NUMBERS_AT_ONCE = 250_000
 _RUN = 200_000
@@ -36,6 +36,15 @@ class Spool:
         starts = range(0, self.rows, size)
         for start in reversed(starts) if backwards else starts:
             yield self.read(start, start + size)[:: -1 if backwards else 1]
+
+    def taken(self, rows: Ints) -> Iterator[Floats]:
+        """These rows, in this order."""
+        size = max(1, _NUMBERS_AT_ONCE // self._width)
+        for start in range(0, len(rows), size):
+            some = rows[start : start + size]
+            runs = np.split(some, np.flatnonzero(np.abs(np.diff(some)) != 1) + 1)
+            parts = [self.read(run.min(), run.max() + 1)[run - run.min()] for run in runs]
+            yield np.concatenate(parts)
 
 
 class Sorter:

@@ -65,12 +65,14 @@ def _all_iso(column: Sequence[str]) -> Times:
 
 def of_pattern(pattern: str) -> Reader:
     def one(cell: str) -> Wall | None:
+        # `strptime` has no hour 24.
+        text, ends = re.subn(r"(?<![\d:])24(?=:00(?!:[1-9]|:0[1-9]|\d))", "00", cell.strip())
         try:
-            moment = datetime.strptime(cell.strip(), pattern)
+            moment = datetime.strptime(text, pattern)
         except (ValueError, re.error):
             return None
         offset = moment.utcoffset()
-        wall = (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
+        wall = (moment.replace(tzinfo=None) - _EPOCH).total_seconds() + DAY * ends
         return wall, None if offset is None else offset.total_seconds()
 
     return lambda column: _times(map(one, column))
@@ -108,6 +110,16 @@ def of_numeric_clocks(sample: Floats, name: str) -> Reader | None:
     return None if np.isnan(read(sample)).any() else lambda column: _naive(read(numbers(column)))
 
 
+def counted_from(start: Wall, read: Reader) -> Reader:
+    """Elapsed times, as times since `start`."""
+
+    def since(column: Sequence[str]) -> Times:
+        offset = np.nan if start[1] is None else start[1]
+        return start[0] + read(column)[0], np.full(len(column), offset)
+
+    return since
+
+
 class RunningClock:
     """Times of day with no date. A jump of over half a day is a midnight passed."""
 
@@ -128,8 +140,14 @@ def evident_form(values: Floats) -> str | None:
     """The form of numbers that can hardly be anything but dates."""
     if np.isfinite(_from_digits(values)).mean() > 0.95:
         return "digits"
-    middle = float(np.median(values))
+    # A clock that was not yet set leaves small numbers first.
+    middle = float(np.median(values[values > 1e9] if _jumps(values) else values))
     return "epoch" if any(3e8 < middle / unit < 5e9 for unit in (1, 1e3, 1e6, 1e9)) else None
+
+
+def _jumps(values: Floats) -> bool:
+    """Whether small numbers are followed by epoch times, with nothing between."""
+    return bool(values.max() > 1e9 and np.abs(np.diff(values)).max(initial=0) > 0.9 * values.max())
 
 
 def of_numbers(form: str) -> Reader:
@@ -142,9 +160,8 @@ def of_numbers(form: str) -> Reader:
             seconds = (values - _EXCEL_EPOCH) * DAY
             near = np.abs(seconds - seconds.round()) < _rounding(column)
             return _naive(np.where(near, seconds.round(), seconds.round(3)))
-        if form != "epoch":
-            values = values * _SECONDS.get(form, 1.0) / _PER_SECOND.get(form, 1.0)
-        return as_seconds(values) if form == "epoch" else values, np.zeros(len(values))
+        values = values * _SECONDS.get(form, 1.0) / _PER_SECOND.get(form, 1.0)
+        return as_seconds(values) if form in ("epoch", "s") else values, np.zeros(len(values))
 
     return read
 

@@ -1,5 +1,6 @@
 """Which columns hold the time, and how to read them."""
 
+import copy
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from topostream.arrays import Floats
-from topostream_client.files import cells, dates, stamps
+from topostream_client.files import cells, dates, stamps, years
 from topostream_client.files.header import TIME_NAME, words
 from topostream_client.files.options import FileError, ReadOptions, listed, quoted
 from topostream_client.files.rows import Chunk
@@ -25,11 +26,13 @@ _PARTS = {
     "minute": r"minutes?|min|mi|mn|mm( \d+)?|minuto",
     "second": r"seconds?|sec|ss|sekunde",
 }
+_DATE_NAME = re.compile("date|datum|day|fecha|date time|time|timestamp")
 _CLOCK_NAME = rf"time|uhrzeit|zeit|hhmm(ss)?|{_PARTS['hour']}"
 # A column of numbers is the time only if its name says nothing else: "cycle time" is a sensor.
 _ONLY_TIME = re.compile(
     r"((unix|posix|epoch|excel|serial|utc|gmt|local|elapsed|relative|event|sample|log|record) ?)*"
-    r"(t|ts|time|date|date ?time|time ?stamp|epoch|unix|elapsed|zeit|zeitstempel|datum|fecha|temps)"
+    r"(t|ts|time|date|date ?time|time ?stamp|epoch|unix|elapsed|zeit|zeitstempel|datum|fecha|temps"
+    r"|x value|t stamp)"
     r"( (in|utc|gmt|local|unix|epoch|excel|serial"
     r"|[mµμun]?s|secs?|(milli)?seconds|min(utes)?|h|hours))*"
 )
@@ -52,13 +55,13 @@ def find_time(table: Table, usable: Sequence[int], options: ReadOptions) -> Time
     named = [i for i in usable if TIME_NAME.fullmatch(words(names[i]))]
     if options.time_format:
         columns = given or named[: 2 if "%" in options.time_format else 1] or usable[:1]
-        return _formatted(table, columns, options.time_format)
+        return _formatted(table, columns, options.time_format, options.year)
     kinds = text_kinds(table, usable)
     found = (
         _from_text(table, kinds, usable, options)
-        or _from_parts(table, usable, kinds)
-        or _from_numbers(table, usable, kinds, bool(given))
-        or _from_clock(kinds)
+        or _from_parts(table, usable, kinds, options.year)
+        or _from_numbers(table, usable, kinds, options)
+        or _from_clock(table, kinds, options)
     )
     if found is None:
         for i in given or named:
@@ -106,6 +109,9 @@ def text_kinds(table: Table, usable: Sequence[int]) -> _Kinds:
         sample = filled(column[:20]) + filled(column[20 :: len(column) // 40 + 1])
         found = [kind for kind in map(dates.kind, sample) if kind]
         if 2 * len(found) <= len(sample):
+            # Alone, 3/17 could be a fraction and 17.03 a reading.
+            if _DATE_NAME.fullmatch(words(table.header.names[i])) and _all_yearless(sample):
+                kinds[i] = "date"
             continue
         # Excel drops a midnight's time. 18.00.00 is no date, though 10.05.12 could be either.
         kinds[i] = "datetime" if "datetime" in found else max(found, key=found.count)
@@ -115,8 +121,18 @@ def text_kinds(table: Table, usable: Sequence[int]) -> _Kinds:
     return kinds
 
 
+def _all_yearless(sample: Sequence[str]) -> bool:
+    return years.lacks_year(sample) and not any(re.fullmatch(r"\d+\.\d+", x) for x in sample)
+
+
 def dated_column(table: Table, i: int, options: ReadOptions) -> tuple[Reader, str]:
-    order = options.dates or dates.settle_order(chunk.columns[i] for chunk in table.chunks())
+    order = options.dates or table.header.preamble.dates
+    chunks = (chunk.columns[i] for chunk in table.chunks())
+    head = table.head.columns[i]
+    if years.lacks_year(head):
+        year = years.required(options.year, next(filter(str.strip, head)))
+        return years.reader(chunks, order, year, ":" in head[0] or len(set(head)) < len(head) / 2)
+    order = options.dates or dates.settle_order(chunks, order)
     return stamps.of_dates(order or "day-first"), order or ""
 
 
@@ -127,10 +143,12 @@ def _from_text(
     dated = [i for i, kind in kinds.items() if kind != "clock"]
     if not dated:
         return None
-    # A calibration date stands still; the time moves.
-    at = max(dated, key=lambda i: (kinds[i] == "datetime" and len(set(head[i])) > 1, -i))
+    # A calibration date, or the start of a query or a batch, stands still; the time moves.
+    moves = {i: len(set(head[i])) if kinds[i] == "datetime" else 0 for i in dated}
+    at = max(dated, key=lambda i: (moves[i] > max(max(moves.values()) / 2, 1), -i))
     read, how = dated_column(table, at, options)
-    first = read(head[at])[0]
+    # A copy, as a reader may count the years that it has passed.
+    first = copy.copy(read)(head[at])[0]
     if kinds[at] == "date" or not np.nansum(first % dates.DAY):
         return _with_clock(table, usable, kinds, at, read, how)
     return TimeColumns((at,), _of_column(read, at), how)
@@ -176,7 +194,9 @@ def _with_clock(
     return TimeColumns((at, other, *finer), both, how)
 
 
-def _from_parts(table: Table, usable: Sequence[int], kinds: _Kinds) -> TimeColumns | None:
+def _from_parts(
+    table: Table, usable: Sequence[int], kinds: _Kinds, year: int | None
+) -> TimeColumns | None:
     where: dict[str, int] = {}
     for i in usable:
         name = words(table.header.names[i])
@@ -188,12 +208,13 @@ def _from_parts(table: Table, usable: Sequence[int], kinds: _Kinds) -> TimeColum
     for coarse, fine in (("hour", "minute"), ("minute", "second")):
         if coarse not in where:
             where.pop(fine, None)
-    if "year" not in where or not {"month", "day of year"} & set(where):
+    if not ("year" in where or year) or not {"month", "day of year"} & set(where):
         return None
     clock = None if "hour" in where else next((i for i in kinds if kinds[i] == "clock"), None)
 
     def read(chunk: Chunk) -> Times:
-        wall = stamps.from_parts({part: chunk.columns[i] for part, i in where.items()})
+        given = {"year": [str(year)] * len(chunk.lines)}
+        wall = stamps.from_parts(given | {part: chunk.columns[i] for part, i in where.items()})
         if clock is None:
             return wall, np.full(len(wall), np.nan)
         since, offset = stamps.of_clocks(chunk.columns[clock])
@@ -205,8 +226,9 @@ def _from_parts(table: Table, usable: Sequence[int], kinds: _Kinds) -> TimeColum
 
 
 def _from_numbers(
-    table: Table, usable: Sequence[int], kinds: _Kinds, given: bool
+    table: Table, usable: Sequence[int], kinds: _Kinds, options: ReadOptions
 ) -> TimeColumns | None:
+    given = bool(options.time)
     for i in usable:
         name = table.header.names[i]
         unit = table.header.units[i]
@@ -238,6 +260,9 @@ def _from_numbers(
             read(table.head.columns[i])[0] % dates.DAY
         ):
             return _with_clock(table, usable, kinds, i, read, stamps.FORMS[form])
+        if form in stamps.UNITS and (start := _start(table, options)):
+            how = f"{form} from {table.header.preamble.start}"
+            return TimeColumns((i,), _of_column(stamps.counted_from(start, read), i), how)
         return TimeColumns((i,), _of_column(read, i), stamps.FORMS[form])
     return None
 
@@ -259,32 +284,58 @@ def _small_numbers(values: Floats, name: str, unit: str) -> str:
     )
 
 
-def _from_clock(kinds: _Kinds) -> TimeColumns | None:
+def _start(table: Table, options: ReadOptions) -> dates.Wall | None:
+    """The start that the lines above the table give, unless it could be read in two ways."""
+    preamble = table.header.preamble
+    if preamble.start is None or dates.with_year(preamble.start, years.STAND_IN):
+        return None
+    try:
+        order = options.dates or dates.settle_order([[preamble.start]], preamble.dates)
+    except FileError as error:
+        table.source.notes.append(f"the start above the table is not used: {error}")
+        return None
+    return dates.stamp(preamble.start, order or "day-first")
+
+
+def _from_clock(table: Table, kinds: _Kinds, options: ReadOptions) -> TimeColumns | None:
     at = next(iter(kinds), None)
     if at is None:
         return None
-    return TimeColumns((at,), _of_column(stamps.RunningClock(), at), "no dates, so from 1970-01-01")
+    read: Reader = stamps.RunningClock()
+    start = _start(table, options)
+    if start is None:
+        return TimeColumns((at,), _of_column(read, at), "no dates, so from 1970-01-01")
+    # A stopwatch counts from the start, and a clock from the midnight before it.
+    stopwatch = stamps.of_clocks(filled(table.head.columns[at])[:1])[0][0] < 60
+    origin = start[0] if stopwatch else start[0] // dates.DAY * dates.DAY
+    read = stamps.counted_from((origin, start[1]), read)
+    return TimeColumns((at,), _of_column(read, at), f"from {table.header.preamble.start}")
 
 
-def _formatted(table: Table, columns: Sequence[int], form: str) -> TimeColumns:
+def _formatted(table: Table, columns: Sequence[int], form: str, year: int | None) -> TimeColumns:
     if form in stamps.FORMS:
         return TimeColumns((columns[0],), _of_column(stamps.of_numbers(form), columns[0]), form)
     if "%" not in form:
         raise FileError(
             f"--time-format is a pattern such as '%d/%m/%Y', or {listed([*stamps.FORMS])}"
         )
-    read = stamps.of_pattern(form)
+    yearless = re.search("%[dj]", form) and not re.search("%[YyGcx]", form)
+    read = stamps.of_pattern(f"{form} %Y" if yearless else form)
+    ending = [str(years.STAND_IN)] if yearless else []
 
-    def joined(chunk: Chunk) -> Times:
+    def joined(chunk: Chunk, columns: Sequence[int]) -> list[str]:
         parts = zip(*(chunk.columns[i] for i in columns), strict=True)
-        return read([" ".join(cell.strip() for cell in row) for row in parts])
+        return [" ".join([*map(str.strip, row), *ending]) for row in parts]
 
-    if np.isnan(joined(table.head)[0]).all():
-        if len(columns) > 1 and not np.isnan(read(table.head.columns[columns[0]])[0]).all():
-            return _formatted(table, columns[:1], form)
-        example = " ".join(table.head.columns[i][0] for i in columns)
+    example = " ".join(table.head.columns[i][0] for i in columns)
+    fitting = (
+        c for c in (columns, columns[:1]) if not np.isnan(read(joined(table.head, c))[0]).all()
+    )
+    used = next(fitting, None)
+    if used is None:
         raise FileError(f"--time-format {quoted(form)} does not fit {quoted(example)}")
-    return TimeColumns(tuple(columns), joined, form)
+    dated = years.InYears(read, years.required(year, example)) if yearless else read
+    return TimeColumns(tuple(used), lambda chunk: dated(joined(chunk, used)), form)
 
 
 def _of_column(read: Reader, i: int) -> Callable[[Chunk], Times]:

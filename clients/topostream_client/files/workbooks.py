@@ -21,7 +21,7 @@ from typing import IO, Self
 import psutil
 
 from topostream_client.files.cells import AMBIGUOUS, is_value
-from topostream_client.files.options import FileError, listed, quoted
+from topostream_client.files.options import FileError, TooLargeError, listed, quoted
 from topostream_client.files.rows import Row, Source
 
 #: How a workbook starts: as a zip archive, or as the compound file of xls.
@@ -44,20 +44,27 @@ class Budget:
     ----------
     memory : Bytes of memory. It is also the most that the file may unpack to.
     seconds : Processor time.
+    limit : The caller's own limit on what any file may unpack to, in bytes.
     """
 
     memory: int
     seconds: float
+    limit: int | None = None
 
     @classmethod
-    def for_size(cls, size: int) -> Self:
+    def for_size(cls, size: int, limit: int | None = None) -> Self:
         """The budget of a file of `size` bytes, as the user has it, before any unpacking."""
         memory = min(_BASE_MEMORY + _MEMORY_PER_BYTE * size, psutil.virtual_memory().total // 2)
-        return cls(memory, _BASE_SECONDS + _SECONDS_PER_MB * size / _MB)
+        return cls(memory, _BASE_SECONDS + _SECONDS_PER_MB * size / _MB, limit)
+
+    def check_limit(self, size: int) -> None:
+        if self.limit is not None and size > self.limit:
+            raise TooLargeError(f"it unpacks to more than the limit of {self.limit / _MB:,.0f} MB")
 
     def check_unpacked(self, size: int) -> None:
+        self.check_limit(size)
         if size > self.memory:
-            raise FileError(
+            raise TooLargeError(
                 f"the workbook unpacks to over {self.memory // _MB:,} MB; save it as CSV"
             )
 

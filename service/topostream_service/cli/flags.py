@@ -78,6 +78,15 @@ class ReadingFlags:
     sensor: Annotated[
         str | None, _reading("sensor", "The column that names each row's sensor.", "COLUMN")
     ] = None
+    good: Annotated[
+        list[str] | None, _reading("good", "A quality that means a good reading.", "TEXT")
+    ] = None
+    year: Annotated[
+        int | None, _reading("year", "The first row's year, if the dates have none.", "YEAR")
+    ] = None
+    as_written: Annotated[
+        bool, _reading("as-written", "Do not sort rows, or skip those of an unset clock.")
+    ] = False
 
 
 @dataclass(frozen=True)
