@@ -7,7 +7,8 @@ import random
 import re
 import time
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 from urllib.parse import urlencode
 
 import httpx
@@ -115,6 +116,32 @@ class Connection:
                 if not retry:
                     raise
                 await retries.pause(cause)
+
+    async def download(self, path: str, params: Mapping[str, Any], target: Path) -> Path:
+        """Save a reply of any size. `target` is replaced only once all of it has come."""
+        partial = target.with_name(f"{target.name}.part")
+        retries = Retries(self)
+        try:
+            while True:
+                try:
+                    with partial.open("wb") as file:
+                        await self._copy(path + _query(params), file)
+                    return partial.replace(target)
+                except Interrupted as cause:
+                    await retries.pause(cause)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    async def _copy(self, address: str, file: BinaryIO) -> None:
+        try:
+            async with self._http.stream("GET", address) as response:
+                self.reached = True
+                if not response.is_success:
+                    raise _refusal(response.status_code, await response.aread())
+                async for chunk in response.aiter_bytes():
+                    file.write(chunk)
+        except httpx.TransportError as error:
+            raise Interrupted(str(error) or type(error).__name__) from None
 
     async def configure(self, stream: str, settings: Mapping[str, Any]) -> Any:
         """Change these settings and keep the others, creating the stream if need be."""

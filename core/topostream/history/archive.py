@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -13,6 +13,7 @@ from topostream.history.layout import File
 from topostream.history.summaries import BY_PAGE, Summaries
 from topostream.persistence.codec import NewerFormatError
 from topostream.schema.points import Points
+from topostream.similarity.series import Envelopes, Readings
 
 if TYPE_CHECKING:
     from topostream.history.parquet import Content, Reader
@@ -24,6 +25,7 @@ _THREADS = 2
 _REMOTE_THREADS = 16
 _SUMMARY_CACHE_BYTES = 24 * 2**20
 _POINT_CACHE_BYTES = 16 * 2**20
+_ENVELOPE_CACHE_BYTES = 16 * 2**20
 
 
 class Archive:
@@ -44,6 +46,7 @@ class Archive:
         self._threads = ThreadPoolExecutor(threads, "history")
         self._summaries = _Cache(_SUMMARY_CACHE_BYTES)
         self._groups = _Cache(_POINT_CACHE_BYTES)
+        self._envelopes = _Cache(_ENVELOPE_CACHE_BYTES)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -81,6 +84,26 @@ class Archive:
             parts = await self.run(self._read, file, lambda r: _summaries(r, file, granule))
             self._summaries.put((file, granule), parts, sum(part.nbytes for part in parts))
         return list(parts)
+
+    async def envelopes(self, file: File, granule: int) -> list[Envelopes]:
+        """Their extremes alone, in granules of that size. A month of pages fits the cache."""
+
+        def read(reader: "Reader") -> list[Envelopes]:
+            return [part.envelopes().merged(granule) for part in _summaries(reader, file, granule)]
+
+        parts = self._envelopes.get((file, granule))
+        if parts is None:
+            parts = await self.run(self._read, file, read)
+            self._envelopes.put((file, granule), parts, sum(part.nbytes for part in parts))
+        return list(parts)
+
+    async def readings(
+        self, file: File, spans: Sequence[tuple[int, int]], columns: Sequence[int]
+    ) -> list[Readings]:
+        """Some channels, from the first to the last `seq` of each span."""
+        return await self.run(
+            self._read, file, lambda reader: [reader.readings(*span, columns) for span in spans]
+        )
 
     async def content(self, file: File) -> "Content":
         """Everything in the file, to write it again with more."""

@@ -103,6 +103,15 @@ def from_table(table: Any, columns: Columns, readings: Sequence[str]) -> Points:
     return points
 
 
+def floats(column: Any) -> Array:
+    """A column of readings, with NaN for null."""
+    parts = [
+        np.where(_bits(chunk, 0), _numbers(chunk), np.nan) if chunk.null_count else _numbers(chunk)
+        for chunk in column.chunks
+    ]
+    return np.concatenate(parts)
+
+
 def repeats(array: Any) -> bool:
     """Whether the array's distinct values are few enough for a dictionary of them to pay."""
     values = _numbers(array)[_bits(array, 0)] if array.null_count else _numbers(array)

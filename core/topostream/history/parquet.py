@@ -22,6 +22,7 @@ from topostream.history import columns as table_columns
 from topostream.history.summaries import BY_PAGE, Summaries, granules_for
 from topostream.persistence import codec
 from topostream.schema.points import BLAMED, Columns, Points
+from topostream.similarity.series import Readings
 
 # The unit of reading. An hour of 30 channels at 1 Hz is in one or two.
 _GROUP_BYTES = 4 * 2**20
@@ -207,6 +208,23 @@ class Reader:
             pre_buffer=True,
             page_checksum_verification=True,
         )
+
+    def readings(self, first: int, last: int, columns: Sequence[int]) -> Readings:
+        """These channels from `first` to `last`. No other column is read."""
+        names = self._contents["readings"]
+        stored = {at: names[column] for at, column in enumerate(columns) if column < len(names)}
+        rows = self._parquet.metadata.row_group(0).num_rows
+        start = first - self._contents["first"]
+        count = last - first + 1
+        if start < 0 or start + count > self._parquet.metadata.num_rows:
+            raise ValueError(f"it does not hold points {first} to {last}")
+        groups = range(start // rows, (start + count - 1) // rows + 1)
+        table = self._parquet.read_row_groups(groups, ["t", *stored.values()], use_threads=False)
+        table = table.slice(start % rows, count)
+        values = np.full((count, len(columns)), np.nan)
+        for at, name in stored.items():
+            values[:, at] = table_columns.floats(table[name])
+        return Readings(np.arange(first, last + 1), table_columns.floats(table["t"]), values)
 
     def group_with(self, seq: int) -> list[Points]:
         """The points of the row group that holds `seq`, split wherever their columns change."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from topostream.arrays import Array, Bools, Ints
 from topostream.schema.points import Points
+from topostream.similarity.series import Envelopes
 
 # In place of a granule's size: a summary for each page.
 BY_PAGE = 1
@@ -87,6 +88,27 @@ class Summaries:
     @property
     def nbytes(self) -> int:
         return 3 * self.lows.records.nbytes + self.counts.nbytes + self.weights.nbytes
+
+    def envelopes(self) -> Envelopes:
+        """The quarter of these that a search for similar stretches needs, as a copy."""
+        peaks = self.peaks.records
+        blamed = peaks["blamed"][:, 0].astype(np.int64)
+        rows = np.flatnonzero(peaks["outlier"] & (blamed >= 0))
+        scores = np.full(len(self), -1.0)
+        scores[rows] = peaks["score"][rows]
+        errors = np.zeros(len(self))
+        errors[rows] = peaks["values"][rows, blamed[rows]] - peaks["expected"][rows, blamed[rows]]
+        return Envelopes(
+            self.lows.seq.copy(),
+            self.highs.seq.copy(),
+            self.lows.t.copy(),
+            self.lows.records["values"].copy(),
+            self.highs.records["values"].copy(),
+            peaks["seq"].copy(),
+            scores,
+            blamed,
+            errors,
+        )
 
     def granules(self, size: int) -> Ints:
         """The number of the granule that each group falls in."""

@@ -63,7 +63,7 @@ async def read(
         exact = np.sort(np.concatenate([location.extents[covered], paged]), order="first")
     else:
         exact = paged[~selection.covers(paged)]
-        async for part in _of_redis(connection, name, location.pages, selection):
+        async for part in of_redis(connection, name, location.pages, selection):
             keep(part, granule)
         for file, index in edges.items():
             wanted = index[selection.covers(index)]
@@ -96,7 +96,7 @@ async def _of_file(connection: Connection, file: File, granule: int) -> list[Sum
     return await stored_points.from_file(connection, reading) or []
 
 
-async def _of_redis(
+async def of_redis(
     connection: Connection, name: str, index: Array, selection: Selection
 ) -> AsyncIterator[Summaries]:
     """The summaries of those of these pages that are wholly selected."""

@@ -18,6 +18,7 @@ from topostream_service.influx import routes as influx
 from topostream_service.routes import (
     alerts,
     health,
+    incident_report,
     incidents,
     jobs,
     maps,
@@ -25,6 +26,7 @@ from topostream_service.routes import (
     points,
     samples,
     session,
+    similar,
     streams,
     transfer,
 )
@@ -71,6 +73,8 @@ def create_app(config: ApiConfig) -> FastAPI:
         points,
         maps,
         incidents,
+        incident_report,
+        similar,
         jobs,
         transfer,
         alerts,
