@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Json: TypeAlias = dict[str, Any]
 Time: TypeAlias = float | str | datetime | None
-_NOT_NUMBERS = ("channel", "channels", "parts", "values")
+_NOT_NUMBERS = ("channel", "channels", "parts", "values", "downtime")
 
 
 class PointQuery(TypedDict, total=False):

@@ -153,7 +153,7 @@ class StreamModel:
 
     def _condition(self) -> tuple[object, ...]:
         """The facts whose change calls for a new status at once."""
-        return self.monitor.error, self.monitor.live, tuple(self._open.by_id)
+        return self.monitor.error, self.monitor.live, self.monitor.downtime, *self._open.by_id
 
     def _status_is_old(self, entries: Sequence[log.Entry]) -> bool:
         return (

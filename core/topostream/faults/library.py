@@ -153,6 +153,11 @@ class FaultLibrary:
     def known_faults(self) -> list[KnownFault]:
         return known_faults(example.incident for example in self._named.values())
 
+    @property
+    def recent_incidents(self) -> list[Incident]:
+        """The closed incidents that are still kept and have no name, in the order they were."""
+        return [example.incident for example in self._unnamed.values()]
+
     def signature(self, id_: int) -> Signature:
         """The signature of a recent closed incident, or of a named one."""
         return (self._named.get(id_) or self._unnamed[id_]).signature

@@ -1,6 +1,6 @@
 """Which of a stream's channels the model uses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from topostream.persistence.codec import State
 from topostream.persistence.state_format import Converter, Field, StateFormat
 from topostream.samples import Samples
 from topostream.schema.limits import MAX_COLUMNS
+from topostream.schema.settings import Settings
 
 # The fewest values from which a channel's behaviour is guessed.
 _FEWEST = 5
@@ -20,6 +21,13 @@ MAX_CHANNELS = MAX_COLUMNS
 def _add_retirement(state: State) -> State:
     count = len(state["names"])
     return state | {"retired": np.zeros(count, bool), "last_seen": np.zeros(count, np.int64)}
+
+
+def with_role(settings: Settings, names: Sequence[str], role: str) -> Bools:
+    """Whether each of these channels has been given the `role`."""
+    if not any(info.role == role for info in settings.channel_info.values()):
+        return np.zeros(len(names), bool)
+    return np.array([settings.info(name).role == role for name in names], bool)
 
 
 class ActiveChannels:
@@ -36,7 +44,8 @@ class ActiveChannels:
     ----------
     active : The positions in `names` of the channels in use, in the order they joined.
     retired : (channels,) whether each has been taken out of use, and has had no value since.
-    all_active : Whether every channel is in use.
+    ignored : (channels,) whether the settings keep each out of use. It is not saved.
+    all_active : Whether every channel is in use, apart from the ignored.
     in_given_order : Whether they also joined in the order of `names`.
     """
 
@@ -63,6 +72,7 @@ class ActiveChannels:
         # And of its last, as of the latest `review`; 0 if that is not known.
         self._last_seen: Ints = np.zeros(0, np.int64)
         self.retired: Bools = np.zeros(0, bool)
+        self.ignored: Bools = np.zeros(0, bool)
         self.add(names)
 
     def add(self, names: Iterable[str]) -> None:
@@ -77,6 +87,7 @@ class ActiveChannels:
         self._first_seen = np.pad(self._first_seen, extra)
         self._last_seen = np.pad(self._last_seen, extra)
         self.retired = np.pad(self.retired, extra)
+        self.ignored = np.pad(self.ignored, extra)
         self.names = joined
         self._use(self.active)
 
@@ -95,14 +106,14 @@ class ActiveChannels:
 
     def start(self, baseline: Samples) -> None:
         """Use the channels that have had at least half of the baseline to show themselves."""
-        counts = np.count_nonzero(~np.isnan(baseline.values), axis=0)
+        counts = np.count_nonzero(~np.isnan(baseline.values), axis=0) * ~self.ignored
         ready = (counts >= _FEWEST) & (self._first_seen <= baseline.seq[len(baseline) // 2])
         self._use(np.flatnonzero(ready if ready.any() else counts))
 
     def admit(self, recent: Samples, warm_up: int) -> bool:
         """Use the channels whose own warm-up is over. Return whether there were any."""
         ready = np.count_nonzero(~np.isnan(recent.values), axis=0) >= _FEWEST
-        ready &= recent.seq[-1] - self._first_seen + 1 >= warm_up
+        ready &= (self._samples_since_first(recent) >= warm_up) & ~self.ignored
         ready[self.active] = False
         self._use(np.concatenate([self.active, np.flatnonzero(ready)]))
         return bool(ready.any())
@@ -130,15 +141,27 @@ class ActiveChannels:
         leaving = np.isin(np.arange(len(self.names)), channels)
         self.retired = self.retired | leaving
         self._first_seen = np.where(leaving, 0, self._first_seen)
+        return self.leave(leaving)
+
+    def ignore(self, ignored: Bools) -> Ints:
+        """Ignore exactly these channels. Return as `retire` does.
+
+        One that is no longer ignored joins as a new channel does.
+        """
+        self._first_seen = np.where(self.ignored & ~ignored, 0, self._first_seen)
+        self.ignored = ignored
+        return self.leave(ignored)
+
+    def leave(self, leaving: Bools) -> Ints:
+        """Take channels out of use until `admit` lets them in again. Return as `retire` does."""
         kept = np.flatnonzero(~leaving[self.active])
         self._use(self.active[kept])
         return kept
 
     def passed_over(self, recent: Samples, warm_up: int) -> list[str]:
         """The channels that still report, and have had `warm_up` samples, but are not in use."""
-        waited = ~np.isnan(recent.values).all(axis=0) & (
-            recent.seq[-1] - self._first_seen > warm_up
-        )
+        waited = ~np.isnan(recent.values).all(axis=0) & ~self.ignored
+        waited &= self._samples_since_first(recent) > warm_up + 1
         waited[self.active] = False
         return [self.names[index] for index in np.flatnonzero(waited)]
 
@@ -149,10 +172,18 @@ class ActiveChannels:
     def restored(cls, state: State) -> Self:
         channels = cls([])
         cls.state_format.restore(channels, state)
+        channels.ignored = np.zeros(len(channels.names), bool)
         channels._use(channels.active)
         return channels
 
+    def _samples_since_first(self, recent: Samples) -> Ints:
+        """(channels,) samples from each one's first value on, without those of a recent stop."""
+        before = np.maximum(recent.seq[0] - self._first_seen, 0)
+        since: Ints = before + len(recent) - np.searchsorted(recent.seq, self._first_seen)
+        return since
+
     def _use(self, active: Ints) -> None:
+        left_out = int(np.count_nonzero(self.ignored & ~self.retired))
         self.active = active
-        self.all_active = len(active) == len(self.names)
+        self.all_active = len(active) + left_out == len(self.names)
         self.in_given_order = np.array_equal(active, np.arange(len(self.names)))

@@ -11,8 +11,10 @@ from topostream.arrays import Array, Floats
 from topostream.faults.library import HISTORY, FaultLibrary
 from topostream.faults.signature import Signature, own_channels
 from topostream.kernels.point_buffer import PointBuffer
-from topostream.model import status
+from topostream.model import channel_changes, status
+from topostream.model.health import SensorHealth
 from topostream.model.map_set import MapSet
+from topostream.model.missing_values import MissingValues
 from topostream.model.pipeline import CHANGE_EVERY, REVIEW_EVERY, Pipeline
 from topostream.model.recent_samples import RecentSamples
 from topostream.persistence import codec
@@ -24,7 +26,7 @@ from topostream.samples import Samples, as_table
 from topostream.schema.incidents import Incident, KnownFault, Resolution, foremost
 from topostream.schema.period import AUTO
 from topostream.schema.points import Columns, Points
-from topostream.schema.responses import ModelStatus, WarmUp
+from topostream.schema.responses import Downtime, ModelStatus, WarmUp
 from topostream.schema.settings import WARM_UP, Settings
 from topostream.schema.times import as_seconds
 from topostream.schema.unavailable import UNAVAILABLE, is_unavailable
@@ -79,7 +81,8 @@ class Monitor:
             "casebook": COMPUTED,
         },
         version=3,
-        # Version 3 added settings: a channel's kind and limits, and a duration in `accept_after`.
+        # Version 3 added settings: `off_when`, `maintenance`, a channel's kind, limits and
+        # controls, and a duration in `accept_after`.
         migrations={1: _name_the_clock, 2: adding()},
     )
 
@@ -96,6 +99,7 @@ class Monitor:
         names = list(map(str, range(channels) if isinstance(channels, int) else channels))
         self._pipeline = Pipeline(names, self.settings, MapSet())
         self._aligner = self._new_aligner()
+        self._health = SensorHealth()
         self._update_columns()
         self.casebook = FaultLibrary(self.settings)
 
@@ -117,6 +121,11 @@ class Monitor:
     def warm_up(self) -> WarmUp | None:
         """How far the warm-up has come; None once it is over."""
         return self._pipeline.warm_up
+
+    @property
+    def downtime(self) -> Downtime | None:
+        """Whether the machine is off, in maintenance, or settling after a restart."""
+        return status.downtime(self._pipeline)
 
     @property
     def atlas(self) -> MapSet:
@@ -145,7 +154,7 @@ class Monitor:
         """Score and place (n, channels) `values`, then learn them. NaN is a missing value.
 
         `t` is each sample's time: epoch numbers, ISO 8601 or datetimes. `arrived` stands in for
-        it in the points where it is missing, and has no effect on the model.
+        it in the points where it is missing, and in `maintenance`, and is otherwise unused.
 
         With an `interval`, the rows given are readings, and there is a point per row they close.
         """
@@ -183,7 +192,8 @@ class Monitor:
         anew = points.unplaced(self.channels, self.settings.map_names)
         if self.live and len(points):
             timing = self._clock.reread(anew.seq, anew.t)
-            samples = Samples(np.ascontiguousarray(anew.records["values"]), timing)
+            samples = Samples(np.array(anew.records["values"], order="C"), timing)
+            self._missing.blank(samples.values)
             self.atlas.place(self._pipeline.used(samples), anew.records, following=False)
         return anew
 
@@ -208,6 +218,9 @@ class Monitor:
         found.frozen = self.frozen
         found.incidents = self.incidents
         found.incident = foremost(found.incidents)
+        found.health = self._health.grades(
+            self._pipeline, self.casebook.recent_incidents + found.incidents
+        )
         found.interval = self._clock.interval
         if self._aligner:
             found.late_readings = self._aligner.late
@@ -216,8 +229,7 @@ class Monitor:
 
     def add_channels(self, names: Iterable[str]) -> None:
         """Add columns on the right. Each joins the model after a warm-up of its own."""
-        self._pipeline.channels.add(names)
-        self._pipeline.recent.widen(len(self.channels))
+        self._pipeline.add_channels(names)
         self._update_columns()
         if self._aligner:
             self._aligner.widen(len(self.channels))
@@ -300,11 +312,14 @@ class Monitor:
         else:
             self._aligner = self._new_aligner()
         changed = self.casebook.configure(settings, self.incidents, self.channels)
-        if WARM_UP in restarts:
+        if WARM_UP in restarts or channel_changes.leaves_no_channel(self._pipeline, settings):
             return self.relearn()
         if settings.period != old.period:
             self._period_finder = PeriodFinder()
         self._restart(restarts)
+        if settings.channel_info != old.channel_info:
+            closed = channel_changes.apply(self._pipeline, old)
+            changed += self.casebook.closed(closed, self.channels)
         return changed
 
     def state(self) -> codec.State:
@@ -356,10 +371,12 @@ class Monitor:
         total = len(event_time)
         latest = dict[int, Incident]()
         while done < total:
-            count = min(total - done, self._pipeline.room(samples, done))
-            count = min(count, REVIEW_EVERY - self.seq % REVIEW_EVERY)
+            count = min(total - done, REVIEW_EVERY - self.seq % REVIEW_EVERY)
             if self._is_seeking_period:
                 count = min(count, CHANGE_EVERY - self.seq % CHANGE_EVERY)
+            rows = slice(done, done + count)
+            learn = not self.frozen
+            count = self._pipeline.begin_run(samples[rows], event_time[rows], self._buffer, learn)
             if count < total:
                 rows = slice(done, done + count)
                 touched = self._take(samples[rows], event_time[rows], points[rows], table[rows])
@@ -426,11 +443,14 @@ class Monitor:
         event_time = np.full(count, np.nan) if t is None else as_seconds(t)
         if event_time.shape != (count,):
             raise ValueError(f"expected {count} times, got shape {event_time.shape}")
+        if self._missing:
+            self._missing.blank(table)
         return table, event_time
 
     def _update_columns(self) -> None:
         """Work out what follows from the channels and the settings."""
         self._buffer = PointBuffer(Columns(self.channels, self.settings.map_names, PARTS))
+        self._missing = MissingValues(self.settings, self.channels)
         self._finds_period = self.settings.period == AUTO
 
 

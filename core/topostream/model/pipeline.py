@@ -1,21 +1,25 @@
 """Passes each sample to the scorer and to every map, once the warm-up is over."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Array, Floats, Ints
+from topostream.arrays import Array, Bools, Floats, Ints
 from topostream.kernels.point_buffer import PointBuffer
-from topostream.model.channels import ActiveChannels
+from topostream.model.channels import ActiveChannels, with_role
+from topostream.model.downtime import Downtime
 from topostream.model.map_set import MapSet
 from topostream.model.recent_samples import RecentSamples
+from topostream.model.restart import Restart
 from topostream.persistence.codec import State
-from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat
+from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat, adding
 from topostream.preprocessing.clock import Clock
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident
-from topostream.schema.points import Points
+from topostream.schema.points import RESTART, RUNNING, Points
 from topostream.schema.responses import WarmUp
 from topostream.schema.settings import Settings
 from topostream.scoring.scorer import Scorer
@@ -36,6 +40,7 @@ class Pipeline:
 
     It collects a baseline, and starts the scorer and the maps on it. From then on each of them
     is given the same samples, with only the channels that have finished their own warm-up.
+    Samples from while the machine is off, or in maintenance, are only placed on the maps.
 
     Parameters
     ----------
@@ -46,6 +51,8 @@ class Pipeline:
     Attributes
     ----------
     scorer : None until the warm-up is over.
+    recent : The latest samples of the running machine.
+    restart : None unless the machine has just started again.
     """
 
     state_format = StateFormat(
@@ -55,7 +62,11 @@ class Pipeline:
             "recent": Field("recent", Converter(RecentSamples.state, RecentSamples.restored)),
             "atlas": COMPUTED,
             "scorer": COMPUTED,
+            "downtime": Field(None, Downtime),
+            "restart": Field("restart", Restart),
         },
+        version=2,
+        migrations={1: adding(downtime=None, restart=None)},
     )
 
     def __init__(self, channels: Sequence[str], settings: Settings, map_set: MapSet) -> None:
@@ -64,11 +75,15 @@ class Pipeline:
         self.recent = RecentSamples(settings.baseline, len(channels))
         self.map_set = map_set
         self.scorer: Scorer | None = None
+        self.downtime = Downtime()
+        self.restart: Restart | None = None
+        self._name_channels()
 
     @property
     def settled(self) -> bool:
         """Whether any number of samples can be taken at once."""
-        return self.channels.all_active and self.scorer is not None
+        undisturbed = self.restart is None and not self.downtime.applies
+        return undisturbed and self.channels.all_active and self.scorer is not None
 
     @property
     def warm_up(self) -> WarmUp | None:
@@ -76,31 +91,64 @@ class Pipeline:
             return None
         return WarmUp(learned=len(self.recent), needed=self.settings.baseline)
 
-    def room(self, samples: Samples, done: int) -> int:
-        """How many samples after the first `done` can be taken before the model changes shape."""
+    def begin_run(
+        self, samples: Samples, event_time: Floats, buffer: PointBuffer, learn: bool
+    ) -> int:
+        """Get ready for the first of `samples`. Return how many of them `take` may be given.
+
+        A run ends wherever the model may change shape, or the machine stops or starts.
+        """
+        room = len(samples)
+        if self.downtime.applies:
+            room, restarts = self.downtime.begin_run(samples)
+            if self.downtime.kind != RUNNING:
+                return room
+            if restarts:
+                self._start_again(samples)
         if not self.scorer:
-            if len(samples.values) - done == 1:
+            if room == 1:
                 return 1
-            useful = np.cumsum(~np.isnan(samples.values[done:]).all(axis=1))
-            return int(np.searchsorted(useful, self.settings.baseline - len(self.recent))) + 1
-        if self.channels.all_active:
-            return len(samples.values)
-        return CHANGE_EVERY - (int(samples.seq[done]) - 1) % CHANGE_EVERY
+            useful = np.cumsum(self._useful(samples.values[:room]))
+            needed = self.settings.baseline - len(self.recent)
+            return min(room, int(np.searchsorted(useful, needed)) + 1)
+        if not self.channels.all_active:
+            room = min(room, CHANGE_EVERY - (int(samples.seq[0]) - 1) % CHANGE_EVERY)
+        if self.restart:
+            ahead = Samples(samples.values[:room], samples.timing[:room].copy())
+            ahead.timing["t"] = event_time[:room]  # as `take` will give it to the scorer
+            peek = partial(self._scored, buffer=buffer, learn=learn)
+            room = self.restart.room(ahead, peek, self.settings.threshold)
+        return room
 
     def take(
         self, samples: Samples, event_time: Floats, buffer: PointBuffer, table: Array, learn: bool
     ) -> list[Incident]:
-        """Score, place and learn at most `room` samples. Return the incidents they touch.
+        """Score, place and learn a run of samples. Return the incidents they touch.
 
-        The results go into `table`, which `buffer.begin` made for these samples.
+        Unless the pipeline is `settled`, `begin_run` comes first. The results go into `table`,
+        which `buffer.begin` made for these samples.
         """
+        if self.downtime.applies:
+            self.downtime.advance(samples)
+            if self.downtime.kind != RUNNING:
+                return self._take_stopped(samples, buffer, table)
         if not self.scorer:
             self._warm_up(samples, event_time)
             return []
         channels = self.channels
         used = samples if channels.in_given_order else samples.of_channels(channels.active)
         results = table, buffer.offsets, channels.active
-        incidents = self.scorer.update(used, event_time, results, learn)
+        if restart := self.restart:
+            unheld = self.used(restart.without_held(samples))
+            incidents = self.scorer.update(unheld, event_time, results, learn)
+            learn = learn and not len(restart.held)
+            records = _records(table, buffer)
+            records["missing"] = np.isnan(used.values).sum(axis=1)
+            records["off"] = RESTART if len(restart.held) else RUNNING
+            restart.advance(records)
+            self.restart = None if restart.is_over else restart
+        else:
+            incidents = self.scorer.update(used, event_time, results, learn)
         for index, map_ in enumerate(self.map_set.maps.values()):
             map_.draw(used, learn, table, buffer.map_offsets[index], buffer.outlier_offset)
         self.recent.add(samples, event_time)
@@ -112,11 +160,13 @@ class Pipeline:
 
     def peek(self, samples: Samples, buffer: PointBuffer, learn: bool) -> Points:
         """The points that `samples` would get if they came next. Nothing changes."""
-        points, table = buffer.begin(samples)
-        if self.scorer and len(samples):
-            used = self.used(samples)
-            self.scorer.peek(used, (table, buffer.offsets, self.channels.active), learn)
-            self.map_set.place(used, points.records, following=True)
+        if not (self.scorer and len(samples)):
+            return buffer.begin(samples)[0]
+        if self.downtime.applies or self.restart:
+            points = self._rehearsed(samples, buffer, learn)
+        else:
+            points = self._scored(samples, buffer, learn)
+        self.map_set.place(self.used(samples), points.records, following=True)
         return points
 
     def used(self, samples: Samples) -> Samples:
@@ -128,8 +178,7 @@ class Pipeline:
     def too_rare(self) -> list[str]:
         """The channels that still report, and have had their warm-up, but have not joined."""
         recent, _ = self.recent.last()
-        warm_up = min(self.settings.baseline, _RECENT) + CHANGE_EVERY
-        return self.channels.passed_over(recent, warm_up)
+        return self.channels.passed_over(recent, self._own_warm_up + CHANGE_EVERY)
 
     def review(self) -> list[str]:
         """Note each channel's silence. Return those that should retire, unless none would stay."""
@@ -151,18 +200,43 @@ class Pipeline:
 
     def retire(self, channels: Ints) -> None:
         """Take the channels at these positions out of use. Once live, some other must stay."""
-        in_use = len(self.channels.active)
-        kept = self.channels.retire(channels)
+        in_use = self.channels.active
+        self._narrow(in_use, self.channels.retire(channels))
         self.recent.blank(channels)
-        if self.scorer and len(kept) < in_use:
-            self.scorer.narrow(kept, self.channels.active_names)
-            recent, _ = self.recent.last()
-            self.map_set.start(self.used(recent), self.settings, self.settings.map_names)
+
+    def add_channels(self, names: Iterable[str]) -> None:
+        self.channels.add(names)
+        self.recent.widen(len(self.channels.names))
+        self._name_channels()
+
+    def ignore(self, ignored: Bools) -> None:
+        """Ignore exactly these channels. Once live, some other must be in use."""
+        # What a channel read while it was ignored may be the reason why it was.
+        self.recent.blank(np.flatnonzero(self.channels.ignored & ~ignored))
+        in_use = self.channels.active
+        self._narrow(in_use, self.channels.ignore(ignored))
+
+    def learn_afresh(self, chosen: Ints) -> None:
+        """Learn these channels again from the recent samples, if they have enough values there."""
+        recent, event_time = self.recent.last()
+        enough = 2 * np.count_nonzero(~np.isnan(recent.values), axis=0) >= self._own_warm_up
+        leaving = enough & np.isin(np.arange(len(enough)), chosen)
+        in_use = self.channels.active
+        if not (self.scorer and leaving[in_use].any()):
+            return
+        if leaving[in_use].all():
+            self._start(recent, event_time)
+        else:
+            self._narrow(in_use, self.channels.leave(leaving))
+            self._admit(self.scorer)
 
     def configure(self, settings: Settings, clock: Clock, restart: Sequence[str]) -> None:
         """Follow new settings and phases, and fit the maps in `restart` to the recent samples."""
-        self.settings = settings
         recent, event_time = self.recent.last()
+        if not self.downtime.applies:
+            self.downtime.start_from(recent)
+        self.downtime.configure(settings, self.channels.names)
+        self.settings = settings
         clock.set_phases(recent.timing, event_time)
         self.recent = RecentSamples.holding(self.recent.capacity, recent, event_time)
         if self.scorer:
@@ -171,13 +245,17 @@ class Pipeline:
 
     def state(self) -> State:
         scorer = self.scorer.state() if self.scorer else None
-        return self.state_format.save(self, atlas=self.map_set.state(), scorer=scorer)
+        return self.state_format.save(
+            self, atlas=self.map_set.state(), scorer=scorer, downtime=self.downtime
+        )
 
     @classmethod
     def restored(cls, state: State, settings: Settings) -> Self:
         pipeline = cls([], settings, MapSet())
         state = cls.state_format.restore(pipeline, state)
         pipeline.map_set = MapSet.restored(state["atlas"], settings)
+        pipeline.downtime = state["downtime"] or Downtime()
+        pipeline._name_channels()
         if state["scorer"] is not None:
             names = pipeline.channels.active_names
             recent, event_time = pipeline.recent.last()
@@ -185,9 +263,73 @@ class Pipeline:
             pipeline.scorer = Scorer.restored(state["scorer"], used, event_time, names, settings)
         return pipeline
 
+    @property
+    def _own_warm_up(self) -> int:
+        """The samples that a late channel needs."""
+        return min(self.settings.baseline, _RECENT)
+
+    def _name_channels(self) -> None:
+        """Work out what the settings say of channels that have just been added, or restored."""
+        self.channels.ignore(with_role(self.settings, self.channels.names, "ignore"))
+        self.downtime.configure(self.settings, self.channels.names)
+
+    def _useful(self, values: Floats) -> Bools:
+        """Which samples count towards the warm-up."""
+        useful: Bools = (~np.isnan(values) & ~self.channels.ignored).any(axis=1)
+        return useful
+
+    def _start_again(self, samples: Samples) -> None:
+        samples.timing["gap"][0] = True
+        if self.scorer:
+            before, event_time = self.recent.last()
+            first = samples.values[0]
+            self.restart = Restart(before, event_time, first, self.channels.active, self.restart)
+
+    def _take_stopped(self, samples: Samples, buffer: PointBuffer, table: Array) -> list[Incident]:
+        records = _records(table, buffer)
+        records["off"] = self.downtime.kind
+        if not self.scorer:
+            return []
+        used = self.used(samples)
+        records["score"] = 0.0
+        records["missing"] = np.isnan(used.values).sum(axis=1)
+        for index, map_ in enumerate(self.map_set.maps.values()):
+            map_.draw(used, False, table, buffer.map_offsets[index])
+        closed = []
+        for incident in self.scorer.incidents if self.downtime.ends_incidents else ():
+            if not incident.standing:  # the scorer would not find that again
+                closed += self.scorer.close("stopped", incident.id)
+        return closed
+
+    def _scored(self, samples: Samples, buffer: PointBuffer, learn: bool) -> Points:
+        assert self.scorer
+        points, table = buffer.begin(samples)
+        self.scorer.peek(self.used(samples), (table, buffer.offsets, self.channels.active), learn)
+        return points
+
+    def _rehearsed(self, samples: Samples, buffer: PointBuffer, learn: bool) -> Points:
+        """The points that a copy of this pipeline gives, which has no maps."""
+        trial = deepcopy(self, {id(self.map_set): MapSet(), id(self.settings): self.settings})
+        points, table = buffer.begin(samples)
+        event_time = np.ascontiguousarray(samples.t)
+        done = 0
+        while done < len(samples):
+            ahead = slice(done, done + _RECENT)
+            room = trial.begin_run(samples[ahead], event_time[ahead], buffer, learn)
+            rows = slice(done, done + room)
+            trial.take(samples[rows], event_time[rows], buffer, table[rows], learn)
+            done += room
+        return points
+
+    def _narrow(self, was_active: Ints, kept: Ints) -> None:
+        if self.scorer and len(kept) < len(was_active):
+            self.scorer.narrow(kept, self.channels.active_names)
+            recent, _ = self.recent.last()
+            self.map_set.narrow(kept, recent.of_channels(was_active), self.settings)
+
     def _warm_up(self, samples: Samples, event_time: Floats) -> None:
         self.channels.note(samples)
-        useful = ~np.isnan(samples.values).all(axis=1)
+        useful = self._useful(samples.values)
         if not useful.all():
             samples = Samples(samples.values[useful], samples.timing[useful])
             event_time = event_time[useful]
@@ -196,6 +338,9 @@ class Pipeline:
             return
         baseline, event_time = self.recent.last()
         self.channels.start(baseline)
+        self._start(baseline, event_time)
+
+    def _start(self, baseline: Samples, event_time: Floats) -> None:
         used = self.used(baseline)
         self.map_set.start(used, self.settings, self.settings.map_names)
         self.scorer = Scorer.started(used, event_time, self.channels.active_names, self.settings)
@@ -203,8 +348,12 @@ class Pipeline:
 
     def _admit(self, scorer: Scorer) -> None:
         recent, event_time = self.recent.last()
-        if self.channels.admit(recent, min(self.settings.baseline, _RECENT)):
+        if self.channels.admit(recent, self._own_warm_up):
             used = self.used(recent)
             scorer.widen(used, event_time, self.channels.active_names)
             for map_ in self.map_set.maps.values():
                 map_.widen(used)
+
+
+def _records(table: Array, buffer: PointBuffer) -> Array:
+    return np.frombuffer(table, Points.dtype(buffer.columns))

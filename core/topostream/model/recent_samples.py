@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from topostream.arrays import Array, Floats, Ints
+from topostream.arrays import Array, Bools, Floats, Ints
 from topostream.kernels.jit import Direct
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import COMPUTED, Field, StateFormat
@@ -64,6 +64,11 @@ class RecentSamples:
     def blank(self, channels: Ints) -> None:
         """Forget the values of these columns."""
         self._values[:, channels] = np.nan
+
+    def blank_where(self, unwanted: Bools) -> None:
+        """Forget single values. `unwanted` has the shape and order of those that `last` gives."""
+        rows, channels = np.nonzero(unwanted)
+        self._values[(self._count - len(self) + rows) % len(self._values), channels] = np.nan
 
     def last(self, n: int | None = None) -> tuple[Samples, Floats]:
         """A copy of the latest `n` samples, oldest first, and their event times."""

@@ -7,7 +7,8 @@ from topostream.model.channels import ActiveChannels
 from topostream.model.pipeline import REVIEW_EVERY, Pipeline
 from topostream.samples import Samples
 from topostream.schema.period import AUTO
-from topostream.schema.responses import ChannelState, ModelStatus
+from topostream.schema.points import OFF
+from topostream.schema.responses import ChannelState, Downtime, ModelStatus
 from topostream.schema.settings import Settings
 
 _LOOKED_AT = 500
@@ -24,8 +25,11 @@ def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
     settings = pipeline.settings
     live = pipeline.scorer is not None
     states = _channel_states(pipeline.channels, recent, live)
+    settling = _settling(pipeline)
+    states |= dict.fromkeys(settling, "settling")
     rare = [] if pipeline.channels.all_active or not live else pipeline.too_rare()
     notes = _notes({n: s for n, s in states.items() if n not in rare}, recent, event_time, settings)
+    notes += _control_notes(pipeline, settling)
     if rare:
         notes.append(
             f"Too few values to be scored: {_listed(rare)}. "
@@ -44,9 +48,16 @@ def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
         warm_up=pipeline.warm_up,
         channel_states=states,
         missing_for=_missing_for(pipeline, states),
+        downtime=downtime(pipeline),
         notes=notes,
         period=None if settings.period == AUTO else settings.period,
     )
+
+
+def downtime(pipeline: Pipeline) -> Downtime | None:
+    if kind := pipeline.downtime.kind:
+        return "off" if kind == OFF else "maintenance"
+    return "restart" if _settling(pipeline) else None
 
 
 def _channel_states(
@@ -54,7 +65,10 @@ def _channel_states(
 ) -> dict[str, ChannelState]:
     """The state of each channel that is not simply live."""
     if not len(recent):
-        return {channels.names[index]: "retired" for index in np.flatnonzero(channels.retired)}
+        return {
+            channels.names[index]: "retired" if channels.retired[index] else "ignored"
+            for index in np.flatnonzero(channels.retired | channels.ignored)
+        }
     absent = np.isnan(np.fmax.reduce(recent.values[-_ABSENT:]))
     constant = np.fmin.reduce(recent.values) == np.fmax.reduce(recent.values)
     active = set(channels.active.tolist())
@@ -62,6 +76,8 @@ def _channel_states(
     for index, name in enumerate(channels.names):
         if channels.retired[index]:
             states[name] = "retired"
+        elif channels.ignored[index]:
+            states[name] = "ignored"
         elif absent[index]:
             states[name] = "missing"
         elif index not in active:
@@ -69,6 +85,28 @@ def _channel_states(
         elif constant[index]:
             states[name] = "constant"
     return states
+
+
+def _settling(pipeline: Pipeline) -> list[str]:
+    if pipeline.downtime.kind or not pipeline.restart:
+        return []
+    held = np.intersect1d(pipeline.restart.held, pipeline.channels.active)
+    return [pipeline.channels.names[index] for index in held]
+
+
+def _control_notes(pipeline: Pipeline, settling: list[str]) -> list[str]:
+    found = []
+    channels = pipeline.channels
+    if settling:
+        found.append(f"Still settling after the restart, and not yet scored: {_listed(settling)}.")
+    if channels.names and channels.ignored.all():
+        found.append("Every channel is ignored, so there is nothing to learn.")
+    if (rule := pipeline.settings.off_when) and channels.names:
+        if rule.channel not in channels.names:
+            found.append(f"off_when has no effect: there is no channel {rule.channel[:60]}.")
+        elif pipeline.downtime.is_deaf:
+            found.append(f"No values from {rule.channel[:60]}, so the machine counts as running.")
+    return found
 
 
 def _missing_for(pipeline: Pipeline, states: dict[str, ChannelState]) -> dict[str, int]:

@@ -11,7 +11,14 @@ from pydantic import BaseModel, Field
 from topostream.schema.limits import MAX_EXAMPLES, MAX_LABEL
 
 Resolution = Literal[
-    "recovered", "accepted", "accepted_automatically", "relearned", "superseded", "no_data"
+    "recovered",
+    "accepted",
+    "accepted_automatically",
+    "relearned",
+    "superseded",
+    "no_data",
+    "stopped",
+    "muted",
 ]
 
 

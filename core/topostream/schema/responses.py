@@ -1,16 +1,20 @@
 """What the REST routes answer, and what the WebSockets send. Times are epoch seconds."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from topostream.schema.incidents import Blame, Incident, KnownFault
-from topostream.schema.settings import Settings
+from topostream.schema.settings import ChannelInfo, Settings
 from topostream.schema.views import MapView
 
 StreamState = Literal["warming", "live", "error"]
-ChannelState = Literal["warming", "joining", "live", "constant", "missing", "retired"]
+ChannelState = Literal[
+    "warming", "joining", "live", "constant", "missing", "retired", "ignored", "settling"
+]
+Downtime = Literal["off", "maintenance", "restart"]
 _FOREMOST = "The newest active incident, or else the newest standing one."
+_DOWNTIME = "Null while the machine runs. After a stop, `restart` while a channel is `settling`."
 _OPEN = "Every open incident, oldest first."
 
 
@@ -67,6 +71,20 @@ class WarmUp(BaseModel):
     needed: int
 
 
+class ChannelHealth(BaseModel):
+    """What is wrong with a channel, and the setting that would help."""
+
+    grade: Literal[
+        "flat", "mostly_missing", "placeholder", "stuck", "counter", "duplicate", "noisy"
+    ]
+    reason: str
+    setting: ChannelInfo = Field(description="Keys for the channel's entry in `channel_info`.")
+
+    @field_serializer("setting")
+    def _only_what_changes(self, setting: ChannelInfo) -> dict[str, Any]:
+        return setting.model_dump(exclude_none=True)
+
+
 class ModelStatus(BaseModel):
     """What a stream's model says of itself."""
 
@@ -80,6 +98,10 @@ class ModelStatus(BaseModel):
     missing_for: dict[str, int] = Field(
         {}, description="For each `missing` channel, the samples since its last value, at least."
     )
+    health: dict[str, ChannelHealth] = Field(
+        {}, description="The grade of each channel that is not fine."
+    )
+    downtime: Downtime | None = Field(None, description=_DOWNTIME)
     notes: list[str] = Field([], description="What an operator should know, in plain words.")
     incident: Incident | None = Field(None, description=_FOREMOST)
     incidents: list[Incident] = Field([], description=_OPEN)
@@ -103,6 +125,7 @@ class StreamSummary(BaseModel):
     t: float | None = Field(description="The latest point's time.")
     arrived: float | None = Field(description="When the latest sample arrived.")
     silent: bool = Field(description="True if samples have stopped for unusually long.")
+    downtime: Downtime | None = Field(None, description=_DOWNTIME)
     threshold: float
     warm_up: WarmUp | None
     incident: Incident | None = Field(description=_FOREMOST)
@@ -152,6 +175,7 @@ class Point(BaseModel):
     share: float | None = Field(description="That channel's part of the blame.")
     observed: float | None = Field(description="That channel's reading.")
     expected: float | None = Field(description="What the model expected it to read.")
+    downtime: Downtime | None = Field(None, description=_DOWNTIME)
     mode: int | None = Field(None, description="The id of the operating mode it is in, if any.")
 
 
@@ -193,6 +217,7 @@ class Values(BaseModel):
     t: list[float | None] = Field(description="The time of each bucket's first sample.")
     score: Band
     outlier: list[bool] = Field(description="Whether each bucket's highest score was an outlier.")
+    downtime: list[Downtime | None] = Field(description="That of each bucket's highest score.")
     channels: list[ChannelValues]
 
 

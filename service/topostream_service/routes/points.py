@@ -115,6 +115,7 @@ async def get_values(
             "t": _column(lows["t"]),
             "score": band("score"),
             "outlier": _column((found.peaks if found else nothing).outlier),
+            "downtime": (found.peaks if found else nothing).downtime.tolist(),
             "channels": [
                 {"name": name, "expected": _column(lows["expected"], record.columns[name])}
                 | band("values", record.columns[name])
