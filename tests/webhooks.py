@@ -6,14 +6,17 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 
 class Receiver(HTTPServer):
-    """Answers with `status`, and keeps what it accepted. `before_reply` is given each body."""
+    """Answers with `status` and `reply`, and keeps what it accepted. `before_reply` sees each."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         self.status, self.tries, self.bodies = 200, 0, []
         self.before_reply = None
+        self.reply = b""
         super().__init__(("127.0.0.1", 0), _Handler)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"http://127.0.0.1:{self.server_port}/hook/s3cret"
-        threading.Thread(target=self.serve_forever, daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
     def close(self):
         self.shutdown()
@@ -33,7 +36,9 @@ class _Handler(BaseHTTPRequestHandler):
         if status == 200:
             self.server.bodies.append(body)
         self.send_response(status)
+        self.send_header("Content-Length", str(len(self.server.reply)))
         self.end_headers()
+        self.wfile.write(self.server.reply)
 
     def log_message(self, *_):
         pass

@@ -4,6 +4,7 @@ import { ApiError, apiUrl, get, request } from "./data/api.js";
 import { serviceSource } from "./data/service.js";
 import { FLEET, readAddress, streamAddress } from "./lib/address.js";
 import { button, el, toast } from "./lib/dom.js";
+import { showAlerts } from "./views/alerts.js";
 import { fleetPage } from "./views/fleet.js";
 import { Shell } from "./views/shell.js";
 import { signInPage } from "./views/signin.js";
@@ -47,7 +48,10 @@ async function start() {
     return;
   }
   const { tokens, role } = session;
-  shell.setAccount(tokens && role ? [el("span", "chip", role), button("Sign out", signOut)] : []);
+  shell.setAccount([
+    ...(role === "admin" ? [button("Alerts", showAlerts)] : []),
+    ...(tokens && role ? [el("span", "chip", role), button("Sign out", signOut)] : []),
+  ]);
   route();
 }
 
