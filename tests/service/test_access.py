@@ -59,7 +59,13 @@ def test_a_role_changes_only_what_it_may(locked, stranger):
         }
 
     assert allowed("read") == {"POST /project"}
-    assert allowed("write") == {"POST /project", "POST /samples", "PATCH /incidents/1"}
+    assert allowed("write") == {
+        "POST /project",
+        "POST /samples",
+        "PUT /replay",
+        "PATCH /incidents",
+        "PATCH /incidents/1",
+    }
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,12 @@ def _time(value: object) -> float:
     return time
 
 
+EventTime = Annotated[
+    float, BeforeValidator(_time), Field(description="An epoch number or ISO 8601.")
+]
+Note = Annotated[str | None, Field(max_length=500)]
+
+
 class OffRule(Options):
     """The machine is off while one channel reads below, or above, a value."""
 
@@ -41,13 +47,9 @@ class MaintenanceWindow(Options):
 
     model_config = ConfigDict(serialize_by_alias=True)
 
-    start: Annotated[float, BeforeValidator(_time)] = Field(
-        alias="from", description="An epoch number or ISO 8601."
-    )
-    end: Annotated[float, BeforeValidator(_time)] = Field(
-        alias="to", description="An epoch number or ISO 8601."
-    )
-    note: str | None = Field(None, max_length=500)
+    start: EventTime = Field(alias="from")
+    end: EventTime = Field(alias="to")
+    note: Note = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

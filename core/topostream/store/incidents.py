@@ -1,6 +1,6 @@
 """Stored incidents. A worker writes them; acknowledgements and labels are kept beside them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import orjson
@@ -42,7 +42,15 @@ async def get(connection: Connection, name: str, id_: int) -> Incident | None:
 
 async def with_ids(connection: Connection, name: str, ids: Iterable[int]) -> list[Incident]:
     """Those of these incidents that are still kept, newest first."""
-    found = [await get(connection, name, id_) for id_ in sorted(ids, reverse=True)]
+    wanted = sorted(ids, reverse=True)
+    read: dict[int, Incident] = {}
+    found = []
+    for at, id_ in enumerate(wanted):
+        # Many at once are mostly neighbours, so one read finds the next ones too.
+        if id_ not in read:
+            count = min(len(wanted) - at, _AT_ONCE)
+            read = {each.id: each for each in await newest(connection, name, count, id_ + 1)}
+        found.append(read.get(id_) or await get(connection, name, id_))
     return [incident for incident in found if incident]
 
 
@@ -66,8 +74,32 @@ async def overlapping(
 
 
 async def acknowledge(connection: Connection, name: str, id_: int, acknowledged: bool) -> None:
+    await acknowledge_many(connection, name, [id_], acknowledged)
+
+
+async def acknowledge_many(
+    connection: Connection, name: str, ids: Sequence[int], acknowledged: bool
+) -> int:
+    """Mark those of these incidents that are kept. Return how many that changed."""
     live = connection.channels.live(name)
-    await connection.run(_ACKNOWLEDGE, name, id_, int(acknowledged), live, Notice([id_]).encode())
+    changed = 0
+    for start in range(0, len(ids), _AT_ONCE):
+        some = ids[start : start + _AT_ONCE]
+        notice = Notice(some).encode()
+        changed += await connection.run(_ACKNOWLEDGE, name, int(acknowledged), live, notice, *some)
+    return changed
+
+
+async def acknowledge_all(
+    connection: Connection, name: str, before: int, acknowledged: bool
+) -> int:
+    """Mark every incident whose id is below `before`. Return how many that changed."""
+    changed = 0
+    while some := await newest(connection, name, _AT_ONCE, before):
+        ids = [incident.id for incident in some if incident.acknowledged != acknowledged]
+        changed += await acknowledge_many(connection, name, ids, acknowledged)
+        before = some[-1].id
+    return changed
 
 
 async def set_label(

@@ -4,7 +4,7 @@ import asyncio
 from typing import Annotated, Any, Literal
 
 from fastapi import HTTPException, Path, Query, Request, Response
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BaseModel, Field
 
 from topostream.faults.signature import Signature, own_channels
 from topostream.faults.summary import HISTORY, LONGEST
@@ -46,6 +46,18 @@ class IncidentChange(Options):
     )
 
 
+class IncidentsChange(Options):
+    acknowledged: bool = Field(description="Somebody has seen them.")
+    ids: list[Annotated[int, Field(ge=0, lt=LAST_SEQ)]] | None = Field(
+        None, max_length=10_000, description="By default every incident."
+    )
+    before: int = Field(LAST_SEQ, ge=0, le=LAST_SEQ, description="Only lower ids.")
+
+
+class Changed(BaseModel):
+    changed: int = Field(description="How many incidents were not marked so already.")
+
+
 @router.get("/{name}/incidents", response_model=IncidentPage)
 async def list_incidents(
     name: Name,
@@ -58,6 +70,31 @@ async def list_incidents(
     found = await incidents.overlapping(service.connection, name, times, limit + 1, before)
     page = [incident.model_dump() for incident in found[:limit]]
     return Json({"incidents": page, "next": page[-1]["id"] if len(found) > limit else None})
+
+
+@router.patch(
+    "/{name}/incidents",
+    response_model=Changed,
+    dependencies=[needs("write")],
+    openapi_extra=documented_body(
+        IncidentsChange.model_json_schema(),
+        all={"acknowledged": True},
+        some={"acknowledged": True, "ids": [601, 950]},
+    ),
+)
+async def change_incidents(name: Name, request: Request, service: TheService) -> Response:
+    """Acknowledge many incidents at once. An id that is not kept is passed over."""
+    change = IncidentsChange.model_validate(await read_object(request))
+    connection = service.connection
+    await streams.get(connection, name)
+    if change.ids is None:
+        count = await incidents.acknowledge_all(
+            connection, name, change.before, change.acknowledged
+        )
+    else:
+        ids = [id_ for id_ in change.ids if id_ < change.before]
+        count = await incidents.acknowledge_many(connection, name, ids, change.acknowledged)
+    return Json({"changed": count})
 
 
 @router.get("/{name}/incidents/{id}", response_model=Incident)

@@ -1,9 +1,17 @@
 #!lua flags=allow-oom
--- Mark an incident as acknowledged, or as not, and tell the viewers.
+-- Mark incidents as acknowledged, or as not, and tell the viewers. Return how many that changed.
 -- keys: incidents, acknowledged
 local incidents, acknowledged = unpack(KEYS)
-local id, wanted, live_channel, notice = unpack(ARGV)
+local wanted, live_channel, notice = unpack(ARGV, 1, 3)
 
-if redis.call('ZCOUNT', incidents, id, id) == 0 then return end
-if wanted == '1' then redis.call('ZADD', acknowledged, id, id) else redis.call('ZREM', acknowledged, id) end
-redis.call('PUBLISH', live_channel, notice)
+local changed = 0
+for i = 4, #ARGV do
+  local id = ARGV[i]
+  if wanted ~= '1' then
+    changed = changed + redis.call('ZREM', acknowledged, id)
+  elseif redis.call('ZCOUNT', incidents, id, id) > 0 then
+    changed = changed + redis.call('ZADD', acknowledged, id, id)
+  end
+end
+if changed > 0 then redis.call('PUBLISH', live_channel, notice) end
+return changed
