@@ -13,6 +13,7 @@ from topostream_service.api.auth import Tokens
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 from topostream_service.api.readiness import Readiness
+from topostream_service.api.uploads import Uploads
 from topostream_service.config import ApiConfig
 from topostream_service.sockets.map_schedule import MapThrottle
 from topostream_service.sockets.subscriptions import Subscriptions
@@ -33,6 +34,7 @@ class Service:
         self.tokens = Tokens(config.tokens)
         self.metrics = Metrics()
         self.intake = Intake(connection, config.limits, self.metrics, config.wait_replicas)
+        self.uploads = Uploads(connection, config.limits)
         self.readiness = Readiness(connection, config.workers)
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)

@@ -1,6 +1,7 @@
 """Where the data starts, and what the rows above it say: titles, names and units."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -50,6 +51,7 @@ class Header:
 
 def words(name: str) -> str:
     """`3:dateTime (UTC)` as `date time utc`."""
+    name = name if name.isascii() else unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"^\d+:", "", name))
     return " ".join(re.findall(r"[^\W_]+", name.lower()))
 
@@ -81,7 +83,7 @@ def find_header(source: Source, head: list[Row], line: int | None) -> Header:
         return Header(names, [""] * shape.width, lines[first], False, ["no header"], preamble)
     chosen = anchor
     if not line and source.separator != " ":
-        chosen = header_rows.better_names(above, anchor, shape.readings())
+        chosen = header_rows.better_names(above, anchor, _readings(above[anchor], shape))
     names = _names(above, anchor, chosen, shape)
     facts = [f"names on line {lines[chosen]}"]
     units: list[str] = []
@@ -139,12 +141,21 @@ def _first_table(rows: list[Row]) -> list[Row]:
     return rows
 
 
+def _readings(names: list[str], shape: Shape) -> list[int]:
+    """The columns of numbers, but for the time and a row counter in front of it."""
+    times = shape.times() + [i for i, name in enumerate(names) if _time_name([name])]
+    numbers = [i for i in shape.values if i not in times]
+    return [i for i in numbers if i > min(times, default=0)] or numbers
+
+
 def _names(above: list[list[str]], anchor: int, chosen: int, shape: Shape) -> list[str]:
     names = list(above[chosen])
     if chosen != anchor:
         # Over the time, this row has its own label or nothing.
-        start = min(shape.readings())
-        names[:start] = above[anchor][:start]
+        readings = _readings(above[anchor], shape)
+        names += [""] * (len(above[anchor]) - len(names))
+        for i, name in enumerate(above[anchor]):
+            names[i] = names[i] if i in readings or (i > readings[0] and names[i]) else name
         names = header_rows.told_apart(above, chosen, names)
     if len(set(names)) < len(names) and chosen:
         names = _grouped(above[chosen - 1], names)
@@ -155,10 +166,10 @@ def _names_row(above: list[list[str]], shape: Shape) -> int | None:
     def merit(i: int) -> tuple[bool, ...]:
         row = above[i]
         filled = [cell for cell in row if cell]
-        time = row[shape.dated or 0] if (shape.dated or 0) < len(row) else ""
+        time = row[:2] if shape.dated is None else row[shape.dated : shape.dated + 1]
         return (
             len(filled) >= len(shape.values) - 1,
-            bool(TIME_NAME.fullmatch(words(time))),
+            bool(_time_name(time)),
             not header_rows.is_units(row),
             len(set(filled)) == len(filled),
             len(row) == shape.width,
@@ -185,6 +196,8 @@ def _unnamed_column(names: list[str], data: list[list[str]], shape: Shape) -> in
     at = shape.dated
     if at is not None and timed[:1] == [at]:
         return at + 1 if at + 1 < len(row) and dates.kind(row[at + 1]) == "clock" else None
+    if at == len(names) and not timed:
+        return at
     labels = [row[0] for row in data]
     if at == 0 or (at is not None and timed[:1] == [at - 1]):
         return 0

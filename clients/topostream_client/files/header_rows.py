@@ -11,6 +11,7 @@ from topostream_client.files import cells
 
 _NOT_A_UNIT = re.compile(r"|-+|ts|rn|units?|none|.*(yy|hh:mm).*", re.IGNORECASE)
 BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]{1,40}?)\s*[)\]]$")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 # Labels of rows that name the channels, the likeliest first.
 _NAMING = (
     r"((channel|signal|sensor|tag|point|variable|kanal) ?)?(names?|titles?|labels?|alias)|tags?",
@@ -119,6 +120,7 @@ def unit(cell: str) -> str:
 def unit_in(name: str) -> str:
     """The unit that ends a name: anything in square brackets, or a known one in round ones."""
     # EnergyPlus puts how often it reports after the unit.
+    name = name.translate(_WIDE_BRACKETS)
     name = re.sub(r"(?<=\])\s?\(\w+( \w+)?\)$", "", name)
     match = BRACKETED.search(name)
     if not match or not match.start() or match[1].isdigit():
@@ -135,8 +137,8 @@ def _may_be_units(row: Sequence[str]) -> bool:
 
 
 def _is_unlabelled(row: Sequence[str]) -> bool:
-    """Whether it starts with nothing, or with a date's pattern, or is plainly of units."""
-    return bool(_NOT_A_UNIT.fullmatch(row[0])) or all(len(cell) > 1 for cell in row)
+    """Whether it has nothing or a date's pattern over the time, or is plainly of units."""
+    return any(map(_NOT_A_UNIT.fullmatch, (row[0], row[-1]))) or all(len(cell) > 1 for cell in row)
 
 
 def _label(row: Sequence[str], columns: Sequence[int]) -> str:

@@ -273,8 +273,10 @@ def _without(columns: Sequence[int], qualities: Sequence[QualityColumn]) -> list
 
 
 def _unreadable(t: Floats, chunk: Chunk, time: TimeColumns) -> Bools:
-    """The rows whose time is something else than a time or a blank."""
+    """The rows whose time is neither a time nor a blank, or that have only text beside a blank."""
     bad = np.isnan(t)
     for row in np.flatnonzero(bad).tolist():
         bad[row] = not all(cells.is_missing(chunk.columns[i][row]) for i in time.columns)
+        filled = [column[row] for column in chunk.columns if not cells.is_missing(column[row])]
+        bad[row] |= bool(filled) and not any(map(cells.is_value, filled))
     return bad

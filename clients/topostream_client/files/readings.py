@@ -153,16 +153,16 @@ class Readings:
 
     def _drop_bad(self, part: Part, verdicts: list[Bools]) -> None:
         dropped = np.zeros(part.values.shape, bool)
-        example = None
+        examples = []
         for quality, verdict, codes in zip(self._qualities, verdicts, part.qualities, strict=True):
             bad = verdict[codes]
             if bad.any():
                 dropped[bad] |= np.isin(self.columns.columns, quality.judged)
-                first = int(bad.argmax())
-                example = min(example or (first, "~"), (first, quality.text(codes[first])))
+                examples.append((int(bad.argmax()), quality.text(codes[bad][0])))
         dropped &= ~(np.isnan(part.t) & np.isnan(part.values))
-        if example and dropped.any():
-            self._bad.add(int(part.lines[example[0]]), example[1], int(dropped.sum()))
+        if dropped.any():
+            row, cell = min(examples)
+            self._bad.add(int(part.lines[row]), cell, int(dropped.sum()))
             part.values[dropped] = UNAVAILABLE
 
     def _pairs(self, part: Part) -> tuple[Bools, list[tuple[int, str]], Ints]:

@@ -38,11 +38,10 @@ class Shape:
             if self.dated is None and 2 * sum(bool(dates.kind(c)) for c in filled) > len(later):
                 self.dated = i
 
-    def readings(self) -> list[int]:
-        """The columns of numbers after the time."""
-        columns = [i for i in self.values if i > (self.dated or 0)]
-        later = [row for row in self._rows[-3:] if len(row) == self.width]
-        return [i for i in columns if not any(dates.kind(row[i]) for row in later)]
+    def times(self) -> list[int]:
+        """The columns of dates and of times of day."""
+        last = [row for row in self._rows[-3:] if len(row) == self.width]
+        return [i for i in self.values if i == self.dated or any(dates.kind(r[i]) for r in last)]
 
     def first_data_row(self, start: int) -> int:
         rows = self._rows

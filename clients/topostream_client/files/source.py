@@ -29,20 +29,22 @@ _COPY_BYTES = 1024 * 1024
 
 
 def open_source(
-    path: str | Path, options: ReadOptions, stack: ExitStack, most_bytes: int | None = None
+    path: str | Path | IO[bytes],
+    options: ReadOptions,
+    stack: ExitStack,
+    most_bytes: int | None = None,
 ) -> Source:
     """The format is told by content, never by name. `-` is standard input."""
     file: IO[bytes]
-    if str(path) == "-":
+    if not isinstance(path, str | Path):
+        file = path
+    elif str(path) == "-":
         file = _spooled(sys.stdin.buffer, stack)
     else:
         file = stack.enter_context(Path(path).open("rb"))  # noqa: SIM115
         file = file if file.seekable() else _spooled(file, stack)
     budget = workbooks.Budget.for_size(file.seek(0, io.SEEK_END), most_bytes)
-    try:
-        file, packing = _unpacked(file, budget, stack)
-    except (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
-        raise FileError(f"cannot unpack it: {e}") from None
+    file, packing = _unpacked(file, budget, stack)
     magic = _magic(file)
     if magic.startswith(workbooks.MAGIC):
         source = workbooks.workbook(file, options.sheet, budget, stack)
@@ -52,6 +54,24 @@ def open_source(
         source = _of_text(text.Text(file, options.encoding), options)
     source.facts[:0] = packing
     return source
+
+
+def is_packed(start: bytes) -> bool:
+    """Whether a file that starts so can hold much more than its size."""
+    return start.startswith((*_COMPRESSIONS, _ZIP, _PARQUET))
+
+
+def check_size(file: IO[bytes], most_bytes: int) -> None:
+    """Raise `TooLargeError` if it unpacks to more than this, without reading its rows.
+
+    It may raise `FileError` for a damaged file.
+    """
+    with ExitStack() as stack:
+        budget = workbooks.Budget.for_size(file.seek(0, io.SEEK_END), most_bytes)
+        file, _ = _unpacked(file, budget, stack)
+        if _magic(file).startswith(_PARQUET):
+            formats.parquet(file, budget.check_limit)
+        budget.check_archive(file)
 
 
 def _of_text(content: text.Text, options: ReadOptions) -> Source:
@@ -72,6 +92,15 @@ def _of_text(content: text.Text, options: ReadOptions) -> Source:
 
 
 def _unpacked(
+    file: IO[bytes], budget: workbooks.Budget, stack: ExitStack
+) -> tuple[IO[bytes], list[str]]:
+    try:
+        return _contents(file, budget, stack)
+    except (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+        raise FileError(f"cannot unpack it: {e}") from None
+
+
+def _contents(
     file: IO[bytes], budget: workbooks.Budget, stack: ExitStack
 ) -> tuple[IO[bytes], list[str]]:
     magic = _magic(file)

@@ -7,7 +7,7 @@ from itertools import islice
 from topostream_client.files import cells
 from topostream_client.files.header import distinct, find_header, is_names, trimmed
 from topostream_client.files.header_rows import unit_in
-from topostream_client.files.options import FileError, Tally
+from topostream_client.files.options import FileError, Tally, TooLargeError
 from topostream_client.files.rows import Chunk, Row, Source
 from topostream_client.files.shape import is_comment
 
@@ -26,10 +26,14 @@ class Table:
     ----------
     source : The file's rows of text cells.
     header_line : The header's line, from 1; 0 for no header, or None to find it.
+    most_cells : A limit on rows times columns, which short rows can take far past the file's size.
     """
 
-    def __init__(self, source: Source, header_line: int | None) -> None:
+    def __init__(
+        self, source: Source, header_line: int | None, most_cells: int | None = None
+    ) -> None:
         self.source = source
+        self._most_cells = most_cells
         head: list[Row] = []
         size = 0
         for row in islice(source.rows(), _HEAD_ROWS + (header_line or 0)):
@@ -71,7 +75,11 @@ class Table:
         self._short = Tally()
         self._uneven = Tally()
         rows = self._even_rows()
+        size = 0
         while some := list(islice(rows, max(100, _CELLS_AT_ONCE // max(self.width, 1)))):
+            size += len(some) * self.width
+            if self._most_cells is not None and size > self._most_cells:
+                raise TooLargeError(f"it has more than the limit of {self._most_cells:,} cells")
             lines, table = zip(*some, strict=True)
             yield Chunk(lines, list(zip(*table, strict=True)))
 

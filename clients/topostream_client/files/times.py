@@ -250,7 +250,9 @@ def _from_numbers(
         elif not form:
             # T and t are as often temperatures.
             strict = (steps > 0).all() or (steps < 0).all() or (name == "t" and steady)
-            if not given and not (steps.any() and (strict if words(name) == "t" else steady)):
+            # Rows written late go back and forth, but still move on as a whole.
+            onward = steady or (len(steps) > 9 and _trend(values) > 0.9)
+            if not given and not (steps.any() and (strict if words(name) == "t" else onward)):
                 continue
             if not given and name[0] == "T" and words(name) == "t":
                 continue
@@ -265,6 +267,12 @@ def _from_numbers(
             return TimeColumns((i,), _of_column(stamps.counted_from(start, read), i), how)
         return TimeColumns((i,), _of_column(read, i), stamps.FORMS[form])
     return None
+
+
+def _trend(values: Floats) -> float:
+    """From 0 to 1, how closely the order of the values follows that of the rows, or its reverse."""
+    ranks = np.argsort(np.argsort(values, kind="stable"))
+    return abs(float(np.corrcoef(ranks, np.arange(len(values)))[0, 1]))
 
 
 def _small_numbers(values: Floats, name: str, unit: str) -> str:

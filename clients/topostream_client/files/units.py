@@ -100,6 +100,12 @@ def common_unit(seen: Mapping[str, Usage], stated: str) -> tuple[str, dict[str, 
     return (stated or unit) if len(sizes) == 1 else unit, factors | {"": bare}
 
 
+def differ_in_size(one: str, other: str) -> bool:
+    """Whether they measure the same thing, but a number means more in one of them."""
+    sizes = _meanings(other)
+    return any(sizes.get(base, size) != size for base, size in _meanings(one).items() if base)
+
+
 def _is_multiple(spelling: str, seen: Mapping[str, Usage]) -> bool:
     """Whether a K or the like multiplies a plain number, as it does beside bare ones."""
     bare = seen.get("")

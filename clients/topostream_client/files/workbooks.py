@@ -59,7 +59,11 @@ class Budget:
 
     def check_limit(self, size: int) -> None:
         if self.limit is not None and size > self.limit:
-            raise TooLargeError(f"it unpacks to more than the limit of {self.limit / _MB:,.0f} MB")
+            raise TooLargeError(f"it unpacks to more than the limit of {self.limit:,} bytes")
+
+    def check_archive(self, file: IO[bytes]) -> None:
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+            self.check_unpacked(sum(member.file_size for member in archive.infolist()))
 
     def check_unpacked(self, size: int) -> None:
         self.check_limit(size)
@@ -71,8 +75,7 @@ class Budget:
 
 def workbook(file: IO[bytes], wanted: str | None, budget: Budget, stack: ExitStack) -> Source:
     """The sheet asked for, or the only one that holds a table of numbers."""
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
-        budget.check_unpacked(sum(member.file_size for member in archive.infolist()))
+    budget.check_archive(file)
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     _load(file, wanted, budget, folder)
     sheets = _loaded_sheets(folder)

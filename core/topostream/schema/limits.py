@@ -34,6 +34,8 @@ class Limits:
     backlog: int = 100_000
     # Samples times channels, in one message or in one baseline. Each takes 8 bytes.
     values: int = 5_000_000
+    # An uploaded recording, as it is sent and once it is unpacked.
+    file_bytes: int = 100 * 1024 * 1024
 
     def check_channels(self, channels: int) -> None:
         if channels > self.channels:

@@ -17,7 +17,6 @@ from topostream_service.cli.errors import fail
 from topostream_service.cli.flags import ReadingFlags, checked
 from topostream_service.cli.recordings import (
     list_incidents,
-    new_units,
     opened,
     progress_bar,
     require_time,
@@ -101,7 +100,9 @@ class Playback:
         ):
             say(f"The new settings restart: {', '.join(restarted)}.")
         known = before["settings"]["channel_info"] if before else {}
-        units = new_units(recording, known, given.get("channel_info", {}))
+        for conflict in recording.unit_conflicts(known):
+            say(f"Warning: {conflict}.")
+        units = recording.new_units(known, given.get("channel_info", {}))
         try:
             if units:
                 self._client.configure(self._stream, channel_info=units)

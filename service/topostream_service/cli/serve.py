@@ -55,6 +55,7 @@ def serve(
     max_streams: flags.MaxStreams = flags.LIMITS.streams,
     max_viewers: flags.MaxViewers = flags.LIMITS.viewers,
     max_backlog: flags.MaxBacklog = flags.LIMITS.backlog,
+    max_file_bytes: flags.MaxFileBytes = flags.LIMITS.file_bytes,
 ) -> None:
     """Run the API, the dashboard, workers and, without --redis-url, an embedded server."""
     import asyncio
@@ -75,6 +76,7 @@ def serve(
         streams=max_streams,
         viewers=max_viewers,
         backlog=max_backlog,
+        file_bytes=max_file_bytes,
     )
     set_up_logging()
     with _briefly(), contextlib.ExitStack() as cleanup:

@@ -135,6 +135,10 @@ KEEP_INCIDENTS = 1000
 MaxMessageBytes = Annotated[
     int, _flag("max-message-bytes", "Limits", "Bytes in a message.", parser=_size, metavar="SIZE")
 ]
+MaxFileBytes = Annotated[
+    int,
+    _flag("max-file-bytes", "Limits", "An uploaded file, unpacked.", parser=_size, metavar="SIZE"),
+]
 MaxMessageSamples = Annotated[int, _limit("max-message-samples", "Samples in a message.")]
 MaxValues = Annotated[
     int, _limit("max-values", "Samples times channels, in a message or baseline.")
