@@ -38,7 +38,7 @@ p{margin:4px 0}.muted,dt,thead,h3 span{color:#5d6879;font-weight:400}
 dl{display:grid;grid-template-columns:max-content 1fr;gap:2px 20px}dd{margin:0}
 table{width:100%;border-collapse:collapse}th,td{padding:4px 0 4px 12px;text-align:right;
 font-weight:400;border-bottom:1px solid #eaedf2}tr>:first-child{padding-left:0;text-align:left}
-td{white-space:nowrap}figure{margin:0;break-inside:avoid}footer{margin-top:28px}
+td,thead{white-space:nowrap}figure{margin:0;break-inside:avoid}footer{margin-top:28px}
 svg{overflow:visible}text{font-size:11px;fill:#5d6879}
 path{fill:none;vector-effect:non-scaling-stroke;stroke-linejoin:round}
 .plot{margin:6px 0 22px 56px}.grid{stroke:#dde2ea}.incident{fill:#cf3a14;opacity:.1}

@@ -96,7 +96,15 @@ interface Point {
 interface Readings {
   seq: number[];
   last_seq: number[];
+  t?: Maybe[];
   channels: { name: string; min: Maybe[]; max: Maybe[]; expected: Maybe[] }[];
+}
+
+interface Matches {
+  first_seq: number;
+  last_seq: number;
+  matches: { start: number; end: number; distance: number; first_seq: number; last_seq: number }[];
+  channels: { name: string; share: number }[];
 }
 
 interface Curve {
@@ -181,6 +189,9 @@ interface Source {
   incidents(before: number, limit: number): Promise<Incident[]>;
   cycles(): Promise<Cycles | null>;
   cycle(cycle: number, among: Curve[]): Promise<CycleDetail | null>;
+  /** These two need a service. */
+  similar?: (range: Pair, limit: number, channel: string | null) => Promise<Matches>;
+  address?: (path: string, query?: Record<string, unknown>) => URL;
   may(role: Role): boolean;
   change(method: string, path: string, body?: object): Promise<any>;
 }
@@ -197,6 +208,12 @@ interface View {
   zoom: Record<string, number[]>;
   colour: string;
   channel: string | null;
+  trends: string[];
+  /** The channel in front of the overlaid trends; null if they are stacked. */
+  overlay: string | null;
+  /** The stretch whose likes are shown, and the one channel to compare, if any. */
+  similar: Pair | null;
+  compare: string | null;
   incident: Maybe;
   fidelity: string | null;
   cycle: Maybe;

@@ -128,7 +128,8 @@ export class History {
     for (const point of points) {
       if (point.seq >= from && point.seq <= to) this.window.add(point);
       this.#arriving?.add(point);
-      this.overview.add({ seq: point.seq, t: point.t, score: point.score });
+      const { seq, t, score, outlier } = point;
+      this.overview.add({ seq, t, score, outlier });
     }
   }
 

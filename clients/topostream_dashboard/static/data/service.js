@@ -37,6 +37,7 @@ export function serviceSource(name, role) {
         seq,
         t: found.t[i],
         score: found.score.max[i],
+        outlier: found.outlier[i],
       }));
     },
     readings: (range, budget, channel) =>
@@ -53,6 +54,9 @@ export function serviceSource(name, role) {
       const [from, to] = times.includes(null) || !times.length ? [] : extent(times);
       return get(`${path}/cycles/${cycle}`, { from, to }).catch(nullIfAbsent);
     },
+    similar: ([from, to], limit, channel) =>
+      get(`${path}/similar`, { after: Math.max(0, from - 1), until: to, limit, channel }),
+    address: (rest, query) => apiUrl(path + rest, query),
     may: (needed) => ROLES.indexOf(role) >= ROLES.indexOf(needed),
     change: (method, rest, body) => request(method, apiUrl(path + rest), body),
   };

@@ -15,6 +15,8 @@ import { hideTip } from "./tooltip.js";
  */
 
 export class Surface {
+  /** Raised for a moment, to draw a sharper image than the screen needs. */
+  static leastRatio = 0;
   width = 0;
   height = 0;
   canvas = el("canvas", { role: "img", width: 1, height: 1 });
@@ -35,7 +37,7 @@ export class Surface {
   /** Clear the canvas for a drawing that `label` describes. @param {string} label */
   begin(label) {
     const { canvas, context } = this;
-    const ratio = devicePixelRatio;
+    const ratio = Math.max(devicePixelRatio, Surface.leastRatio);
     const [width, height] = [Math.round(this.width * ratio), Math.round(this.height * ratio)];
     if (canvas.width !== width || canvas.height !== height) {
       Object.assign(canvas, { width, height });

@@ -46,6 +46,10 @@ export function parseView(query, span) {
     zoom: Object.fromEntries(perMap("zoom.", 3).map(({ map, numbers }) => [map, numbers])),
     colour: query.get("colour") ?? "score",
     channel: query.get("channel"),
+    trends: [...new Set(query.getAll("trend"))],
+    overlay: query.get("overlay"),
+    similar: pair("similar"),
+    compare: query.get("compare"),
     incident: integer("incident"),
     fidelity: query.get("fidelity"),
     cycle: integer("cycle"),
@@ -57,7 +61,7 @@ export function parseView(query, span) {
 
 /** A query with all of `view` that is not a default. @param {View} view @param {number} span */
 export function viewQuery(view, span) {
-  const { box, zoom, ...plain } = view;
+  const { box, zoom, trends, ...plain } = view;
   /** @type {Record<string, unknown>} */
   const defaults = { span, colour: "score" };
   const query = new URLSearchParams();
@@ -67,6 +71,7 @@ export function viewQuery(view, span) {
   }
   /** @param {number[]} numbers */
   const short = (numbers) => `${numbers.map((value) => Number(value.toPrecision(6)))}`;
+  for (const name of trends) query.append("trend", name);
   if (box) query.set(`box.${box.map}`, short(box.numbers));
   for (const [map, numbers] of Object.entries(zoom)) query.set(`zoom.${map}`, short(numbers));
   return query;

@@ -1,5 +1,6 @@
 // What a map's colours stand for.
 
+import { judgedScore } from "../data/outliers.js";
 import { scoreShare } from "../draw/colours.js";
 import { trusted } from "../draw/timeaxis.js";
 import { count, extent } from "../lib/format.js";
@@ -20,14 +21,15 @@ import { readingPair } from "./words.js";
 function byScore(model) {
   const { threshold } = model.stream.settings;
   /** @type {Colouring["ofPoint"]} */
-  const ofPoint = ({ score }) => score && scoreShare(score, threshold);
+  const ofPoint = (point) =>
+    point.score && scoreShare(judgedScore(point, threshold) ?? 0, threshold);
   return {
     scale: "score",
     ends: ["Score 0", "1"],
     ofPoint,
     ofNode(_, visits) {
       const scored = visits.filter((point) => point.score != null);
-      const total = scored.reduce((sum, point) => sum + (point.score ?? 0), 0);
+      const total = scored.reduce((sum, point) => sum + (judgedScore(point, threshold) ?? 0), 0);
       return scored.length ? scoreShare(total / scored.length, threshold) : null;
     },
   };

@@ -4,7 +4,10 @@ const HELP = [
   ["Drag", "Select on the timeline or a map. The other views highlight the same samples."],
   ["Shift + drag", "Pan the timeline or a map."],
   ["Ctrl + wheel", "Zoom the timeline or a map. A touchpad's pinch does too."],
-  ["← →", "Go back or forward in time. On a map, step through its nodes, samples or cycles."],
+  [
+    "← →",
+    "Go back or forward in time. On a map, step through its nodes, samples or cycles. In Trends, move the cursor.",
+  ],
   ["Shift + ← →", "On the timeline, grow or shrink a selection."],
   ["Enter", "On a map, select around the marked place."],
   ["+ −", "Zoom in or out."],

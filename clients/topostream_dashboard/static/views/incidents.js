@@ -3,9 +3,11 @@
 import { MAX_INCIDENTS } from "../data/history.js";
 import { button, el, fill, onChange, setText } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
+import { reportButton } from "./download.js";
 import { faultWords, showKnownFaults, showNaming } from "./faults.js";
 import { kindWords } from "./kinds.js";
 import { confirm } from "./settings.js";
+import { similarButton } from "./similar.js";
 import { findings, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -33,6 +35,12 @@ export function incidentActions(model, { id, acknowledged, end_seq, label }) {
     end_seq == null && model.source.may("admin") && button("Accept as normal", accept),
   ];
 }
+
+/** What anyone can do with the chosen incident. @param {Model} model @param {Incident} incident */
+const incidentLinks = (model, { id, end_seq }) => [
+  similarButton(model, () => [id, end_seq ?? model.history.head]),
+  reportButton(model, id),
+];
 
 /** @param {Model} model @param {Incident} incident */
 function blameTable(model, incident) {
@@ -96,7 +104,10 @@ function incidentRow(model, incident) {
     stateChanged([chosen, open, now.standing, now.acknowledged, now.label], () => {
       head.ariaExpanded = `${chosen}`;
       element.className = `${chosen ? "chosen" : ""} ${open ? `open ${incidentTone(now)}` : ""}`;
-      fill(buttons, ...(chosen ? incidentActions(model, now) : []));
+      fill(
+        buttons,
+        ...(chosen ? [...incidentActions(model, now), ...incidentLinks(model, now)] : []),
+      );
     });
   }
   return { element, update };

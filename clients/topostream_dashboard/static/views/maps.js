@@ -4,6 +4,7 @@ import { el, fill, onChange, setText } from "../lib/dom.js";
 import { percent } from "../lib/format.js";
 import { CyclesMap } from "./cycles.js";
 import { fidelityPlot } from "./fidelity.js";
+import { imageButton } from "./mapimage.js";
 import { PlaneMap } from "./plane.js";
 import { WindowsMap } from "./windows.js";
 
@@ -18,7 +19,8 @@ function mapCard(model, name) {
     class: "chip quality",
     onclick: () => model.set({ fidelity: model.view.fidelity === name ? null : name }),
   });
-  const head = el("header", "card-head", title, quality);
+  const image = imageButton(model, name, render);
+  const head = el("header", "card-head", title, quality, image);
   const element = el("section", { class: "card map", "data-map": name }, head, reading, body);
   const made = {
     plane: new PlaneMap(model, name),
@@ -37,6 +39,7 @@ function mapCard(model, name) {
     title.title = `The ${name} map`;
     const measured = trustworthiness != null;
     quality.hidden = !measured;
+    image.hidden = !view?.layout;
     const checking = measured && model.view.fidelity === name;
     setText(quality, checking ? "Back to the map" : `${percent(trustworthiness)} faithful`);
     quality.title = `Trustworthiness ${percent(trustworthiness)}, continuity ${percent(continuity)}. Click for the detail.`;

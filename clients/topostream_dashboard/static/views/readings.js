@@ -1,5 +1,6 @@
 // Readings against what was expected, under the score: the channels to blame, or one chosen.
 
+import { trendNames } from "../data/trends.js";
 import {
   band,
   clipped,
@@ -26,7 +27,8 @@ const BUCKETS = 1000;
 const MIN_SHARE = 0.12;
 
 /** @param {Model} model @param {Pair} range */
-function channelsToShow({ view, stream, incident, history, ongoing }, range) {
+function channelsToShow(model, range) {
+  const { view, stream, incident, history, ongoing } = model;
   const blamed = incident?.channels.filter(
     ({ share }, i) => i === 0 || (i < 3 && share >= MIN_SHARE),
   );
@@ -39,6 +41,8 @@ function channelsToShow({ view, stream, incident, history, ongoing }, range) {
   const known = (/** @type {(string | null | undefined)[]} */ names) =>
     names.filter((name) => name != null).filter((name) => stream.channels.includes(name));
   const asked = known([view.channel, ...(blamed ?? []).map(({ name }) => name)]);
+  const trends = trendNames(model);
+  if (trends.length) return [...new Set(asked)].filter((name) => !trends.includes(name));
   return asked.length
     ? [...new Set(asked)]
     : known([telling?.channels[0]?.name, stream.channels[0]]).slice(0, 1);

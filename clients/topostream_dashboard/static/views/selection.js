@@ -3,6 +3,7 @@
 import { contrast } from "../data/contrast.js";
 import { el, fill, iconButton, onChange, setText } from "../lib/dom.js";
 import { count, percent } from "../lib/format.js";
+import { similarButton } from "./similar.js";
 import { readingPair, stretch } from "./words.js";
 
 const LISTED = 5;
@@ -16,12 +17,13 @@ export function selectionPanel(model) {
   const clear = iconButton("close", "Clear the selection", () =>
     model.set({ brush: null, box: null }),
   );
+  const similar = similarButton(model, () => model.view.brush);
   const head = ["Sets them apart", "Selected", "The rest"].map((name) => el("th", "", name));
   const table = el("table", "", el("thead", "", el("tr", "", ...head)), body);
   const element = el(
     "section",
     { class: "card selection", "aria-label": "Selection", hidden: true },
-    el("header", "card-head", el("h2", "", "Selection"), zoom, clear),
+    el("header", "card-head", el("h2", "", "Selection"), similar, zoom, clear),
     summary,
     table,
   );
@@ -47,6 +49,7 @@ export function selectionPanel(model) {
     element.hidden = !selected || !(brush || box);
     if (!selected || element.hidden) return;
     zoom.hidden = !brush;
+    if (similar) similar.hidden = !brush;
     // A live selection changes with every sample; once a second is as fast as anyone reads.
     changed(
       [brush, box, model.history.loads, to == null ? Math.floor(Date.now() / 1000) : range],

@@ -11,9 +11,11 @@ import { overviewPanel } from "./overview.js";
 import { readingsPanel } from "./readings.js";
 import { selectionPanel } from "./selection.js";
 import { sensorsPanel } from "./sensors.js";
+import { similarPanel } from "./similar.js";
 import { statusPanel } from "./status.js";
 import { timelinePanel } from "./timeline.js";
 import { toolbarPanel } from "./toolbar.js";
+import { trendsPanel } from "./trends.js";
 
 // New data is drawn at most this often; what the user does is drawn at once.
 const CALM = 100;
@@ -21,18 +23,19 @@ const CALM = 100;
 /** @param {Model} model */
 function compose(model) {
   const [status, maps, sensors] = [statusPanel(model), mapsPanel(model), sensorsPanel(model)];
-  const time = [toolbarPanel, timelinePanel, readingsPanel, overviewPanel].map((make) =>
-    make(model),
+  const time = [toolbarPanel, timelinePanel, readingsPanel, trendsPanel, overviewPanel].map(
+    (make) => make(model),
   );
   const side = [selectionPanel(model), incidentsPanel(model)];
   const cycle = cyclePanel(model);
+  const similar = similarPanel(model);
   const elements = [
     status.element,
     el("section", "card time", ...time.map((panel) => panel.element)),
     el("div", "side", ...side.map((panel) => panel.element)),
-    ...[maps, cycle, sensors].map((panel) => panel.element),
+    ...[similar, maps, cycle, sensors].map((panel) => panel.element),
   ];
-  return { status, maps, others: [status, ...time, ...side, cycle, sensors], elements };
+  return { status, maps, others: [status, ...time, ...side, similar, cycle, sensors], elements };
 }
 
 /** @param {Model} model @returns {Record<string, () => void>} */

@@ -1,5 +1,6 @@
 // The score over time, with its alarm line and incidents.
 
+import { judgedOtherwise } from "../data/outliers.js";
 import {
   band,
   clipped,
@@ -13,50 +14,75 @@ import {
   yAxis,
 } from "../draw/marks.js";
 import { el } from "../lib/dom.js";
-import { count, duration, number } from "../lib/format.js";
+import { count, duration, extent, number } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { key } from "./legend.js";
 import { Track } from "./track.js";
 
+const MOVED = "The alarm line has been moved. Earlier samples stay as they were judged then.";
 const TICKS = [0, 0.5, 1].map((at) => ({ at, label: `${at}` }));
 
-/** The score as a filled line that changes colour at the alarm line.
+/** The score as a filled line, in the alarm's colour where its points are outliers. Returns the
+ * place up to which they were judged by another line than today's, if any were.
  * @param {CanvasRenderingContext2D} context @param {Area} area @param {Point[]} points
  * @param {(seq: number) => number} x @param {number} threshold @param {number} width */
 export function drawScores(context, area, points, x, threshold, width) {
   const y = linear([0, 1], [area.bottom, area.top]);
   /** @type {number[]} */
   const xs = [];
-  /** @type {Maybe[]} */
+  /** The highest-scoring point at each pixel. @type {Point[]} */
   const peaks = [];
   for (const point of points) {
     const at = x(point.seq);
     const last = xs.length - 1;
     if (last < 0 || at - xs[last] >= 1) {
       xs.push(at);
-      peaks.push(point.score);
-    } else if ((point.score ?? -1) > (peaks[last] ?? -1)) peaks[last] = point.score;
+      peaks.push(point);
+    } else if ((point.score ?? -1) > (peaks[last].score ?? -1)) peaks[last] = point;
   }
-  // A gradient with a hard stop colours one path on both sides of the line.
-  const ink = context.createLinearGradient(0, y(threshold) - 0.5, 0, y(threshold) + 0.5);
-  ink.addColorStop(0, palette.alarm);
-  ink.addColorStop(1, palette.accent);
-  band(
-    context,
-    xs,
-    peaks.map(() => 0),
-    peaks,
-    y,
+  const scores = peaks.map(({ score }) => score);
+  const floor = peaks.map(() => 0);
+  /** @param {number} line the score at which the colour changes */
+  function draw(line) {
+    // A gradient with a hard stop colours one path on both sides of the line.
+    const ink = context.createLinearGradient(0, y(line) - 0.5, 0, y(line) + 0.5);
+    ink.addColorStop(0, palette.alarm);
+    ink.addColorStop(1, palette.accent);
+    band(context, xs, floor, scores, y);
+    paint(context, ink, 0.2);
+    trace(context, xs, scores, y);
+    stroke(context, ink, width);
+  }
+  const moved = peaks.findLastIndex((point) => judgedOtherwise(point, threshold));
+  if (moved < 0) return void draw(threshold);
+
+  // Earlier outliers are coloured from just under the lowest of them, and nothing else is.
+  /** @param {number} i */
+  const edge = (i) => (i <= 0 ? 0 : i < xs.length ? (xs[i - 1] + xs[i]) / 2 : area.right + 9);
+  const earlier = peaks.slice(0, moved + 1);
+  const [lowest] = extent(earlier.map(({ score, outlier }) => (outlier ? score : null)));
+  const lines = peaks.map(({ outlier }, i) =>
+    i > moved ? threshold : outlier ? lowest - 0.03 : 2,
   );
-  paint(context, ink, 0.2);
-  trace(context, xs, peaks, y);
-  stroke(context, ink, width);
+  for (const line of new Set(lines)) {
+    context.save();
+    context.beginPath();
+    for (let i = lines.indexOf(line), end = i; i >= 0; i = lines.indexOf(line, end)) {
+      for (end = i; lines[end] === line; ) end++;
+      context.rect(edge(i), 0, edge(end) - edge(i), area.bottom + width);
+    }
+    context.clip();
+    draw(line);
+    context.restore();
+  }
+  return Math.min(area.right, edge(moved + 1));
 }
 
 /** @param {import("../data/model.js").Model} model @returns {Panel} */
 export function timelinePanel(model) {
   const track = new Track(model, "scores", null);
   const standing = key("band", "Standing");
+  const earlier = el("p", "muted moved", MOVED);
   const legend = el(
     "span",
     "legend",
@@ -69,6 +95,7 @@ export function timelinePanel(model) {
     "",
     el("div", "track-head", el("b", "", "Outlier score"), legend),
     track.surface.element,
+    earlier,
   );
 
   /** @param {Frame} frame */
@@ -83,12 +110,13 @@ export function timelinePanel(model) {
     xAxis(context, area, x, ticks);
     yAxis(context, area, y, TICKS);
     clipped(context, area, () => track.shade(frame, area));
-    drawScores(context, area, points, x, threshold, 1.25);
+    const since = drawScores(context, area, points, x, threshold, 1.25) ?? area.left;
+    earlier.hidden = since === area.left;
     context.beginPath();
-    segment(context, area.left, y(threshold), area.right, y(threshold));
+    segment(context, since, y(threshold), area.right, y(threshold));
     stroke(context, palette.alarm, 1, 0.8, [4, 4]);
-    if (threshold !== 0.5)
-      text(context, number(threshold), area.left + 4, y(threshold) - 8, "left", palette.alarm);
+    if (threshold !== 0.5 && since < area.right - 30)
+      text(context, number(threshold), since + 4, y(threshold) - 8, "left", palette.alarm);
     let labelled = area.left;
     for (const { at, seconds } of gaps.slice(0, 50)) {
       context.beginPath();

@@ -1,8 +1,20 @@
 // The controls for time: how much, when, and whether to follow the newest sample.
 
-import { el, fill, icon, iconButton, onChange, setText, showDialog, toast } from "../lib/dom.js";
+import {
+  button,
+  el,
+  fill,
+  icon,
+  iconButton,
+  onChange,
+  setText,
+  showDialog,
+  toast,
+} from "../lib/dom.js";
 import { count, duration } from "../lib/format.js";
 import { isTime } from "../lib/zone.js";
+import { downloadButton } from "./download.js";
+import { chooseTrends } from "./trends.js";
 import { stretch } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -75,6 +87,8 @@ export function toolbarPanel(model) {
     "header",
     "card-head toolbar",
     el("div", "titled", el("h2", "", "Timeline"), shown),
+    button("Trends", () => chooseTrends(model)),
+    downloadButton(model),
     span,
     el(
       "div",
