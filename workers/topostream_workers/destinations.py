@@ -63,7 +63,7 @@ class Destination(ABC):
     # Whether people read it, so that alerts that come together should be one message.
     folds: ClassVar[bool] = False
     # Names it in the log and on the page.
-    label: str
+    label = ""
 
     def __init__(
         self, address: str, public_url: str, origins: Collection[Origin] | None = None

@@ -49,7 +49,13 @@ class Notifier(Destination):
         self, address: str, public_url: str, origins: Collection[Origin] | None = None
     ) -> None:
         super().__init__(address, public_url, origins)
-        self.service = _service(self._address)
+        try:
+            self.service = _service(self._address)
+        except Exception as error:
+            scheme = re.match(r"\w{1,20}://", self._address)
+            start = f" that starts {scheme[0]}" if scheme else ""
+            reason = self._without_secrets(str(error))
+            raise ValueError(f"--notify: cannot use the address{start}: {reason}") from None
         name = type(self.service).__name__
         self.label = str(self.service.service_name)
         if name in _WITH_HOST:
@@ -110,17 +116,11 @@ def _service(address: str) -> Any:
         async_mode=False,
         service_timeout=0,
     )
-    try:
-        service = apprise.Apprise.instantiate(address, asset)
-    except Exception:
-        service = None
+    service = apprise.Apprise.instantiate(address, asset, suppress_exceptions=False)
+    if service is None and address.startswith("http"):
+        raise ValueError("Apprise knows no such service; for one of your own, use --webhook")
     if service is None:
-        scheme = re.match(r"\w{1,20}://", address)
-        advice = "see https://appriseit.com/services/ for each service's form"
-        if scheme and scheme[0].startswith("http"):
-            advice = "for a receiver of your own, use --webhook, or json:// or jsons://"
-        start = f" that starts {scheme[0]}" if scheme else ""
-        raise ValueError(f"--notify: Apprise cannot use the address{start}; {advice}")
+        raise ValueError("Apprise knows no such service or form; see appriseit.com/services")
     if "rto=" not in address:
         service.socket_read_timeout = max(service.socket_read_timeout, _READ_SECONDS)
     return service

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from topostream_service.cli import alerts, analyze, doctor, mqtt, replay, serve
+from topostream_service.cli import alerts, analyze, doctor, mqtt, opcua, replay, serve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,6 +22,7 @@ app.command("test-alert")(alerts.send_tests)
 app.command()(analyze.analyze)
 app.command()(replay.replay)
 app.command()(mqtt.mqtt)
+app.command()(opcua.opcua)
 
 
 def _show_version(wanted: bool) -> None:
