@@ -13,8 +13,8 @@ from topostream.schema.times import to_seconds
 from topostream_client import live
 from topostream_client.alerts import AlertMethods
 from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, stream_path
-from topostream_client.jobs import JobMethods
 from topostream_client.samples import Block, Rejected, to_blocks
+from topostream_client.tuning import TuningMethods
 from topostream_client.writer import AsyncWriter, Receipt
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class PointQuery(TypedDict, total=False):
     explain: bool
 
 
-class AsyncClient(AlertMethods, JobMethods):
+class AsyncClient(AlertMethods, TuningMethods):
     """An asyncio client of one topostream service.
 
     Parameters

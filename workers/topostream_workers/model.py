@@ -13,9 +13,10 @@ from topostream.persistence import codec
 from topostream.persistence.state_format import Converter, Field, StateFormat, adding
 from topostream.schema.incidents import Incident, Resolution
 from topostream.schema.settings import Settings
-from topostream.store import log
+from topostream.store import log, models
 from topostream.store.lease import Step
 from topostream.store.streams import Record
+from topostream_workers import versions
 from topostream_workers.activity import Activity
 from topostream_workers.open_incidents import OpenIncidents
 
@@ -78,6 +79,7 @@ class StreamModel:
         monitor = _halted_monitor(
             record.channels, record.settings, record.count("processed"), reason
         )
+        monitor.versions.listed = models.listed(record)
         model = cls(record.name, monitor)
         model.position = record.position
         model.consumed = record.count("consumed")
@@ -115,6 +117,7 @@ class StreamModel:
         """Give the monitor these entries, which follow `position`. Return what to commit."""
         step = Step(self.position, self.consumed)
         before = self._condition()
+        listed = self.monitor.versions.listed
         bucket = self._activity.last_bucket
         commanded = False
         for width, group in groupby(entries, lambda e: e.samples and len(e.data) // e.samples):
@@ -129,6 +132,8 @@ class StreamModel:
         self.consumed += sum(e.samples for e in entries)
         step.position = self.position
         step.consumed = self.consumed
+        if self.monitor.versions.listed is not listed:
+            versions.store(self.monitor, step)
         if commanded or before != self._condition() or self._status_is_old(entries):
             step.status = self.status()
             self._status_consumed = self.consumed
@@ -186,6 +191,7 @@ class StreamModel:
             logger.exception("the model of %s failed", self.name)
             reason = f"the model failed after sample {seq}: {type(error).__name__}: {error}"
             self.monitor = _halted_monitor(monitor.channels, monitor.settings, seq, reason[:300])
+            self.monitor.versions = monitor.versions
             self.monitor.casebook = monitor.casebook
             self.monitor.casebook.follow_only(())
             action(subject, step)
@@ -207,6 +213,7 @@ class StreamModel:
     def _run_command(self, entry: log.Entry, step: Step) -> None:
         command = entry.command
         monitor = self.monitor
+        listed = monitor.versions.listed
         match command["do"]:
             case "configure":
                 self._open.note(monitor.configure(Settings(**command["settings"])), step)
@@ -220,6 +227,8 @@ class StreamModel:
                 monitor.frozen = command["do"] == "freeze"
             case "relearn":
                 self._open.note(monitor.relearn(), step)
+            case "adopt":
+                self._open.note(versions.adopt(monitor, entry, self.name), step)
             case "accept":
                 self._open.note(monitor.accept(command["incident"]), step)
             case "name":
@@ -229,6 +238,8 @@ class StreamModel:
                 self._open.note(monitor.name_incident(incident, incident.label), step)
             case "forget":
                 self._open.note(monitor.forget_fault(command["label"]), step)
+        if monitor.versions.listed is not listed:
+            monitor.models[0].t = entry.arrived
         if self._open.by_id and not monitor.error:
             # Any that the monitor does not know were open when an earlier model failed.
             for incident in self._unknown_to_monitor():

@@ -47,6 +47,13 @@ class MapSet:
         afresh = [name for name, map_ in self.maps.items() if not map_.narrow(kept, recent)]
         self.start(recent.of_channels(kept), settings, afresh)
 
+    def number_after(self, other: "MapSet") -> None:
+        """Give each map a layout number that `other`, which this replaces, has not used."""
+        used = other._last_layouts | {name: map_.layout for name, map_ in other.maps.items()}
+        self._last_layouts = used
+        for name, map_ in self.maps.items():
+            map_.layout = used.get(name, 0) + 1
+
     def clear(self) -> None:
         """Drop the maps, and keep only their last layout numbers."""
         self._last_layouts |= {name: map_.layout for name, map_ in self.maps.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,13 @@ from topostream.arrays import Array, Floats
 from topostream.faults.library import HISTORY, FaultLibrary
 from topostream.faults.signature import Signature, own_channels
 from topostream.kernels.point_buffer import PointBuffer
-from topostream.model import channel_changes, status
+from topostream.model import channel_changes, handover, status
 from topostream.model.health import SensorHealth
 from topostream.model.map_set import MapSet
 from topostream.model.missing_values import MissingValues
 from topostream.model.pipeline import CHANGE_EVERY, REVIEW_EVERY, Pipeline
 from topostream.model.recent_samples import RecentSamples
+from topostream.model.versions import Learned, Versions, in_force
 from topostream.persistence import codec
 from topostream.persistence.state_format import COMPUTED, Field, StateFormat, adding
 from topostream.preprocessing.aligner import Aligner
@@ -29,9 +30,13 @@ from topostream.schema.points import Columns, Points
 from topostream.schema.responses import Downtime, ModelStatus, WarmUp
 from topostream.schema.settings import WARM_UP, Settings
 from topostream.schema.times import as_seconds
+from topostream.schema.tuning import ALIGNMENT, ModelVersion, Reason
 from topostream.schema.unavailable import UNAVAILABLE, is_unavailable
 from topostream.schema.views import MapView
 from topostream.scoring.records import PARTS
+
+if TYPE_CHECKING:
+    from topostream.model.healthy import Healthy
 
 _TRAIL = 500
 
@@ -79,11 +84,12 @@ class Monitor:
             "clock": COMPUTED,
             "learner": COMPUTED,
             "casebook": COMPUTED,
+            "versions": Field(None, Versions),
         },
         version=3,
         # Version 3 added settings: `off_when`, `maintenance`, a channel's kind, limits and
         # controls, and a duration in `accept_after`.
-        migrations={1: _name_the_clock, 2: adding()},
+        migrations={1: _name_the_clock, 2: adding(versions=None)},
     )
 
     def __init__(self, channels: Iterable[str] | int, **settings: Any) -> None:
@@ -102,6 +108,7 @@ class Monitor:
         self._health = SensorHealth()
         self._update_columns()
         self.casebook = FaultLibrary(self.settings)
+        self.versions = Versions()
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -147,6 +154,11 @@ class Monitor:
     def known_faults(self) -> list[KnownFault]:
         """The names given so far, each with its incidents."""
         return self.casebook.known_faults
+
+    @property
+    def models(self) -> list[ModelVersion]:
+        """The present model, and then the earlier ones that `restore_model` can go back to."""
+        return list(self.versions.listed)
 
     def update(
         self, values: ArrayLike, t: ArrayLike | None = None, arrived: ArrayLike | None = None
@@ -249,7 +261,7 @@ class Monitor:
         leaving = {self.channels[index] for index in np.flatnonzero(chosen)}
         closed = []
         if self.live and leaving.issuperset(self.used_channels):
-            closed = self.relearn()
+            closed = self._warm_up_again("channels")
         for incident in self.incidents:
             if any(blame.name in leaving for blame in incident.channels):
                 closed += self.close_incident("no_data", incident.id)
@@ -287,12 +299,56 @@ class Monitor:
         """Take this name from every incident. Return the open incidents that this changes."""
         return self.casebook.forget(label, self.incidents, self.channels)
 
-    def relearn(self) -> list[Incident]:
-        """Forget the model and warm up again. Return the incidents this closes."""
+    def relearn(self, ranges: Iterable["Healthy"] | None = None) -> list[Incident]:
+        """Replace the model, and keep it among `models`. Return the incidents this closes.
+
+        With no `ranges`, warm up again. Otherwise learn them all as healthy, and score at once.
+        A range is earlier `Points`, or (values, t), or just values.
+        """
+        if ranges is None:
+            return self._warm_up_again("relearn")
+        from topostream.model import healthy  # which builds on this class
+
+        runs = healthy.runs_of(ranges, len(self.channels))
+        timed = self.seq < 2 or self._clock.interval is not None
+        learned = healthy.learn(self.channels, self.settings, runs, self.seq, timed)
+        return self.adopt(learned, "ranges", samples=sum(len(run.seq) for run in runs))
+
+    def restore_model(self, id: int) -> list[Incident]:
+        """Go back to one of `models`, and to its `interval`. Return the incidents this closes."""
+        if id == self.models[0].id:
+            return []
+        learned = self.versions.load(id)
+        closed = []
+        if learned.settings.interval != self.settings.interval:
+            closed = self.configure(
+                self.settings.patched(learned.settings.model_dump(include=ALIGNMENT))
+            )
+        return closed + self.adopt(learned, "restore", source=id)
+
+    def adopt(self, learned: Learned, reason: Reason, **about: Any) -> list[Incident]:
+        """Put another model of this stream to use. If it raises, nothing has changed."""
+        handover.bring_up_to_date(learned, self._learned)
+        closed = self._set_aside(reason, **about)
+        self._pipeline = learned.pipeline
+        self._period_finder = learned.finder
+        self._clock.configure(self._pipeline.settings.period, self.settings.timezone)
+        return closed
+
+    @property
+    def _learned(self) -> Learned:
+        return Learned(self._pipeline, self._period_finder)
+
+    def _set_aside(self, reason: Reason, **about: Any) -> list[Incident]:
         closed = self.close_incident("relearned")
         self.casebook.forget_normal()
-        self.frozen = False
         self.error = None
+        self.versions.add(self._learned, reason, seq=self.seq, **about)
+        return closed
+
+    def _warm_up_again(self, reason: Reason) -> list[Incident]:
+        closed = self._set_aside(reason)
+        self.frozen = False
         self._period_finder = PeriodFinder()
         self._clock.configure(self.settings.period, self.settings.timezone)
         self.atlas.clear()
@@ -313,7 +369,7 @@ class Monitor:
             self._aligner = self._new_aligner()
         changed = self.casebook.configure(settings, self.incidents, self.channels)
         if WARM_UP in restarts or channel_changes.leaves_no_channel(self._pipeline, settings):
-            return self.relearn()
+            return self._warm_up_again("settings")
         if settings.period != old.period:
             self._period_finder = PeriodFinder()
         self._restart(restarts)
@@ -331,6 +387,7 @@ class Monitor:
             clock=self._clock.state(),
             learner=self._pipeline.state(),
             casebook=self.casebook.state(),
+            versions=self.versions,
         )
 
     @classmethod
@@ -345,6 +402,7 @@ class Monitor:
         monitor._clock = Clock.restored(saved["clock"], settings.period, settings.timezone)
         monitor._pipeline = Pipeline.restored(saved["learner"], settings)
         monitor._update_columns()
+        monitor.versions = saved["versions"] or Versions()
         if saved["casebook"] is not None:
             monitor.casebook = FaultLibrary.restored(saved["casebook"], settings)
             monitor.casebook.follow_only({incident.id for incident in monitor.incidents})
@@ -423,9 +481,7 @@ class Monitor:
         return changed
 
     def _settings_in_force(self) -> Settings:
-        """The settings, with the period found in place of "auto"."""
-        period = self._period_finder.period
-        return self.settings.model_copy(update={"period": period}) if period else self.settings
+        return in_force(self.settings, self._period_finder)
 
     def _restart(self, maps: list[str]) -> None:
         settings = self._settings_in_force()

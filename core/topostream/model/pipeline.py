@@ -53,6 +53,7 @@ class Pipeline:
     scorer : None until the warm-up is over.
     recent : The latest samples of the running machine.
     restart : None unless the machine has just started again.
+    baseline_chosen : Whether the user gave its baseline, as healthy ranges.
     """
 
     state_format = StateFormat(
@@ -64,9 +65,11 @@ class Pipeline:
             "scorer": COMPUTED,
             "downtime": Field(None, Downtime),
             "restart": Field("restart", Restart),
+            "resuming": "_resuming",
+            "baseline_chosen": "baseline_chosen",
         },
         version=2,
-        migrations={1: adding(downtime=None, restart=None)},
+        migrations={1: adding(downtime=None, restart=None, resuming=False, baseline_chosen=False)},
     )
 
     def __init__(self, channels: Sequence[str], settings: Settings, map_set: MapSet) -> None:
@@ -77,12 +80,14 @@ class Pipeline:
         self.scorer: Scorer | None = None
         self.downtime = Downtime()
         self.restart: Restart | None = None
+        self.baseline_chosen = False
+        self._resuming = False
         self._name_channels()
 
     @property
     def settled(self) -> bool:
         """Whether any number of samples can be taken at once."""
-        undisturbed = self.restart is None and not self.downtime.applies
+        undisturbed = not (self.restart or self.downtime.applies or self._resuming)
         return undisturbed and self.channels.all_active and self.scorer is not None
 
     @property
@@ -105,6 +110,8 @@ class Pipeline:
                 return room
             if restarts:
                 self._start_again(samples)
+        if self._resuming:
+            self._resume_at(samples, buffer)
         if not self.scorer:
             if room == 1:
                 return 1
@@ -162,12 +169,27 @@ class Pipeline:
         """The points that `samples` would get if they came next. Nothing changes."""
         if not (self.scorer and len(samples)):
             return buffer.begin(samples)[0]
-        if self.downtime.applies or self.restart:
+        if self.downtime.applies or self.restart or self._resuming:
             points = self._rehearsed(samples, buffer, learn)
         else:
             points = self._scored(samples, buffer, learn)
         self.map_set.place(self.used(samples), points.records, following=True)
         return points
+
+    def resume(self) -> None:
+        """Take the next sample to come after a gap, whatever its time and its `seq`."""
+        self._resuming = True
+
+    def end_warm_up(self) -> None:
+        """Start the scorer and the maps, with the samples so far as the baseline."""
+        baseline, event_time = self.recent.last()
+        self.channels.start(baseline)
+        self._start(baseline, event_time)
+
+    def admit(self) -> None:
+        """Take on the channels whose own warm-up is over."""
+        if self.scorer:
+            self._admit(self.scorer)
 
     def used(self, samples: Samples) -> Samples:
         """`samples` with only the channels that have joined."""
@@ -285,6 +307,17 @@ class Pipeline:
             first = samples.values[0]
             self.restart = Restart(before, event_time, first, self.channels.active, self.restart)
 
+    def _resume_at(self, samples: Samples, buffer: PointBuffer) -> None:
+        self._resuming = False
+        if self.scorer:
+            # Two empty samples set the scorer's clock, by which it dates an incident.
+            empty = Samples(np.full_like(samples.values[[0, 0]], np.nan), samples.timing[[0, 0]])
+            empty.timing["seq"] -= 1
+            empty.timing["gap"] = False
+            results = buffer.begin(empty)[1], buffer.offsets, self.channels.active
+            self.scorer.update(self.used(empty), np.full(2, np.nan), results, False)
+        samples.timing["gap"][0] = True
+
     def _take_stopped(self, samples: Samples, buffer: PointBuffer, table: Array) -> list[Incident]:
         records = _records(table, buffer)
         records["off"] = self.downtime.kind
@@ -334,11 +367,8 @@ class Pipeline:
             samples = Samples(samples.values[useful], samples.timing[useful])
             event_time = event_time[useful]
         self.recent.add(samples, event_time)
-        if len(self.recent) < self.settings.baseline:
-            return
-        baseline, event_time = self.recent.last()
-        self.channels.start(baseline)
-        self._start(baseline, event_time)
+        if len(self.recent) >= self.settings.baseline:
+            self.end_warm_up()
 
     def _start(self, baseline: Samples, event_time: Floats) -> None:
         used = self.used(baseline)

@@ -35,10 +35,11 @@ def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
             f"Too few values to be scored: {_listed(rare)}. "
             "Set an interval, with a hold as long as the pauses between them."
         )
-    if pipeline.scorer and (stepped := pipeline.scorer.stepped_in_baseline):
+    stepped = pipeline.scorer.stepped_in_baseline if pipeline.scorer else []
+    if stepped and not pipeline.baseline_chosen:
         notes.append(
             f"The baseline holds a step in {_listed(stepped)}, so both levels count as normal. "
-            "If one was a fault, relearn while the machine is healthy."
+            "If one was a fault, relearn from a healthy range."
         )
     if period_found:
         unit = " samples" if isinstance(period_found, int) else ""

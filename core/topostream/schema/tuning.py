@@ -16,6 +16,8 @@ MAX_HEALTHY_VALUES = 10_000_000
 MAX_BACKTEST_SAMPLES = 10_000_000
 MAX_BACKTEST_VALUES = 200_000_000
 _LEAST_HEALTHY = 100
+# The settings that say what a sample is. A restored model brings its own back.
+ALIGNMENT = {"interval", "hold", "lateness"}
 
 Reason = Literal["first", "relearn", "settings", "channels", "ranges", "restore"]
 

@@ -2,6 +2,7 @@
 
 import heapq
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +17,7 @@ from topostream_client.files import Recording
 from topostream_client.files.options import counted
 from topostream_dashboard.report import Report
 from topostream_service.api import csv_text
+from topostream_service.cli.healthy import start_from
 from topostream_service.cli.recordings import (
     LISTED,
     list_incidents,
@@ -50,11 +52,14 @@ class Analysis:
         self._scored = 0
         self._fields: tuple[str, ...] = ()
 
-    def run(self, out: BinaryIO) -> None:
+    def run(self, out: BinaryIO, healthy: Sequence[str] = ()) -> None:
+        """`healthy` has ranges to learn first, each as FROM/TO."""
         with (
             announcing(lambda: say("Compiling the model. This takes a minute or two, once.")),
             progress_bar("Scoring", self._recording.samples, not out.isatty()) as show,
         ):
+            if healthy:
+                start_from(self._monitor, self._recording, healthy)
             done = 0
             for t, values in self._recording.blocks(
                 only_timed=bool(self._monitor.settings.interval)

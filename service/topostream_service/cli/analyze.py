@@ -26,6 +26,10 @@ def analyze(
     report: Annotated[
         Path | None, flag("report", "Also write the dashboard as one HTML file.", "OUT.html")
     ] = None,
+    healthy: Annotated[
+        list[str] | None,
+        flag("healthy", "Learn this range, in place of the first samples. Repeatable.", "FROM/TO"),
+    ] = None,
 ) -> None:
     """Score and map a recording, with no server. Writes one CSV row per point."""
     given = settings.given()
@@ -41,7 +45,7 @@ def analyze(
         title = "standard input" if file == "-" else Path(file).name
         analysis = Analysis(recording, checked(given, {"channel_info": units}), title, report)
         try:
-            analysis.run(sys.stdout.buffer)
+            analysis.run(sys.stdout.buffer, healthy or ())
         except OSError as error:
             # Python would fail again when it flushes standard output on the way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

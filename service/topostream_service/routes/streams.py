@@ -99,12 +99,6 @@ async def unfreeze(name: Name, service: TheService) -> Response:
     return await _command(service, name, "unfreeze")
 
 
-@router.post("/{name}/relearn", response_model=Stream, dependencies=_ADMIN)
-async def relearn(name: Name, service: TheService) -> Response:
-    """Forget the model and warm up on the next samples. Points and incidents are kept."""
-    return await _command(service, name, "relearn")
-
-
 @router.delete("/{name}/channels/{channel:path}", response_model=Stream, dependencies=_ADMIN)
 async def drop_channel(name: Name, channel: str, service: TheService) -> Response:
     """Retire a channel now. Its history is kept, and if it reports again it joins as a new one."""

@@ -29,6 +29,7 @@ from topostream_service.routes import (
     similar,
     streams,
     transfer,
+    tuning,
 )
 from topostream_service.runtime.startup import connect, tune_garbage_collector
 
@@ -75,6 +76,7 @@ def create_app(config: ApiConfig) -> FastAPI:
         incidents,
         incident_report,
         similar,
+        tuning,
         jobs,
         transfer,
         alerts,

@@ -6,4 +6,7 @@ compute for as long as it likes, and raises `JobError` with a message for whoeve
 """
 
 # Each kind's function, which only the job process imports.
-KINDS: dict[str, str] = {}
+KINDS = {
+    "backtest": "topostream_workers.jobs.backtest:run",
+    "relearn": "topostream_workers.jobs.relearn:run",
+}
