@@ -11,6 +11,13 @@ x-topostream: &topostream
     redis:
       condition: service_healthy
 
+# Workers send alerts, and the API tests their destinations.
+x-alerts: &alerts
+  TOPOSTREAM_PUBLIC_URL: ${TOPOSTREAM_PUBLIC_URL:-http://localhost:8000}
+  TOPOSTREAM_NOTIFY: ${TOPOSTREAM_NOTIFY:-}
+  TOPOSTREAM_WEBHOOK: ${TOPOSTREAM_WEBHOOK:-}
+  TOPOSTREAM_ALERTMANAGER: ${TOPOSTREAM_ALERTMANAGER:-}
+
 services:
   redis:
     image: valkey/valkey:9
@@ -42,6 +49,7 @@ services:
     <<: *topostream
     command: [serve, --workers, "0"]
     environment:
+      <<: *alerts
       TOPOSTREAM_HISTORY: /data/history
       TOPOSTREAM_HOST: 0.0.0.0
       TOPOSTREAM_PORT: "8000"
@@ -62,12 +70,10 @@ services:
     <<: *topostream
     command: [worker]
     environment:
+      <<: *alerts
       TOPOSTREAM_REDIS_URL: redis://redis:6379
       TOPOSTREAM_HISTORY: /data/history
       TOPOSTREAM_KEEP_SIZE: ${TOPOSTREAM_KEEP_SIZE:-}
-      TOPOSTREAM_PUBLIC_URL: ${TOPOSTREAM_PUBLIC_URL:-http://localhost:8000}
-      TOPOSTREAM_WEBHOOK: ${TOPOSTREAM_WEBHOOK:-}
-      TOPOSTREAM_ALERTMANAGER: ${TOPOSTREAM_ALERTMANAGER:-}
       TOPOSTREAM_HEARTBEAT_FILE: /tmp/topostream-heartbeat
     healthcheck:
       test: [CMD-SHELL, "find $$TOPOSTREAM_HEARTBEAT_FILE -mmin -1 | grep -q ."]

@@ -172,6 +172,20 @@ async def test_a_backfill_tells_no_people_and_a_replay_nobody_unless_asked(conne
         assert await heard(bench, Notifier, ["live", "backfill", "replay"]) == both
 
 
+async def test_a_replay_does_not_mute_the_streams_live_feed(connection):
+    bench = await stream(connection)
+    await connection.command(
+        "HSET", *keys.of_stream("s", ("meta",)), "live_spans", 9, "live_since", time.time()
+    )
+    await replays.mark(connection, "s", 600)
+    await bench.send(VALUES, OLD)
+    await bench.drain()
+    assert await heard(bench, Notifier) == []
+    await bench.send(VALUES[100:])
+    await bench.drain()
+    assert await heard(bench, Notifier) == ["opened", "closed"]
+
+
 async def test_a_fault_that_outlasts_the_history_is_told_once_even_after_a_restart(connection):
     bench = await stream(connection)
     await bench.send(VALUES[:110], OLD[:110])

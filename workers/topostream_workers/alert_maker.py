@@ -68,7 +68,10 @@ class AlertMaker:
             return self._origins.pop(incident.id, "live")
         if incident.id not in self._origins:
             news = self.liveness.is_news(arrived, incident.start)
-            self._origins[incident.id] = declared or ("live" if news else "backfill")
+            judged: Origin = "live" if news else "backfill"
+            # A replay into a stream that has a live feed must not mute that feed.
+            is_feeds = news and self.liveness.is_feed
+            self._origins[incident.id] = judged if is_feeds else declared or judged
         return self._origins[incident.id]
 
     def _still_active(self, arrived: float, t: float | None) -> list[Incident]:

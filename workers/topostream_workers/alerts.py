@@ -15,6 +15,7 @@ _ALL = frozenset(range(keys.PARTITIONS))
 # Whoever has this partition writes to people for all of them, so that a flood is one message.
 _SPEAKER = 0
 _RETRY_SECONDS = 1.0
+_NEVER = 3650 * 86_400.0
 
 
 class AlertSender:
@@ -39,8 +40,9 @@ class AlertSender:
         self._each = [OneByOne(connection, each) for each in destinations if not each.folds]
         self._folded = [Folded(connection, each) for each in destinations if each.folds]
         self._silence = None
-        if destinations and silent_after:
-            self._silence = SilenceWatch(connection, silent_after, self.wake)
+        if destinations:
+            # Even if none is wanted, a silence that was alerted before must be seen to end.
+            self._silence = SilenceWatch(connection, silent_after or _NEVER, self.wake)
         self._speaks = False
         self._unannounced: asyncio.Queue[str] = asyncio.Queue()
         if bus and self._folded:

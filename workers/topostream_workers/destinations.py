@@ -155,7 +155,7 @@ class Webhook(_JsonDestination):
 
     def body(self, alert: Alert) -> Any:
         # Slack and tools like it show `text`, and read these three characters as markup.
-        text = markup.without_mentions(summary(alert))
+        text = markup.defused(summary(alert), kept="<>")
         text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
         address = link(alert, self._public_url)
         return {

@@ -48,13 +48,14 @@ def without_mentions(text: str) -> str:
     return _LIVE.sub(rf"\g<0>{_GAP}", one_line(text))
 
 
-def defused(text: str) -> str:
-    """`text` with nothing that a chat service would act on.
+def defused(text: str, kept: str = "") -> str:
+    """`text` with nothing that a chat service would act on, but for the marks in `kept`.
 
     >>> defused("motor_1.temp [°C]"), defused("@here *now*").isascii()
     ('motor_1.temp [°C]', False)
     """
-    text = _MARKS.sub(lambda match: _LOOKALIKES[match[0]], without_mentions(text))
+    swaps = _LOOKALIKES | {mark: mark for mark in kept}
+    text = _MARKS.sub(lambda match: swaps[match[0]], without_mentions(text))
     return _PAIRS.sub(rf"\g<0>{_GAP}", text)
 
 

@@ -17,7 +17,7 @@ from topostream.schema.files import FileOptions
 from topostream.schema.jobs import JobError
 from topostream.schema.limits import Limits
 from topostream.schema.settings import Settings
-from topostream.store import streams
+from topostream.store import replays, streams
 from topostream.store.errors import BacklogFullError, UnknownStreamError
 from topostream.store.job_claim import JobClaim
 from topostream.store.streams import Record
@@ -33,6 +33,8 @@ _STORED = 0.9
 _BLOCK_SAMPLES = 2000
 _BLOCK_VALUES = 125_000
 _POLL_SECONDS = 0.1
+# What arrives for this long after each step is history, and no alert.
+_REPLAY_SECONDS = 30
 
 
 @dataclass
@@ -93,6 +95,7 @@ async def run(job: JobClaim) -> dict[str, Any]:
         checkpoint = _Checkpoint(**job.checkpoint) if job.checkpoint else first
         await _store(job, intake, recording, checkpoint)
     await _wait_for_points(job)
+    await replays.mark(job.connection, job.stream, 0)
     return summary.model_dump() | {"stored": checkpoint.samples}
 
 
@@ -130,6 +133,7 @@ async def _store(job: JobClaim, intake: Intake, recording: Recording, done: _Che
     async def report() -> None:
         share = _READ + (_STORED - _READ) * done.samples / recording.samples
         await job.progress(share, asdict(done))
+        await replays.mark(job.connection, job.stream, _REPLAY_SECONDS)
 
     await report()
     for t, values in islice(recording.blocks(done.size, done.only_timed), done.blocks, None):

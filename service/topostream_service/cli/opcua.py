@@ -71,7 +71,7 @@ def opcua(
 ) -> None:
     """Bridge an OPC UA server's variables to a stream, as one row each --interval (1s)."""
     if not find_spec("asyncua"):
-        fail("OPC UA needs an extra. In the clone, run: scripts/setup opcua")
+        fail("OPC UA needs an extra. In the clone, run: pip install '.[opcua]'")
     import asyncio
 
     from topostream_client.connection import Connection, ServiceError, log, stream_path
