@@ -118,6 +118,9 @@ def history(name, qualities):
         ("Questionable", "0 1 0 1"),
         ("Quality", "100 0 100 0"),
         ("q", "0 1 0 1"),
+        ("OPC code", "192 8 192 0"),
+        ("Validity", "1 0 1 2"),
+        ("Zustand", "Good Bad Good Bad"),
     ],
 )
 def test_readings_of_bad_quality_are_missing(name, qualities):
@@ -166,6 +169,24 @@ def test_reactive_power_is_no_quality():
         timed("time,meter,P,Q", [f"m{i % 2},{i},{-70_000 * i}" for i in range(6)]), sensor="meter"
     )
     assert found.channels == ["m0 P", "m0 Q", "m1 P", "m1 Q"]
+
+
+def test_a_historians_table_with_a_column_for_each_type():
+    rows = ["1,,2.5,192", "2,7,,192", "1,,0,0", "2,8,,192"]
+    found = load(timed("t_stamp,tagid,intvalue,floatvalue,dataintegrity", rows), sensor="tagid")
+    assert found.channels == ["1", "2"]
+    same(found.values, [[2.5, NAN], [NAN, 7], [NAN, NAN], [NAN, 8]])
+
+
+def test_entities_of_text_do_not_hide_those_of_numbers():
+    rows = [f"climate.hall,heat,{at(i)}" for i in range(60)] + [f"sensor.a,1.5,{at(0)}"]
+    assert load(lines("entity_id,state,last_changed", *rows)).channels == ["sensor.a"]
+
+
+def test_settings_between_the_headings_of_a_table_without_dates():
+    headings = ["Mode,Tc,Volt", "Scaling,Off,Off", "Ratio,1.0,1.0", "Time,a[C],b[V]"]
+    found = load(lines(*headings, *(f"{i}.0,+ 2.5,- 1.5" for i in range(9))))
+    assert (found.units, found.values[0].tolist()) == ({"a[C]": "C", "b[V]": "V"}, [2.5, -1.5])
 
 
 def test_an_outage_is_told_from_silence():
@@ -229,6 +250,13 @@ STACKED = {
     "numbered": ["Timestamp,1,2", "Location,Hall,Hall", "Quantity,Supply,Return", "Units,°C,bar"],
     "many": ["Time,Supply,Return", ",°C,bar", *(f"Note {c},x{c},y{c}" for c in "abcdefg")],
     "ranges": ["Time,Supply,Return", "Unit,°C,bar", "Min,0.0,0.0", "Max,120.0,16.0"],
+    "unknown labels": [
+        "Tid,1,2",
+        "Løpenr.,7001,7001",
+        "Sted,Hall,Hall",
+        "Egenskap,Supply,Return",
+        ",°C,bar",
+    ],
     "german": ["Kanal,1,2", "Bezeichnung,Supply,Return", "Einheit,°C,bar"],
 }
 

@@ -26,7 +26,7 @@ _OFF = "false off no closed stopped inactive falsch faux falso"
 _ON = "true on yes open running active wahr vrai verdadero"
 _STATES = dict.fromkeys(_OFF.split(), 0.0) | dict.fromkeys(_ON.split(), 1.0)
 _SYMBOL = (
-    r"(?:[°º] ?[cfk]?|℃|℉|deg(?:rees?)? ?_?[cfk]?|%(?: ?(?:rh|r\.?h\.?|vol))?|‰"
+    r"(?:[°º] ?[cfk]?|℃|℉|deg(?:rees?)? ?_?[cfk]?|%(?: ?(?:r\.?[hf]\.?|hr|ur|rv|vol|o2|lel))?|‰"
     r"|[kmµμugnch]?(?:v|a|w|wh|va|var|varh|ah|hz|pa|bar[ga]?|g|m|l|s|j|n|nm|ω|ohm|t|k)[23²³]?"
     r"|c|f|h|hr|d|min|sec|rpm|psi[ga]?|pp[mb]|lux|lx|db[am]?|ph|ntu|gpm|lpm|cfm|mph|kph|ft|in"
     r"|lbs?|gal|btu|hp|rad|atm|torr|mmhg|inhg|[mc]mh2o|inh2o|volts?|amps?|watts?|1"
@@ -92,6 +92,7 @@ def number(cell: str, mark: DecimalMark) -> float | None:
     if text in _STATES:
         return _STATES[text]
     text = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # accountants' negatives
+    text = re.sub(r"^([+-]) +", r"\1", text)  # a sign in a place of its own
     text = re.sub(r"(?<=\d)d(?=[+-]\d)", "e", text)  # Fortran's exponent
     for tried in (mark, "comma" if mark == "point" else "point"):
         if _GROUPED[tried].fullmatch(text):

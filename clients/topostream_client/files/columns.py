@@ -96,6 +96,10 @@ class Columns:
         i = self.columns[position]
         return self._table.source.units.get(header.names[i]) or header.units[i]
 
+    def keep(self, columns: Sequence[int]) -> None:
+        """Make these channels, whatever they hold."""
+        self._kept.update(columns)
+
     def has_text(self) -> bool:
         return any(numbers.text.count > numbers.numbers for numbers in self._numbers)
 

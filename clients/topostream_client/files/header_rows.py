@@ -15,7 +15,8 @@ _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 # Labels of rows that name the channels, the likeliest first.
 _NAMING = (
     r"((channel|signal|sensor|tag|point|variable|kanal) ?)?(names?|titles?|labels?|alias)|tags?",
-    r"property|quantity|parameter|measurement|measurand|variable|signal|messgröße|grandeur",
+    r"property|quantity|parameter|measurement|measurand|variable|signal|messgröße|grandeur"
+    r"|eigenschaft|propriété|propiedad",
     r"description|bezeichnung|beschreibung|comment|location|sensor",
 )
 _UNIT_LABEL = re.compile(r"((eng|engineering|y) ?)?(units?|uom|einheit(en)?|unités?|unidad(es)?)")
@@ -55,13 +56,15 @@ def better_names(above: Sequence[list[str]], chosen: int, columns: Sequence[int]
     def rank(i: int) -> int | None:
         label = _label(above[i], columns)
         found = (n for n, naming in enumerate(_NAMING) if re.fullmatch(naming, label))
-        return next(found, None if label else len(_NAMING))
+        # A label in another language may name them too.
+        unknown = not label or (i > chosen and not is_label(label))
+        return next(found, len(_NAMING) if unknown else None)
 
-    def merit(i: int) -> tuple[int, int, int]:
+    def merit(i: int) -> tuple[int, ...]:
         row = of_readings(i)
         # Models and serial numbers have digits; quantities seldom do.
         coded = 2 * sum(bool(re.search(r"\d{3}", cell)) for cell in row) > len(row)
-        return not coded, -(rank(i) or 0), len(set(row))
+        return not coded, len(set(row)) == len(row), -(rank(i) or 0), len(set(row))
 
     labelled = is_label(above[chosen][0]) and 0 not in columns and len(above) > 1
     if not columns or not (says_little(chosen) or labelled):
@@ -99,7 +102,8 @@ def units_row(above: Sequence[list[str]], anchor: int, chosen: int) -> int | Non
         ):
             return i
     below = [i for i in others if i > min(anchor, chosen)]
-    found = [i for i in below if is_units(above[i])]
+    # The label "S/N" would pass for a unit.
+    found = [i for i in below if is_units(above[i][is_label(above[i][0]) :])]
     if not found and below == [len(above) - 1] and _may_be_units(above[-1]):
         return below[0]
     return found[0] if found else None
@@ -133,7 +137,13 @@ def _may_be_units(row: Sequence[str]) -> bool:
     labelled = is_label(row[0]) and not _UNIT_LABEL.fullmatch(_plain(row[0]))
     vague = all(_NO_NAME.fullmatch(cell) for cell in row if cell)
     short = all(len(cell) <= 20 for cell in row)
-    return short and not labelled and not vague and any(map(str.isalpha, "".join(row)))
+    return (
+        len(row) > 1
+        and short
+        and not labelled
+        and not vague
+        and any(map(str.isalpha, "".join(row)))
+    )
 
 
 def _is_unlabelled(row: Sequence[str]) -> bool:

@@ -74,8 +74,8 @@ class Reading:
         table = self._table
         options = self._options
         ignored = {i for name in options.ignore for i in table.header.find(name, "--ignore")}
-        asked = [*options.keep, *options.time, *filter(None, [options.sensor])]
-        ignored |= long.influx_columns(table, asked)
+        kept = {i for name in options.keep for i in table.header.find(name, "--keep")}
+        ignored |= long.influx_columns(table) - kept
         usable = [i for i in range(table.width) if i not in ignored]
         qualities = find_quality(table, usable, options, long=False)
         if pairs := self._time_value_pairs(_without(usable, qualities)):
@@ -154,13 +154,16 @@ class Reading:
         layout = self._layout
         unit_column = long.unit_column(self._table, usable)
         usable = [i for i in usable if i not in (*labels.certain, *labels.likely)]
-        readings = self._readings(long.value_columns(self._table, usable), qualities)
+        named = long.named_values(self._table, usable)
+        readings = self._readings(named or usable, qualities)
         width = len(readings.columns.columns)
         sensors = Sensors(labels)
         for chunk in self._chunks():
             numbers = sensors.number(chunk)
             t = self._zone.to_epoch(time.read(chunk), numbers)
             readings.add(chunk, t, np.isnan(t), numbers, unit_column)
+        # However many of its sensors give text.
+        readings.columns.keep(named if len(named) == 1 else [])
         kept = self._verdict(readings, time)
 
         @cache
@@ -189,7 +192,8 @@ class Reading:
         for number, name in enumerate(names):
             for i in filter(has_values[number].__getitem__, kept):
                 column = self._names[readings.columns.columns[i]]
-                full = name if len(kept) == 1 else column if len(names) == 1 else f"{name} {column}"
+                lone = len(kept) == 1 or (named and has_values[number].sum() == 1)
+                full = name if lone else column if len(names) == 1 else f"{name} {column}"
                 series[full] = number * width + i
         if silent := [name for i, name in enumerate(names) if name and not has_values[i].any()]:
             layout.notes.append(f"left out: {listed(silent)} (no numbers)")

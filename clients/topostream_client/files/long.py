@@ -26,6 +26,7 @@ _WEAK_SENSOR_NAME = re.compile(r"id|type|measurement|quantity|(device|machine|no
 _VALUE_NAME = re.compile(
     r"(var|tag|sensor)? ?(value|val|reading|wert|messwert|valor|valeur)|state|v"
 )
+_TYPED_VALUE_NAME = re.compile(r"(int|float|real|double|long|num(eric)?|bool(ean)?) ?val(ue)?")
 _UNIT_NAME = re.compile(r"units?|uom|unit of measure(ment)?|eng(ineering)? ?units?|einheit")
 _OWNER_NAME = re.compile(
     r"(device|machine|node|host|asset|station|equipment|instance|measurement|quantity|site|plant"
@@ -45,12 +46,12 @@ class Labels:
     possible: list[int]
 
 
-def influx_columns(table: Table, asked: Sequence[str]) -> set[int]:
-    """The columns in which InfluxDB's export describes its query, but for those `asked` for."""
+def influx_columns(table: Table) -> set[int]:
+    """The columns in which InfluxDB's export describes its query."""
     names = table.header.names
     if "_time" not in names:
         return set()
-    return {i for i, name in enumerate(names) if name in _INFLUX_OWN and name not in asked}
+    return {i for i, name in enumerate(names) if name in _INFLUX_OWN}
 
 
 def find_labels(
@@ -66,14 +67,13 @@ def find_labels(
     if not certain or options.sensor:
         return Labels(certain, [], []) if certain else None
     others = [i for i in usable if i not in certain]
-    values = value_columns(table, others)
-    valued = len(values) == 1
-    spare = [i for i in others if i not in values or (not valued and _is_text(head[i]))]
+    values = named_values(table, others)
+    spare = [i for i in others if (i not in values if values else _is_text(head[i]))]
     spare = [i for i in spare if not any(map(dates.kind, head[i][:3]))]
     likely = [
         i
         for i in spare
-        if valued and (_OWNER_NAME.fullmatch(words(names[i])) or _is_sensor_id(words(names[i])))
+        if values and (_OWNER_NAME.fullmatch(words(names[i])) or _is_sensor_id(words(names[i])))
     ]
     possible = [i for i in spare if i not in likely and (_is_text(head[i]) or not any(head[i]))]
     return Labels(certain, likely, possible)
@@ -123,7 +123,7 @@ def _sensor_columns(
     if chosen and (len(set(keys)) > 0.9 * rows or set(chosen) & set(named)):
         return sorted(chosen)
     # Sensors that come one after another, or each at its own times, must show it by name.
-    valued = any(_VALUE_NAME.fullmatch(names[i]) for i in usable)
+    valued = bool(named_values(table, usable))
     numeric = [i for i in usable if i not in text and any(head[i])]
     for i in named + weak:
         labels = i in candidates + chosen and (i in text or (valued and names[i] != "id"))
@@ -134,10 +134,16 @@ def _sensor_columns(
     return []
 
 
-def value_columns(table: Table, usable: Sequence[int]) -> list[int]:
-    """The one called value, if there is one: the others then hold its quality and the like."""
-    named = [i for i in usable if _VALUE_NAME.fullmatch(words(table.header.names[i]))]
-    return [i for i in named if not _is_text(table.head.columns[i], 0.2)][:1] or list(usable)
+def named_values(table: Table, usable: Sequence[int]) -> list[int]:
+    """The column called value, or one for each type. The others hold its quality and the like."""
+    names = {i: words(table.header.names[i]) for i in usable}
+    named = [i for i in usable if _VALUE_NAME.fullmatch(names[i])]
+    numeric = [i for i in usable if not _is_text(table.head.columns[i], 0.2)]
+    typed = [i for i in numeric if _TYPED_VALUE_NAME.fullmatch(names[i])]
+    # The head of a table that is sorted by sensor may have only one whose states are text.
+    others = any(any(table.head.columns[i]) for i in numeric)
+    of_text = [i for i in named if names[i] == "value" or not others]
+    return [i for i in named if i in numeric][:1] or typed or of_text[:1]
 
 
 def unit_column(table: Table, usable: Sequence[int]) -> int | None:

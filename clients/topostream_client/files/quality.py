@@ -10,13 +10,14 @@ from topostream.arrays import Bools, Ints
 from topostream_client.files import cells
 from topostream_client.files.codes import Codes
 from topostream_client.files.header import words
-from topostream_client.files.long import value_columns
+from topostream_client.files.long import named_values
 from topostream_client.files.options import ReadOptions, listed
 from topostream_client.files.table import Table
 
 _QUALITY = (
     r"(?:(?:opc|ua|da|data|tag|value) ?)*"
-    r"(?:quality|qual|qlty|q|qc|qualität|qualitaet|qualité|calidad|qualità|kwaliteit|güte)"
+    r"(?:quality|qual|qlty|q|qc|qualität|qualitaet|qualité|calidad|qualità|kwaliteit|güte"
+    r"|integrity|opc)"
     r"(?: ?(?:code|flag|detail|status|id))?"
 )
 _STATUS = r"(?:(?:opc|ua|data|tag|value) )*(?:status|flags?|statut|estado)(?: ?code)?"
@@ -71,8 +72,11 @@ class QualityColumn:
         if self._good:
             return np.array([bool(text) and text.lower() not in self._good for text in texts])
         if re.fullmatch(f"{_VALID}|{_DOUBTED}", kind):
-            failing = float(bool(re.fullmatch(_DOUBTED, kind)))
-            return np.array([cells.number(text, "point") == failing for text in texts])
+            # WinCC's validity is 2 where it has been switched off.
+            flags = [cells.number(text, "point") for text in texts]
+            failing = (1,) if re.fullmatch(_DOUBTED, kind) else (0, 2)
+            if set(flags) <= {None, 0, 1, 2} and set(flags) != {None}:
+                return np.array([flag in failing for flag in flags])
         is_quality = not re.fullmatch(_STATUS, kind)
         numbers = [_code(text) for text in texts]
         bad_numbers = self._bad_numbers(numbers, is_quality)
@@ -121,7 +125,11 @@ def find_quality(
     kept = {i for name in options.keep for i in table.header.find(name, "--keep")}
     matches = {i: m for i in usable if i not in kept and (m := _NAME.fullmatch(words(names[i])))}
     others = [i for i in usable if i not in matches]
-    found = []
+    valued = bool(named_values(table, others))
+    # Whatever it is called, a long table's column of Good and Bad is its quality.
+    unnamed = [i for i in others if long and valued and i not in kept and _is_worded(table, i)]
+    others = [i for i in others if i not in unnamed]
+    found = [QualityColumn(i, names[i], others, options.good) for i in unnamed]
     for i, match in matches.items():
         head = set(table.head.columns[i])
         codes = set(map(_code, head - {""}))
@@ -136,16 +144,21 @@ def find_quality(
             stem = re.compile(rf"{re.escape(match[1])}( val(ue)?| wert)?")
             judged = [j for j in others if stem.fullmatch(words(names[j]))]
             judged = judged if certain or worded else []
-        elif long and len(value_columns(table, others)) == 1:
+        elif long and valued:
             judged = others
         elif sum(other[2] == match[2] and not other[1] for other in matches.values()) > 1:
             judged = before if certain or worded else []
         else:
-            lone = len(others) == 1 and not re.fullmatch(_STATUS, match[2])
+            lone = len(others) == 1 and (valued or not re.fullmatch(_STATUS, match[2]))
             judged = others if certain or (worded and lone) else []
         if judged:
             found.append(QualityColumn(i, names[i], judged, options.good))
     return found
+
+
+def _is_worded(table: Table, i: int) -> bool:
+    texts = set(map(words, set(table.head.columns[i])))
+    return "good" in texts and all(_GOOD.fullmatch(x) or _BAD.fullmatch(x) for x in texts - {""})
 
 
 def _is_bad_word(text: str, strict: bool) -> bool:

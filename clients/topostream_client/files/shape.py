@@ -47,10 +47,22 @@ class Shape:
         rows = self._rows
         named = start > 0
         for i in range(start, len(rows)):
-            if self._is_data(rows[i], named) and not self._is_title(rows[i], rows[i + 1 : i + 4]):
+            is_data = self._is_data(rows[i], named) and not self._is_among_headings(i)
+            if is_data and not self._is_title(rows[i], rows[i + 1 : i + 4]):
                 return i
             named = named or len(rows[i]) >= self.width - 1
         raise FileError("it has no rows of numbers")
+
+    def _is_among_headings(self, i: int) -> bool:
+        """Whether the row has a word where data has a number, and names still follow."""
+        label = self._rows[i][0]
+        worded = 0 in self.values and not re.search(r"\d", label) and not cells.is_value(label)
+        following = (row for row in self._rows[i + 1 : i + 9] if len(row) == self.width)
+        return (
+            worded
+            and not cells.is_missing(label)
+            and any(not any(map(cells.is_value, row)) for row in following)
+        )
 
     def _is_title(self, row: list[str], following: list[list[str]]) -> bool:
         """A line above the table may hold a date or a number too, but is not followed by data."""

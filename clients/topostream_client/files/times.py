@@ -26,7 +26,7 @@ _PARTS = {
     "minute": r"minutes?|min|mi|mn|mm( \d+)?|minuto",
     "second": r"seconds?|sec|ss|sekunde",
 }
-_DATE_NAME = re.compile("date|datum|day|fecha|date time|time|timestamp")
+_DATE_NAME = re.compile("date|datum|day|fecha|date time")
 _CLOCK_NAME = rf"time|uhrzeit|zeit|hhmm(ss)?|{_PARTS['hour']}"
 # A column of numbers is the time only if its name says nothing else: "cycle time" is a sensor.
 _ONLY_TIME = re.compile(
@@ -110,7 +110,7 @@ def text_kinds(table: Table, usable: Sequence[int]) -> _Kinds:
         found = [kind for kind in map(dates.kind, sample) if kind]
         if 2 * len(found) <= len(sample):
             # Alone, 3/17 could be a fraction and 17.03 a reading.
-            if _DATE_NAME.fullmatch(words(table.header.names[i])) and _all_yearless(sample):
+            if _DATE_NAME.fullmatch(words(table.header.names[i])) and years.lacks_year(sample):
                 kinds[i] = "date"
             continue
         # Excel drops a midnight's time. 18.00.00 is no date, though 10.05.12 could be either.
@@ -119,10 +119,6 @@ def text_kinds(table: Table, usable: Sequence[int]) -> _Kinds:
         if after_date and all(map(dates.time_only, sample)):
             kinds[i] = "clock"
     return kinds
-
-
-def _all_yearless(sample: Sequence[str]) -> bool:
-    return years.lacks_year(sample) and not any(re.fullmatch(r"\d+\.\d+", x) for x in sample)
 
 
 def dated_column(table: Table, i: int, options: ReadOptions) -> tuple[Reader, str]:
