@@ -9,4 +9,6 @@ compute for as long as it likes, and raises `JobError` with a message for whoeve
 KINDS = {
     "backtest": "topostream_workers.jobs.backtest:run",
     "relearn": "topostream_workers.jobs.relearn:run",
+    # Storing a file takes the readers and the intake, so the service has this one.
+    "file": "topostream_service.api.file_job:run",
 }
