@@ -36,12 +36,12 @@ def analyze(
     timezone = checked(given).timezone
     if report:
         _check_report(report, file)
-    from topostream_service.cli.recordings import new_units, opened
+    from topostream_service.cli.recordings import opened
 
     with opened(file, reading, timezone) as recording:
         from topostream_service.cli.analysis import Analysis
 
-        units = new_units(recording, checked(given).model_dump()["channel_info"])
+        units = recording.new_units(checked(given).model_dump()["channel_info"])
         title = "standard input" if file == "-" else Path(file).name
         analysis = Analysis(recording, checked(given, {"channel_info": units}), title, report)
         try:

@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from topostream.schema.channel_info import ChannelInfo, ChannelLookup
 from topostream.schema.incidents import Incident
 from topostream.schema.reasons import reason
 from topostream_client.files import FileError, ReadOptions, Recording, read
@@ -39,19 +38,6 @@ def opened(file: str, flags: ReadingFlags, timezone: str) -> Iterator[Recording]
         for note in recording.notes[1:]:
             say(f"  {note}")
         yield recording
-
-
-def new_units(recording: Recording, *channel_infos: dict[str, Any]) -> dict[str, dict[str, str]]:
-    """`channel_info` for the file's units, but for channels to which any of these gives one."""
-    lookups = [
-        ChannelLookup({name: ChannelInfo(unit=keys.get("unit")) for name, keys in each.items()})
-        for each in channel_infos
-    ]
-    return {
-        name: {"unit": unit}
-        for name, unit in recording.units.items()
-        if not any(lookup(name).unit for lookup in lookups)
-    }
 
 
 def require_time(recording: Recording, period: object, interval: object) -> None:
