@@ -10,7 +10,7 @@ import orjson
 
 from topostream.arrays import Array
 from topostream.schema.incidents import Incident
-from topostream.schema.points import Points
+from topostream.schema.points import DOWNTIMES, Points
 from topostream_dashboard import bundle
 from topostream_dashboard.spool import Spool
 
@@ -94,6 +94,7 @@ class Report:
             "t": peaks["t"].tolist(),
             "score": peaks["score"].astype(np.float32),
             "outlier": peaks["outlier"].tolist(),
+            "downtime": [DOWNTIMES[kind] for kind in peaks["off"].tolist()],
             "blamed": peaks["blamed"][:, 0].tolist(),
             "places": {name: _coarse(peaks["places"][:, i]) for i, name in enumerate(maps)},
             "values": _columns(peaks["values"]),

@@ -5,6 +5,8 @@ type Pair = [number, number];
 type Role = "read" | "write" | "admin";
 type Tone = "alarm" | "error" | "silent" | "standing" | "warming" | "normal";
 
+type Downtime = "off" | "maintenance" | "restart";
+
 interface Session {
   role: Role | null;
   tokens: boolean;
@@ -50,6 +52,8 @@ interface StreamSummary {
   score: Maybe;
   arrived: Maybe;
   silent: boolean;
+  t: Maybe;
+  downtime: Downtime | null;
   threshold: number;
   warm_up: { learned: number; needed: number } | null;
   incident: Incident | null;
@@ -58,13 +62,39 @@ interface StreamSummary {
   sparkline: Maybe[];
 }
 
+interface ChannelInfo {
+  unit?: string | null;
+  category?: string | null;
+  kind?: string | null;
+  min?: Maybe;
+  max?: Maybe;
+  role?: string | null;
+  missing?: number[] | null;
+  direction?: string | null;
+  tolerance?: Maybe;
+}
+
+interface ChannelHealth {
+  grade: string;
+  reason: string;
+  setting: ChannelInfo;
+}
+
+interface MaintenanceWindow {
+  from: number;
+  to: number;
+  note: string | null;
+}
+
 interface Settings {
   period: string | number | null;
   timezone: string;
   threshold: number;
   accept_after: string | number | null;
   maps: string[];
-  channel_info: Record<string, { unit: string | null; category: string | null }>;
+  channel_info: Record<string, ChannelInfo>;
+  off_when?: { channel: string; below?: number; above?: number };
+  maintenance?: MaintenanceWindow[];
 }
 
 interface Stream extends StreamSummary {
@@ -75,6 +105,7 @@ interface Stream extends StreamSummary {
   error: string | null;
   frozen: boolean;
   channel_states: Record<string, string>;
+  health: Record<string, ChannelHealth>;
   notes: string[];
   interval: Maybe;
   /** The one in use, which the setting "auto" leaves to the model. */
@@ -86,6 +117,7 @@ interface Point {
   t: Maybe;
   score: Maybe;
   outlier?: boolean;
+  downtime?: Downtime | null;
   channel?: string | null;
   observed?: Maybe;
   expected?: Maybe;

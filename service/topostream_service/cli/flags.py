@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from topostream_service.cli import control_flags
 from topostream_service.cli.errors import fail
 
 if TYPE_CHECKING:
@@ -109,6 +110,16 @@ class SettingsFlags:
     interval: Annotated[
         str | None, _setting("interval", "Align readings on a grid, such as 10s.", "DURATION")
     ] = None
+    channel: Annotated[
+        list[str] | None,
+        _setting("channel", "Such as temp.tolerance=2 or 'out*.role=context'.", "NAME.KEY=VALUE"),
+    ] = None
+    off_when: Annotated[
+        str | None, _setting("off-when", "When the machine is off, such as 'speed<5'.", "RULE")
+    ] = None
+    maintenance: Annotated[
+        list[str] | None, _setting("maintenance", "A time not to score or learn.", "FROM/TO")
+    ] = None
     others: Annotated[
         list[str] | None, _setting("set", "Any setting, such as esn.units=100.", "NAME=VALUE")
     ] = None
@@ -116,6 +127,13 @@ class SettingsFlags:
     def given(self) -> dict[str, Any]:
         """Only the settings that the user gave."""
         given = {name: value for name, value in vars(self).items() if value is not None}
+        for name, keys in map(control_flags.channel_keys, given.pop("channel", [])):
+            given.setdefault("channel_info", {}).setdefault(name, {}).update(keys)
+        if self.off_when:
+            given["off_when"] = control_flags.off_rule(self.off_when)
+        if self.maintenance:
+            zone = checked({"timezone": self.timezone or "UTC"}).timezone
+            given["maintenance"] = [control_flags.window(each, zone) for each in self.maintenance]
         for assignment in given.pop("others", []):
             path, equals, text = assignment.partition("=")
             *parents, name = path.strip().split(".")

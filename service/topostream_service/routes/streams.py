@@ -59,7 +59,7 @@ async def get_stream(name: Name, service: TheService) -> Response:
 async def replace_settings(name: Name, request: Request, service: TheService) -> Response:
     """Replace the settings, creating the stream if need be. What is left out takes its default."""
     settings = Settings.model_validate(await read_object(request))
-    return await _configure(service, name, lambda _: settings)
+    return await configure(service, name, lambda _: settings)
 
 
 @router.patch(
@@ -77,7 +77,7 @@ async def change_settings(name: Name, request: Request, service: TheService) -> 
             raise UnknownStreamError(name)
         return record.settings.patched(changes)
 
-    return await _configure(service, name, patched)
+    return await configure(service, name, patched)
 
 
 @router.delete("/{name}", status_code=204, dependencies=_ADMIN)
@@ -128,7 +128,7 @@ async def _command(service: Service, name: str, action: str) -> Response:
     return Json(stream_status.stream(await once_applied(service, name, position)).model_dump())
 
 
-async def _configure(service: Service, name: str, change: Callable[[Record], Settings]) -> Response:
+async def configure(service: Service, name: str, change: Callable[[Record], Settings]) -> Response:
     old, settings, position = await service.intake.configure(name, change)
     reply: dict[str, Any] = {"restarted": []}
     if old.count("taken"):

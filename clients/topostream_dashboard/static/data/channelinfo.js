@@ -1,4 +1,4 @@
-// Each channel's unit and category, by the rules of topostream.schema.channel_info.
+// What the settings say of each channel, by the rules of topostream.schema.channel_info.
 
 const MAX_PATTERNS = 100;
 
@@ -28,7 +28,7 @@ export function channelLookup(entries) {
     .sort()
     .map((name) => ({ name, size: [...name.replaceAll("*", "")].length, test: matcher(name) }))
     .sort((a, b) => b.size - a.size);
-  /** @type {Map<string, {unit: string, category: string}>} */
+  /** @type {Map<string, ChannelInfo & {unit: string, category: string}>} */
   const known = new Map();
 
   /** @param {string} channel */
@@ -38,9 +38,10 @@ export function channelLookup(entries) {
       ...patterns.filter(({ test }) => test(channel)).map(({ name }) => name),
     ];
     const found = names.filter((name) => Object.hasOwn(entries, name)).map((name) => entries[name]);
-    const first = (/** @type {"unit" | "category"} */ key) =>
-      found.find((info) => info[key] != null)?.[key] ?? "";
-    const info = { unit: first("unit"), category: first("category") };
+    const keys = found.reverse().flatMap((each) => Object.entries(each));
+    const given = Object.fromEntries(keys.filter(([, value]) => value != null));
+    /** @type {ChannelInfo & {unit: string, category: string}} */
+    const info = { unit: "", category: "", ...given };
     known.set(channel, info);
     return info;
   }

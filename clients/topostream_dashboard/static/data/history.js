@@ -128,8 +128,8 @@ export class History {
     for (const point of points) {
       if (point.seq >= from && point.seq <= to) this.window.add(point);
       this.#arriving?.add(point);
-      const { seq, t, score, outlier } = point;
-      this.overview.add({ seq, t, score, outlier });
+      const { seq, t, score, outlier, downtime } = point;
+      this.overview.add({ seq, t, score, outlier, downtime });
     }
   }
 

@@ -13,6 +13,7 @@ import { extent } from "../lib/format.js";
  * @property {Maybe[]} t
  * @property {Maybe[]} score
  * @property {boolean[]} outlier
+ * @property {(Downtime | null)[]} downtime
  * @property {number[]} blamed
  * @property {Record<string, Maybe[][]>} places
  * @property {Maybe[][]} values
@@ -45,6 +46,7 @@ function peak(data, rows) {
     t: data.t[row],
     score: data.score[row],
     outlier: data.outlier[row],
+    downtime: data.downtime[row],
     channel: data.outlier[row] ? channels[data.blamed[row]] : null,
     values: Object.fromEntries(channels.map((name, i) => [name, data.values[i][row]])),
   };

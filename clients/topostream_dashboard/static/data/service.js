@@ -37,6 +37,7 @@ export function serviceSource(name, role) {
         seq,
         t: found.t[i],
         score: found.score.max[i],
+        downtime: found.downtime[i],
         outlier: found.outlier[i],
       }));
     },

@@ -1,6 +1,7 @@
 // One stream in the fleet's list.
 
 import { mostPressingFirst } from "../data/history.js";
+import { DOWNTIMES } from "../draw/downtime.js";
 import { streamAddress } from "../lib/address.js";
 import { el, fill, icon, onChange, setText, svg } from "../lib/dom.js";
 import { ago, score } from "../lib/format.js";
@@ -78,8 +79,11 @@ export function fleetRow(name) {
   function update(stream) {
     const tone = toneOf(stream, stream.incident);
     const waiting = stream.state === "warming" && heldUpBy(stream);
-    stateChanged([tone, stream.incidents, waiting], () => {
-      fill(state, el("span", `chip ${tone}`, icon(tone), TONES[tone]));
+    const { downtime } = stream;
+    const stopped = tone === "normal" && downtime && downtime !== "restart" && DOWNTIMES[downtime];
+    stateChanged([tone, stream.incidents, waiting, stopped], () => {
+      const words = stopped ? [icon("pause"), stopped] : [icon(tone), TONES[tone]];
+      fill(state, el("span", stopped ? "chip" : `chip ${tone}`, ...words));
       fill(what, ...happening(stream));
       what.title = what.textContent ?? "";
     });

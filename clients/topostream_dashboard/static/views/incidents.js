@@ -1,13 +1,14 @@
 // The list of incidents. The chosen one shows its channels, observed against expected.
 
 import { MAX_INCIDENTS } from "../data/history.js";
-import { button, el, fill, onChange, setText } from "../lib/dom.js";
+import { button, el, fill, onChange, setText, toast } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
 import { reportButton } from "./download.js";
 import { faultWords, showKnownFaults, showNaming } from "./faults.js";
 import { kindWords } from "./kinds.js";
 import { confirm } from "./settings.js";
 import { similarButton } from "./similar.js";
+import { isMuted, muteButton } from "./sensorsettings.js";
 import { findings, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -15,7 +16,8 @@ import { findings, incidentTone, lasted, readingPair, RESOLUTIONS, when } from "
 const PAGE = 30;
 
 /** What this user can do about an incident. @param {Model} model @param {Incident} incident */
-export function incidentActions(model, { id, acknowledged, end_seq, label }) {
+export function incidentActions(model, incident) {
+  const { id, acknowledged, end_seq, label, resolution } = incident;
   const path = `/incidents/${id}`;
   async function acknowledge() {
     const changed = await model.change("PATCH", path, { acknowledged: true });
@@ -24,7 +26,9 @@ export function incidentActions(model, { id, acknowledged, end_seq, label }) {
   const accept = () =>
     confirm(
       "Accept as normal?",
-      "The incident closes, and the model learns the present state as a normal one. " +
+      (end_seq == null
+        ? "The incident closes, and the model learns the present state as a normal one. "
+        : "The state that this incident was in will not alarm when it comes again. ") +
         "Do this after a change you meant, not for a fault.",
       "Accept",
       () => model.change("PATCH", path, { accepted: true }),
@@ -32,7 +36,10 @@ export function incidentActions(model, { id, acknowledged, end_seq, label }) {
   return [
     !acknowledged && model.source.may("write") && button("Acknowledge", acknowledge),
     model.source.may("write") && button(label ? "Rename" : "Name", () => showNaming(model, id)),
-    end_seq == null && model.source.may("admin") && button("Accept as normal", accept),
+    resolution !== "accepted" &&
+      model.source.may("admin") &&
+      button(end_seq == null ? "Accept as normal" : "This was normal", accept),
+    muteButton(model, incident),
   ];
 }
 
@@ -81,8 +88,9 @@ function incidentRow(model, incident) {
   /** @param {Incident} now */
   function update(now) {
     const [chosen, open] = [model.view.incident === now.id, now.end_seq == null];
+    const muted = chosen && isMuted(model, now.channels[0]?.name);
     const same = now === incident && head.ariaExpanded === `${chosen}` && zone === model.zone;
-    if (same && !open) return;
+    if (same && !open && !chosen) return;
     [incident, zone] = [now, model.zone];
     const resolution = now.resolution !== "recovered" && RESOLUTIONS[now.resolution ?? ""];
     const facts = [
@@ -101,14 +109,17 @@ function incidentRow(model, incident) {
       fill(chips, open && state, peak);
       fill(table, chosen && blameTable(model, now));
     });
-    stateChanged([chosen, open, now.standing, now.acknowledged, now.label], () => {
-      head.ariaExpanded = `${chosen}`;
-      element.className = `${chosen ? "chosen" : ""} ${open ? `open ${incidentTone(now)}` : ""}`;
-      fill(
-        buttons,
-        ...(chosen ? [...incidentActions(model, now), ...incidentLinks(model, now)] : []),
-      );
-    });
+    stateChanged(
+      [chosen, open, now.standing, now.acknowledged, now.label, now.resolution, muted],
+      () => {
+        head.ariaExpanded = `${chosen}`;
+        element.className = `${chosen ? "chosen" : ""} ${open ? `open ${incidentTone(now)}` : ""}`;
+        fill(
+          buttons,
+          ...(chosen ? [...incidentActions(model, now), ...incidentLinks(model, now)] : []),
+        );
+      },
+    );
   }
   return { element, update };
 }
@@ -141,6 +152,13 @@ export function incidentsPanel(model) {
     if (model.view.incident == null || model.incident) return;
     history.addIncidents(await source.incidents(model.view.incident + 1, 1));
   }, 100);
+  async function acknowledgeAll() {
+    // One that opens meanwhile has not been seen.
+    const body = { acknowledged: true, before: history.incidents[0].id + 1 };
+    const answer = await model.change("PATCH", "/incidents", body);
+    if (answer) toast(`Acknowledged ${count(answer.changed, "incident")}.`);
+  }
+  const all = button("Acknowledge all", acknowledgeAll, "link");
   const [list, tally, more] = [el("ul"), el("span", "muted"), button("Show more", showMore)];
   const empty = el("p", "empty", "No incidents.");
   const scroller = el("div", "scroller", list, empty, more);
@@ -154,6 +172,7 @@ export function incidentsPanel(model) {
         "footer",
         "",
         button("Known faults", () => showKnownFaults(model), "link"),
+        all,
       ),
   );
   const [listChanged, choiceChanged] = [onChange(), onChange()];
@@ -192,6 +211,7 @@ export function incidentsPanel(model) {
     empty.hidden = listed.length > 0;
     more.hidden = incidents.length <= shown;
     const waiting = incidents.filter((found) => !found.acknowledged).length;
+    all.hidden = waiting < 2 || !source.may("write");
     setText(
       tally,
       source.totals

@@ -1,5 +1,6 @@
 // All the history that is kept, with a frame around the part on show. Drag it to travel.
 
+import { shadeDowntime } from "../draw/downtime.js";
 import { clipped, linear, paint, selectionBox, text } from "../draw/marks.js";
 import { Surface } from "../draw/surface.js";
 import { palette } from "../lib/theme.js";
@@ -32,7 +33,9 @@ export function overviewPanel(model) {
     context.beginPath();
     context.roundRect(area.left, area.top, area.right - area.left, area.bottom - area.top, 3);
     paint(context, palette.grid, 0.6);
-    drawScores(context, area, history.overview.within(kept), x, model.stream.settings.threshold, 1);
+    const points = history.overview.within(kept);
+    shadeDowntime(context, area, points, x, model.stream.settings, false);
+    drawScores(context, area, points, x, model.stream.settings.threshold, 1);
     const right = x(range[1]);
     clipped(context, surface.area(), () =>
       selectionBox(context, { ...area, left: Math.min(x(range[0]), right - 4), right }),

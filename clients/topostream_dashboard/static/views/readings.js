@@ -14,10 +14,11 @@ import {
   xAxis,
   yAxis,
 } from "../draw/marks.js";
-import { el, fill, onChange } from "../lib/dom.js";
+import { el, fill, iconButton, onChange } from "../lib/dom.js";
 import { extent, percent } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { key } from "./legend.js";
+import { showSensor } from "./sensorsettings.js";
 import { Track } from "./track.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -59,6 +60,8 @@ function strip(model, name) {
     "track-head",
     el("b", { title: name }, name),
     unit && el("span", "muted", unit),
+    model.source.may("admin") &&
+      iconButton("settings", `Set up ${name}`, () => showSensor(model, name)),
     share,
     legend,
   );

@@ -2,9 +2,10 @@
 
 import { linear, padded, stroke, trace } from "../draw/marks.js";
 import { Surface } from "../draw/surface.js";
-import { el, fill, onChange, setText } from "../lib/dom.js";
+import { button, el, fill, onChange, setText } from "../lib/dom.js";
 import { count, extent } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
+import { GRADES, healthList, showSensor } from "./sensorsettings.js";
 import { reading } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -38,7 +39,10 @@ function tile(model, name) {
     const cause = causes.find(({ channels }) => channels[0]?.name === name);
     const blamed = !!cause && !cause.standing;
     const states = model.stream.channel_states;
-    const state = Object.hasOwn(states, name) && states[name];
+    const { health } = model.stream;
+    const grade = Object.hasOwn(health, name) && GRADES[health[name].grade]?.toLowerCase();
+    const context = model.info(name).role === "context" && "context";
+    const state = grade || (Object.hasOwn(states, name) && states[name]) || context;
     setText(value, reading(model, name, point?.values?.[name]));
     setText(
       note,
@@ -73,10 +77,20 @@ export function sensorsPanel(model) {
     oninput: () => model.changed(true),
   });
   const [grid, tally] = [el("div", "sensor-grid"), el("span", "muted")];
+  const health = healthList(model);
+  const tune = () => showSensor(model, model.view.channel ?? model.stream.channels[0] ?? "");
+  const settings = model.source.may("admin") && button("Sensor settings", tune);
   const element = el(
     "section",
     { class: "card sensors", "aria-label": "Channels" },
-    el("header", "card-head", el("div", "titled", el("h2", "", "Channels"), tally), search),
+    el(
+      "header",
+      "card-head",
+      el("div", "titled", el("h2", "", "Channels"), tally),
+      settings,
+      search,
+    ),
+    health.element,
     grid,
   );
   /** @type {ReturnType<typeof tile>[]} */
@@ -111,6 +125,7 @@ export function sensorsPanel(model) {
 
   /** @param {Frame} frame */
   function render({ points, hovered, range }) {
+    health.render();
     const now = Math.floor(performance.now() / REFRESH);
     // Out of sight, the tiles only keep roughly up to date.
     if (!inSight && !search.value && now - beat < 10 && drawn === model.history.loads) return;

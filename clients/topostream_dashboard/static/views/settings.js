@@ -1,6 +1,7 @@
 // The dialogs that change a stream.
 
 import { button, el, setText, showDialog, toast } from "../lib/dom.js";
+import { showDowntime } from "./downtime.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 
@@ -31,7 +32,7 @@ export function confirmRelearn(model) {
 }
 
 /** @param {string} name @param {HTMLElement} control @param {string} hint */
-const field = (name, control, hint) =>
+export const field = (name, control, hint) =>
   el("div", "field", el("label", "field", name, control), el("small", "muted", hint));
 
 /** The settings that turn the residual map on or off. A list of maps does not follow the period.
@@ -131,12 +132,17 @@ export function showSettings(model) {
   const dialog = showDialog(
     "Settings",
     settingsForm(model, () => dialog.close()),
+    command("Say when the machine is off, and start or plan maintenance.", "Downtime", () =>
+      showDowntime(model),
+    ),
     model.stream.frozen
       ? command("Learning is frozen. Let the model follow slow change again.", "Unfreeze", () =>
           model.change("POST", "/unfreeze"),
         )
-      : command("Keep scoring, but stop learning: for maintenance, or a test run.", "Freeze", () =>
-          model.change("POST", "/freeze"),
+      : command(
+          "Keep alarming, but stop following slow change: to hold on to a reference.",
+          "Freeze",
+          () => model.change("POST", "/freeze"),
         ),
     command("Forget the model and warm up again: after a repair or a refit.", "Relearn", () =>
       confirmRelearn(model),

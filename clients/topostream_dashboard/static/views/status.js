@@ -2,10 +2,12 @@
 
 import { button, el, fill, icon, iconButton, onChange, setText } from "../lib/dom.js";
 import { ago, count, duration, percent, score } from "../lib/format.js";
+import { downtimeWords, endMaintenance, plannedNote, underWay } from "./downtime.js";
 import { faultWords } from "./faults.js";
 import { incidentActions } from "./incidents.js";
 import { kindWords } from "./kinds.js";
 import { confirmRelearn, showSettings } from "./settings.js";
+import { isMuted } from "./sensorsettings.js";
 import {
   blameSentence,
   findings,
@@ -18,7 +20,7 @@ import {
 } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
-/** @typedef {{tone: Tone, headline: string, detail: string, incident?: Incident}} Verdict */
+/** @typedef {{tone: Tone, headline: string, detail: string, incident?: Incident, stopped?: boolean}} Verdict */
 
 // Fewer samples than this are in flight on any busy stream.
 const BACKLOG = 5000;
@@ -52,6 +54,9 @@ function ofStream(model) {
     );
     return { tone, headline: "Scoring has stopped", detail };
   }
+  const stopped = tone !== "alarm" && downtimeWords(model);
+  if (stopped && (tone !== "silent" || underWay(stream)))
+    return { tone, stopped: true, ...stopped };
   if (tone === "alarm" || tone === "standing") {
     const since = `Since ${when(model, incident.start, incident.id)} (${lasted(model, incident)}).`;
     const detail = `${kindWords(incident)}. ${since} ${evidence(model, incident)}`;
@@ -96,7 +101,8 @@ function ofRecording(model, totals) {
 }
 
 /** @param {Model} model */
-function notes({ stream, ongoing, history }) {
+function notes(model) {
+  const { stream, ongoing, history, source } = model;
   const failed = history.connection === "connected" && history.windowJob.error;
   return [
     stream.frozen && "Learning is frozen: samples are scored against the model as it was.",
@@ -105,6 +111,7 @@ function notes({ stream, ongoing, history }) {
       `Samples have stopped coming. The last arrived ${ago(stream.arrived)}.`,
     stream.backlog > BACKLOG && `Catching up: ${count(stream.backlog, "sample")} not yet scored.`,
     failed && `The history could not be loaded. ${failed.message}`,
+    !source.totals && plannedNote(model),
     ...stream.notes,
   ].filter((note) => typeof note === "string");
 }
@@ -128,6 +135,7 @@ function actions(model, { tone, incident }) {
     incident && button("Show", show, "primary"),
     ...(incident ? incidentActions(model, incident) : []),
     admin && tone === "error" && button("Relearn", () => confirmRelearn(model), "primary"),
+    admin && underWay(model.stream) && button("End maintenance", () => endMaintenance(model)),
     admin && model.stream.frozen && button("Unfreeze", () => model.change("POST", "/unfreeze")),
   ];
 }
@@ -169,14 +177,16 @@ export function statusPanel(model) {
     const { stream, source } = model;
     const verdict = source.totals ? ofRecording(model, source.totals) : ofStream(model);
     const { tone, incident } = verdict;
+    const { stopped } = verdict;
+    const controls = [stopped, !underWay(stream), isMuted(model, incident?.channels[0]?.name)];
     setText(headline, verdict.headline);
     setText(fault, incident ? faultWords(incident) : "");
     setText(detail, verdict.detail);
     stateChanged(
-      [tone, incident?.id, incident?.acknowledged, incident?.label, stream.frozen],
+      [tone, incident?.id, incident?.acknowledged, incident?.label, stream.frozen, controls],
       () => {
-        element.className = `card status ${tone}`;
-        fill(badge, icon(tone));
+        element.className = `card status ${stopped ? "stopped" : tone}`;
+        fill(badge, icon(stopped ? "pause" : tone));
         fill(buttons, ...actions(model, verdict));
         document.title = `${tone === "alarm" && !source.totals ? "⚠ " : ""}${stream.name} · topostream`;
       },

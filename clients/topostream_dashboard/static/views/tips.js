@@ -1,5 +1,6 @@
 // What the tooltips say.
 
+import { DOWNTIMES } from "../draw/downtime.js";
 import { extent, number, score } from "../lib/format.js";
 import { reading, when } from "./words.js";
 
@@ -15,6 +16,7 @@ export function describe(model, point, channels) {
     name === point.channel ? `${name} (to blame)` : name,
     reading(model, name, point.values?.[name]),
   ]);
+  if (point.downtime) rows.unshift(["Machine", DOWNTIMES[point.downtime]]);
   return [when(model, point.t, point.seq), [["Score", score(point.score)], ...rows]];
 }
 

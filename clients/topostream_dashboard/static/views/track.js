@@ -1,6 +1,7 @@
 // A chart along the timeline. All of them share its axis, its gestures and its highlights.
 
 import { nearest } from "../data/ring.js";
+import { shadeDowntime } from "../draw/downtime.js";
 import { linear, paint, segment, selectionBox, stroke } from "../draw/marks.js";
 import { Surface } from "../draw/surface.js";
 import { timeAxis } from "../draw/timeaxis.js";
@@ -59,10 +60,13 @@ export class Track {
     return { context: this.surface.begin(label), area, x: this.x, ...axis };
   }
 
-  /** Shade the incidents. One that stands may span the chart, so it is only a band along the top.
+  /** Shade stops and incidents. One that stands may span the chart, so it is a band along the top.
    * @param {Frame} frame @param {Area} area */
-  shade({ range }, { top, bottom }) {
+  shade({ range, points }, area) {
     const { context } = this.surface;
+    const { top, bottom } = area;
+    const { settings } = this.#model.stream;
+    shadeDowntime(context, area, points, this.x, settings, this.#channel == null);
     /** Where the last band of each lane begins. Incidents come newest first. @type {number[]} */
     const lanes = [];
     for (const { id, end_seq, standing, channels } of this.#model.history.incidents) {

@@ -24,6 +24,8 @@ export const RESOLUTIONS = {
   relearned: "Ended by relearning",
   superseded: "Continued in the next incident",
   no_data: "The sensor stopped reporting",
+  stopped: "Ended by a stop",
+  muted: "Ended by the sensor's settings",
 };
 
 /** @param {Incident} incident */
