@@ -24,31 +24,36 @@ from topostream.arrays import Floats
 from topostream.schema import binary
 from topostream.store import keys
 
-_DAY = 86_400
-_START = 1_735_689_600.0
-_CHANNELS = [f"c{number}" for number in range(30)]
+DAY = 86_400
+START = 1_735_689_600.0
+CHANNELS = [f"c{number}" for number in range(30)]
 _BLOCK = 3600
 _MB = 2**20
 
 
-def _day(number: int) -> tuple[Floats, Floats]:
+def simulated_day(number: int) -> tuple[Floats, Floats]:
     """A few slow cycles and noise. Half the sensors report two decimals, and half every bit."""
-    seconds = number * _DAY + np.arange(_DAY)
-    cycles = np.sin(2 * np.pi * seconds[:, None] / [_DAY, _DAY / 3, 3600, 600])
-    mix = np.random.default_rng(0).normal(size=(4, len(_CHANNELS)))
-    values = 50 + cycles @ mix + np.random.default_rng(number).normal(0, 0.1, (_DAY, len(mix.T)))
+    seconds = number * DAY + np.arange(DAY)
+    cycles = np.sin(2 * np.pi * seconds[:, None] / [DAY, DAY / 3, 3600, 600])
+    mix = np.random.default_rng(0).normal(size=(4, len(CHANNELS)))
+    values = 50 + cycles @ mix + np.random.default_rng(number).normal(0, 0.1, (DAY, len(mix.T)))
     values[:, ::2] = values[:, ::2].round(2)
-    return values, _START + seconds
+    return values, START + seconds
 
 
-def _send(service: Service, name: str, days: range) -> float:
+def send(
+    service: Service,
+    name: str,
+    days: range,
+    day: Callable[[int], tuple[Floats, Floats]] = simulated_day,
+) -> float:
     """Send as fast as the backlog allows. Return samples a second, up to the last one's point."""
     began = time.perf_counter()
     for number in days:
-        values, t = _day(number)
-        for start in range(0, _DAY, _BLOCK):
+        values, t = day(number)
+        for start in range(0, DAY, _BLOCK):
             block = binary.encode(
-                _CHANNELS, values[start : start + _BLOCK], t[start : start + _BLOCK]
+                CHANNELS, values[start : start + _BLOCK], t[start : start + _BLOCK]
             )
             while not (
                 reply := service.http.post(f"/v1/streams/{name}/samples", content=block)
@@ -56,10 +61,10 @@ def _send(service: Service, name: str, days: range) -> float:
                 assert reply.status_code == 429, reply.text
                 time.sleep(0.1)
     drain(service)
-    return len(days) * _DAY / (time.perf_counter() - began)
+    return len(days) * DAY / (time.perf_counter() - began)
 
 
-def _settle(service: Service, name: str) -> None:
+def settle(service: Service, name: str) -> None:
     """Until no more is about to be archived: under 4 MB of points wait."""
 
     def waiting() -> int:
@@ -128,7 +133,7 @@ def _reads(service: Service, days: int, repeats: int) -> None:
     rng = np.random.default_rng(0)
 
     def hour(span: int) -> dict[str, float]:
-        start = _START + int(rng.integers(span * _DAY - 3600))
+        start = START + int(rng.integers(span * DAY - 3600))
         return {"from": start, "to": start + 3599}
 
     reads: dict[str, tuple[str, Callable[[int], dict[str, Any]]]] = {
@@ -180,10 +185,10 @@ def main() -> None:
         del processes["serve"]
         print("peak resident memory")
         with _peak("taking the first day", processes):
-            _send(service, "long", range(1))
-            _settle(service, "long")
+            send(service, "long", range(1))
+            settle(service, "long")
         after_a_day = _redis_memory(service, "long")
-        _send(peer, "long", range(1))
+        send(peer, "long", range(1))
 
         # The two take turns on the same days. Each turn is long, so that little archiving is
         # left for after it.
@@ -195,15 +200,15 @@ def main() -> None:
         with _peak("taking the other days", processes):
             for days in turns:
                 with meter:
-                    ours = _send(service, "long", days)
-                    _settle(service, "long")
+                    ours = send(service, "long", days)
+                    settle(service, "long")
                 with peer_meter:
-                    rates.append((ours, _send(peer, "long", days)))
-            rest = _send(service, "long", range(paired, options.days))
-            _settle(service, "long")
+                    rates.append((ours, send(peer, "long", days)))
+            rest = send(service, "long", range(paired, options.days))
+            settle(service, "long")
         at_the_end = _redis_memory(service, "long")
-        _send(service, "day", range(1))
-        _settle(service, "day")
+        send(service, "day", range(1))
+        settle(service, "day")
 
         _reads(service, options.days, options.repeats)
         print("peak resident memory, after those reads")
@@ -225,7 +230,7 @@ def main() -> None:
             f"ratio {spread([a / b for a, b in rates], '.2f')}"
             + (f"; over the remaining days: {rest:,.0f}" if rest else "")
         )
-        samples = (paired - 1) * _DAY
+        samples = (paired - 1) * DAY
         print(f"processor time a sample: {meter.per(samples)}; off: {peer_meter.per(samples)}")
 
 

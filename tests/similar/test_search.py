@@ -107,6 +107,16 @@ async def test_an_event_that_leaves_no_extreme_is_found_by_its_alarm(stored, mon
     assert max(offsets(await stream.similar(starts[0], 10, 4), starts[1:])) <= 1
 
 
+async def test_a_repeat_of_another_size_and_a_little_longer_is_still_near(connection):
+    values = background(6000, 5, periods=(2500,))
+    for start, length, size in ((700, 60, 4), (2000, 60, 4), (3100, 64, 6.5), (4700, 57, 2.8)):
+        plant(values, 2, "step", [start], length, size)
+    found = await (await Stored(connection).fill(values)).similar(700, 60)
+    assert found.matches[0].start == START + 2000
+    assert max(offsets(found, [2000, 3100, 4700])) <= 4
+    assert found.matches[2].distance < 0.5 < found.matches[3].distance
+
+
 async def test_without_an_event_the_same_part_of_the_cycle_is_found(connection):
     stream = await Stored(connection).fill(background(6000, 12, periods=(1000,)))
     found = await stream.similar(2130, 120, limit=5)

@@ -22,6 +22,9 @@ _ORDINARY = 0.3
 _RAREST = 100
 _ADVICE = 1 / 8
 _NEGLIGIBLE = 0.01
+# The same shape up to this many times larger or smaller is forgiven this share of the difference.
+_LARGEST_GAIN = 2
+_FORGIVEN = 0.8
 _TINY = 1e-200
 
 
@@ -66,16 +69,23 @@ class Measure:
         rarity[:, 0, 1] = np.maximum(0, rarity[:, 0, 1] - rarity[:, 0, 0])
         # Two bursts of noise are alike in their spread, and never sample for sample.
         rarity[:, 0, 0] *= _smoothness(query[:, 0]).clip(0.2, 1)
+        # The edges of an event are a rare spread too, and one that only an exact copy would match.
+        rarity[:, 1] *= rarity[:, 1] ** 2 / (rarity[:, 1] ** 2 + 4 * rarity[:, 0, :1] ** 2 + _TINY)
         varied = ((shape - close[..., 0]) / (shape + _TINY)) ** 2
         structure = np.stack([varied, level / (level + shape + _TINY)], -1)
         return cls(typical, rarity, np.nan_to_num(structure), level[:, 0])
 
-    def advised(self, other: "Measure") -> "Measure":
-        """With some weight on whatever `other`, fitted at another scale, finds rare."""
-        advice = other.rarity * _ADVICE
+    def advised(self, other: "Measure", trust: float = 1.0) -> "Measure":
+        """With some weight on whatever `other`, fitted at another scale, finds rare.
+
+        The less `trust` there is in this one's own rarities, from 0 to 1, the more those count.
+        """
+        advice = other.rarity * max(_ADVICE, 1 - trust)
         # What is a shape in the readings is a wider spread in their extremes, and the reverse.
         advice[:, :, 0] = advice[:, :, 0].sum(axis=1, keepdims=True)
-        return replace(self, rarity=np.maximum(self.rarity, advice * ~np.isnan(self.typical)))
+        return replace(
+            self, rarity=np.maximum(trust * self.rarity, advice * ~np.isnan(self.typical))
+        )
 
     def of_channels(self, channels: Ints) -> "Measure":
         return Measure(*(getattr(self, field.name)[channels] for field in fields(self)))
@@ -153,7 +163,22 @@ def _sliding(query: Floats, series: Floats) -> tuple[tuple[Floats, Floats], Floa
         present = known.astype(np.float64)
         counts, sums, energies = (np.correlate(present, each) for each in (asked, wanted, energy))
     divisor = np.maximum(counts, 1)
-    means = (np.correlate(found, asked) - sums) / divisor
-    squares = np.correlate(found**2, asked) - 2 * np.correlate(found, wanted) + energies
+    own_mean = sums / divisor
+    mean = np.correlate(found, asked) / divisor
+    own_variance = np.maximum(energies / divisor - own_mean**2, 0)
+    variance = np.maximum(np.correlate(found**2, asked) / divisor - mean**2, 0)
+    covariance = np.correlate(found, wanted) / divisor - mean * own_mean
     unseen = 1 - np.minimum(counts / asked.sum(), (energies + _TINY) / (energy.sum() + _TINY))
-    return (np.maximum(squares / divisor - means**2, 0), means**2), unseen
+    return (_shape(own_variance, variance, covariance), (mean - own_mean) ** 2), unseen
+
+
+def _shape(own_variance: Floats, variance: Floats, covariance: Floats) -> Floats:
+    """The variance of the difference, less most of what is only a difference of size."""
+    own_size = np.sqrt(own_variance)
+    size = np.sqrt(variance)
+    correlation = covariance.clip(0, own_size * size) / (own_size * size + _TINY)
+    gain = (own_size / (size + _TINY)).clip(1 / _LARGEST_GAIN, _LARGEST_GAIN)
+    plain = own_variance - 2 * covariance + variance
+    resized = own_variance - 2 * gain * covariance + gain**2 * variance
+    shape: Floats = plain - _FORGIVEN * correlation**2 * np.maximum(plain - resized, 0)
+    return np.maximum(shape, 0)

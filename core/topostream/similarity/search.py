@@ -14,11 +14,12 @@ from topostream.similarity.series import Envelopes, Readings
 # A query is compared in up to this many bins, so a match is placed to within 1% of its length.
 _BINS = 64
 # What lies just outside the query counts too: without it, a step would be only a flat line.
-_MARGIN = 1 / 8
+_MARGIN = 1 / 6
 _LEAST_MARGIN = 4
 # How many other windows show what is ordinary, and how many channels are compared.
 _WINDOWS = 96
 _CHANNELS = 8
+_ENOUGH_WINDOWS = 8
 # A repeat may fall anywhere in a group of samples. The query is tried at this many places.
 _SHIFTS = 8
 
@@ -131,6 +132,8 @@ class SampleSearch:
         self._query = table[:, :, taken : taken + self._length].copy()
         others = _other_windows(self._bins(places), self._length, taken)
         self.measure = Measure.fit(self._query, table[:, :, others], levels)
+        #: From 0 to 1. Among only a few separate windows, any phase of a cycle looks rare.
+        self.trust = min(1.0, (self._bins(places) / self._length - 1) / _ENOUGH_WINDOWS) ** 2
 
     def candidates(self, regions: Sequence[Readings], channels: Ints) -> Candidates:
         """Every window of these regions, which hold just these channels."""

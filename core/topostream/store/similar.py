@@ -43,8 +43,10 @@ _MOST_GROUPS = 40_000
 _MOST_EXTREMES = 600_000
 # A long query is compared in at least this many groups, if it has as many pages.
 _QUERY_GROUPS = 32
-# So many samples on each side of a query, or twice its length, show what is ordinary.
-_SURROUNDINGS = 1024
+# What is ordinary is judged from this many times the query's length on each side of it. That is
+# cut to so many readings, but never to less than twice its length.
+_SURROUNDINGS = 6
+_SURROUNDING_READINGS = 150_000
 # Screening passes on this many places more than the matches wanted.
 _SPARE = 14
 # Selected samples with no more than this many late or wild ones between them are one stretch.
@@ -82,6 +84,8 @@ async def find(
 
     `timed` says that the samples' times are their own, so that lost samples can be told.
     """
+    if not channels:
+        return Matches(matches=[], channels=[], first_seq=query.first, last_seq=query.last)
     location = await stored_points.locate(connection, record.name, Selection())
     columns = np.array([record.columns[channel] for channel in channels], np.int64)
     return await _Search(connection, record, location, query, columns, limit, timed).run()
@@ -99,7 +103,7 @@ class _Search:
 
     async def run(self) -> Matches:
         kept = Span(self.location.selection.after + 1, self.record.count("processed"))
-        if kept.length <= min(_SHORT_SAMPLES, _SHORT_READINGS // max(1, len(self.columns))):
+        if kept.length <= min(_SHORT_SAMPLES, _SHORT_READINGS // len(self.columns)):
             return await self._by_samples(Span(kept.first, LAST_SEQ), None)
         page = pages.points_per_page(self.location.point_bytes)
         sizes = [page, *granules_for(page)]
@@ -111,10 +115,11 @@ class _Search:
         if not found:
             return self._nothing()
         # Where the groups are large, a query of a few is still compared sample by sample.
-        affordable = _SHORT_READINGS // (4 * max(1, len(self.columns)))
+        affordable = _SHORT_READINGS // (4 * len(self.columns))
         if self.query.length > max(_SHORT_QUERY_PAGES * page, min(8 * size, affordable)):
             return await self._by_envelopes(found)
-        reach = max(2 * self.query.length, 3 * size, _SURROUNDINGS)
+        reach = min(_SURROUNDINGS * self.query.length, _SURROUNDING_READINGS // len(self.columns))
+        reach = max(reach, 2 * self.query.length, 4 * size)
         return await self._by_samples(self.query.widened(reach), found)
 
     async def _by_samples(self, near: Span, envelopes: Envelopes | None) -> Matches:
@@ -144,9 +149,8 @@ class _Search:
         screening = Screening(envelopes, around, self.query, self.columns)
         search = SampleSearch(around, self.query, self.timed, screening.measure.levels)
         # One sees fine detail but only the surroundings; the other sees all history, coarsely.
-        fine = search.measure
-        search.measure = fine.advised(screening.measure)
-        screening.measure = screening.measure.advised(fine)
+        search.measure = search.measure.advised(screening.measure, search.trust)
+        screening.measure = screening.measure.advised(search.measure)
         channels = telling_channels(search.measure, screening.measure)
         likely = screening.likely(self.limit + _SPARE, channels)
         reach = screening.group + self.query.length // 2
