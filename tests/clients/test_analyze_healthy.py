@@ -31,8 +31,8 @@ def test_every_sample_is_scored_against_the_ranges(tmp_path, timed, flags):
     points = rows(run("analyze", written(tmp_path, timed), *flags))
     assert all(point["score"] for point in points)
     flagged = {int(point["seq"]) - 1 for point in points if point["outlier"] == "true"}
-    assert {first + 10 for first in FAULTS} <= flagged
-    assert flagged <= {first + step for first in FAULTS for step in range(45)}
+    assert flagged >= set(FAULTS)
+    assert flagged.isdisjoint([*range(150, 250), *range(550, 1300)])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from topostream import Monitor
 from topostream.model.backtest import Backtest
 from topostream.model.replay import Run
 from topostream.schema.settings import Settings
+from topostream_client.plant import Plant
 
 # The baseline holds a fault, so that it passes for normal when it comes back.
 FAULTS = [(first, 30, 1) for first in (100, 250, 400, 2000, 2600)]
@@ -86,7 +87,6 @@ def test_a_fault_that_is_going_on_alarms_at_once_with_its_own_time():
     assert (incident.id, incident.start) == (2611, T[2610])
 
 
-@pytest.mark.xfail(reason="its alarm is still in its short memory")
 def test_a_model_that_was_replaced_during_an_alarm_comes_back_calm():
     monitor, points = taught()
     monitor.relearn([points[600:1900]])
@@ -95,6 +95,24 @@ def test_a_model_that_was_replaced_during_an_alarm_comes_back_calm():
     going_on(monitor, 2620, 2700)
     monitor.restore_model(2)
     assert raised(going_on(monitor, 2700)) == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seen", [0, 3000], ids=["with no samples before", "live"])
+def test_taking_over_raises_no_alarm_where_channels_lag_one_another(seed, seen):
+    readings = Plant(seed, [], midnight=START).read(0, 3200)
+    monitor = Monitor(readings.values.shape[1], maps=[])
+    monitor.update(readings.values[:seen], readings.t[:seen])
+    monitor.relearn([(readings.values[500:2300], readings.t[500:2300])])
+    assert monitor.update(readings.values[3000:], readings.t[3000:]).incidents == []
+
+
+def test_a_model_that_has_missed_nothing_goes_on_as_if_it_had_never_left():
+    monitor, _ = taught()
+    undisturbed = going_on(Monitor.load(monitor.save()))
+    monitor.relearn()
+    monitor.restore_model(1)
+    assert going_on(monitor).rows() == undisturbed.rows()
 
 
 def test_channels_settings_and_names_from_since_the_model_was_learned_survive():

@@ -29,6 +29,7 @@ def bring_up_to_date(learned: Learned, present: Learned) -> None:
         learned.finder = present.finder
     _configure(pipeline, present.settings, learned.finder)
 
+    pipeline.resume()
     _append(pipeline.recent, live.recent)
     pipeline.channels.note(pipeline.recent.last()[0])
     pipeline.admit()
@@ -37,7 +38,6 @@ def bring_up_to_date(learned: Learned, present: Learned) -> None:
     pipeline.retire(np.flatnonzero(live.channels.retired))
     pipeline.downtime = live.downtime
     pipeline.restart = live.restart
-    pipeline.resume()
 
 
 def _configure(pipeline: Pipeline, settings: Settings, finder: PeriodFinder) -> None:
@@ -52,7 +52,7 @@ def _configure(pipeline: Pipeline, settings: Settings, finder: PeriodFinder) -> 
 
 
 def _append(recent: RecentSamples, live: RecentSamples) -> None:
-    """New channels warm up on the live samples, and incidents are compared with them."""
+    """The scorer catches up on the live samples, and new channels warm up on them."""
     samples, event_time = live.last()
     newest = recent.last(1)[0].seq[-1]
     first = int(np.searchsorted(samples.seq, newest, "right"))

@@ -1,5 +1,6 @@
 """Learns a model from ranges that are known to be healthy, all of them as one baseline."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
@@ -42,9 +43,9 @@ def learn(
         runs = _aligned(channels, settings, runs)
         timed = True
     finder = PeriodFinder()
-    learner = _Learner(channels, settings, runs, before, timed)
-    if settings.period == AUTO and learner.seek_period(finder):
-        learner = _Learner(channels, in_force(settings, finder), runs, before, timed)
+    if settings.period == AUTO:
+        _Learner(channels, settings, runs, sys.maxsize, timed).seek_period(finder)
+    learner = _Learner(channels, in_force(settings, finder), runs, before, timed)
     return Learned(learner.started(), finder)
 
 
@@ -91,10 +92,10 @@ class _Learner(Replay):
         super().__init__(channels, settings, timed)
         endless = settings.model_copy(update={"baseline": sum(len(run.seq) for run in runs) + 1})
         self._pipeline = Pipeline(channels, endless, MapSet())
-        # A model's `seq` must never go back. A shift by whole periods keeps the phases.
+        # A model's `seq` must never go back. Such runs go before all samples, by whole periods.
         period = settings.period if isinstance(settings.period, int) else 1
-        ahead = max(0, int(runs[-1].seq[-1]) - before) if runs else 0
-        shift = -(-ahead // period) * period
+        last = int(runs[-1].seq[-1]) if runs else 0
+        shift = (last // period + 1) * period if last > before else 0
         for run in runs:
             for _ in self.play(run._replace(seq=run.seq - shift)):
                 pass
@@ -105,8 +106,8 @@ class _Learner(Replay):
                 f"maintenance, and at least {least} are needed"
             )
 
-    def seek_period(self, finder: PeriodFinder) -> bool:
-        return finder.read(*self._pipeline.recent.last())
+    def seek_period(self, finder: PeriodFinder) -> None:
+        finder.read(*self._pipeline.recent.last())
 
     def started(self) -> Pipeline:
         self._pipeline.settings = self.settings

@@ -9,6 +9,7 @@ import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
 from topostream.kernels.point_buffer import PointBuffer
+from topostream.model import lead_in
 from topostream.model.channels import ActiveChannels, with_role
 from topostream.model.downtime import Downtime
 from topostream.model.map_set import MapSet
@@ -65,11 +66,11 @@ class Pipeline:
             "scorer": COMPUTED,
             "downtime": Field(None, Downtime),
             "restart": Field("restart", Restart),
-            "resuming": "_resuming",
+            "away_since": "_away_since",
             "baseline_chosen": "baseline_chosen",
         },
         version=2,
-        migrations={1: adding(downtime=None, restart=None, resuming=False, baseline_chosen=False)},
+        migrations={1: adding(downtime=None, restart=None, away_since=None, baseline_chosen=False)},
     )
 
     def __init__(self, channels: Sequence[str], settings: Settings, map_set: MapSet) -> None:
@@ -81,13 +82,14 @@ class Pipeline:
         self.downtime = Downtime()
         self.restart: Restart | None = None
         self.baseline_chosen = False
-        self._resuming = False
+        # The last `seq` that the scorer had, if it has missed any since.
+        self._away_since: int | None = None
         self._name_channels()
 
     @property
     def settled(self) -> bool:
         """Whether any number of samples can be taken at once."""
-        undisturbed = not (self.restart or self.downtime.applies or self._resuming)
+        undisturbed = not (self.restart or self.downtime.applies) and self._away_since is None
         return undisturbed and self.channels.all_active and self.scorer is not None
 
     @property
@@ -110,8 +112,8 @@ class Pipeline:
                 return room
             if restarts:
                 self._start_again(samples)
-        if self._resuming:
-            self._resume_at(samples, buffer)
+        if self._away_since is not None:
+            self._resume_at(samples, buffer, self._away_since)
         if not self.scorer:
             if room == 1:
                 return 1
@@ -169,7 +171,7 @@ class Pipeline:
         """The points that `samples` would get if they came next. Nothing changes."""
         if not (self.scorer and len(samples)):
             return buffer.begin(samples)[0]
-        if self.downtime.applies or self.restart or self._resuming:
+        if self.downtime.applies or self.restart or self._away_since is not None:
             points = self._rehearsed(samples, buffer, learn)
         else:
             points = self._scored(samples, buffer, learn)
@@ -177,8 +179,9 @@ class Pipeline:
         return points
 
     def resume(self) -> None:
-        """Take the next sample to come after a gap, whatever its time and its `seq`."""
-        self._resuming = True
+        """Note that the scorer is about to miss samples, which may be added to `recent`."""
+        if self._away_since is None and len(self.recent):
+            self._away_since = int(self.recent.last(1)[0].seq[0])
 
     def end_warm_up(self) -> None:
         """Start the scorer and the maps, with the samples so far as the baseline."""
@@ -307,16 +310,17 @@ class Pipeline:
             first = samples.values[0]
             self.restart = Restart(before, event_time, first, self.channels.active, self.restart)
 
-    def _resume_at(self, samples: Samples, buffer: PointBuffer) -> None:
-        self._resuming = False
-        if self.scorer:
-            # Two empty samples set the scorer's clock, by which it dates an incident.
-            empty = Samples(np.full_like(samples.values[[0, 0]], np.nan), samples.timing[[0, 0]])
-            empty.timing["seq"] -= 1
-            empty.timing["gap"] = False
-            results = buffer.begin(empty)[1], buffer.offsets, self.channels.active
-            self.scorer.update(self.used(empty), np.full(2, np.nan), results, False)
-        samples.timing["gap"][0] = True
+    def _resume_at(self, samples: Samples, buffer: PointBuffer, seen: int) -> None:
+        self._away_since = None
+        if not self.scorer:
+            samples.timing["gap"][0] = True
+            return
+        lead, event_time = lead_in.choose(*self.recent.last(), seen, samples[:1])
+        if len(lead):
+            results = buffer.begin(lead)[1], buffer.offsets, self.channels.active
+            self.scorer.update(self.used(lead), event_time, results, False)
+            # A fault that is still going on opens another, at a sample that is yet to be stored.
+            self.scorer.close("relearned")
 
     def _take_stopped(self, samples: Samples, buffer: PointBuffer, table: Array) -> list[Incident]:
         records = _records(table, buffer)

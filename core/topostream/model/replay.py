@@ -70,7 +70,7 @@ class Replay(Monitor):
     def _skip_to(self, seq: int) -> None:
         if self._played == seq - 1:
             return
-        if self._played is not None:
+        if self._played is not None and not self.live:
             self._pipeline.resume()
         if self._aligner:
             # Or it would hold the last readings across the hole.
