@@ -227,11 +227,11 @@ def test_time_stands_still_once_the_server_is_quiet_or_a_message_is_lost(
             subscriptions.check()
             (only,) = subscriptions._subscriptions
             only.heard -= 60
+            assert subscriptions.settled == only.heard
             with pytest.raises(ConnectionError, match="sent nothing"):
                 subscriptions.check()
             result = ua.PublishResult()
             result.NotificationMessage.SequenceNumber = only.sequence + 2
-            result.NotificationMessage.NotificationData = [ua.DataChangeNotification()]
             subscriptions._published(only, result)
             with pytest.raises(ConnectionError, match="lost"):
                 subscriptions.check()

@@ -169,7 +169,12 @@ def fold(alerts: Sequence[Alert], public_url: str) -> Message:
     home = f"{public_url}/#/streams"
     if len(lines) == 1:
         return Message(
-            _title(first), "info" if first.event == "test" else tone, None, lines, names, home
+            _title(first, bool(opened)),
+            "info" if first.event == "test" else tone,
+            None,
+            lines,
+            names,
+            home,
         )
     where = names[0] if len(set(names)) == 1 else f"{len(set(names)):,} streams"
     still_open = sum(alert.is_open for alert in latest.values())
@@ -179,13 +184,13 @@ def fold(alerts: Sequence[Alert], public_url: str) -> Message:
     return Message(title, tone, Line(f"{title}."), lines, names, home)
 
 
-def _title(alert: Alert) -> str:
+def _title(alert: Alert, is_news: bool) -> str:
     channels = alert.incident.channels
     what = channels[0].name if channels else "a reading"
     words = {
         "test": "test alert",
         "silent": "the feed is silent",
         "resumed": "the feed is back",
-        "closed": f"the incident on {what} is over",
+        "closed": f"{what} was unusual" if is_news else f"the incident on {what} is over",
     }
     return f"{alert.stream}: {words.get(alert.event, f'{what} is unusual')}"

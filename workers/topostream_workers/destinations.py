@@ -94,7 +94,7 @@ class Destination(ABC):
         secrets = set(credentials[1].split(":")) if credentials else set()
         for word in re.split(r"[/?&#@:]", rest):
             value = word.partition("=")[2] or word
-            if len(value) >= _SHORTEST_SECRET and value not in self.label:
+            if len(value) >= _SHORTEST_SECRET and value not in self.label.split():
                 secrets.add(value)
         spellings = {each for secret in secrets for each in (secret, unquote(secret)) if each}
         if spellings:

@@ -7,7 +7,7 @@ import re
 import threading
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import httpx
 
@@ -42,7 +42,7 @@ class Notifier(Destination):
     """An Apprise address. People read it, so it is sent sentences, and no history."""
 
     kind = "notify"
-    usual_origins = ("live",)
+    usual_origins: ClassVar[Collection[Origin]] = ("live",)
     folds = True
 
     def __init__(

@@ -115,7 +115,7 @@ class Bridge:
             while not looking.done():
                 await asyncio.sleep(_TICK_SECONDS)
                 subscriptions.check()
-                await self._keep(rows.until(subscriptions.heard - subscriptions.lateness))
+                await self._keep(rows.until(subscriptions.settled))
             looking.result()
         finally:
             looking.cancel()
@@ -134,7 +134,7 @@ class Bridge:
     async def _look_for_more(
         self, client: Client, subscriptions: Subscriptions, taken: list[Variable]
     ) -> None:
-        """Subscribe to new variables. Start afresh if one has gone or has changed its shape."""
+        """Subscribe to new variables. Start afresh if a name has a new node or length."""
         wait = _FIRST_LOOK_SECONDS
         while True:
             await asyncio.sleep(wait)
@@ -212,6 +212,8 @@ def explain(error: Exception, connector: Connector) -> str:
     name = ua.StatusCode(error.code).name
     if error.code in _SIGN_IN_REFUSALS:
         return f"the server refused the sign-in ({name}); check the user's credentials"
+    if name == "BadCertificateTimeInvalid":
+        return "by the server's clock, the certificate has expired or is not yet valid"
     if connector.shown and name.startswith(("BadCertificate", "BadSecurityChecks")):
         return f"the server refused the certificate ({name}); have it trust {connector.shown}"
     return f"the server answered {name}"

@@ -19,6 +19,8 @@ _LIFETIME_SECONDS = 60.0
 _QUIET_SECONDS = 15.0
 # For a change to get from its source to the server.
 _TRAVEL_SECONDS = 1.0
+# One variable that is sampled rarely must not hold back all rows.
+_MOST_LATENESS = 10.0
 
 
 @dataclass
@@ -62,9 +64,15 @@ class Subscriptions:
         return min((each.heard for each in self._subscriptions), default=-math.inf)
 
     @property
-    def lateness(self) -> float:
-        """How long after a change the server may first know of it."""
-        return self._sampling + _TRAVEL_SECONDS
+    def settled(self) -> float:
+        """The monotonic time before which no more changes are expected.
+
+        The server learns of a change a little after its source. If the server goes quiet, what it
+        has said settles anyway, so that those rows do not come in the middle of the outage.
+        """
+        lateness = min(self._sampling + _TRAVEL_SECONDS, _MOST_LATENESS)
+        overdue = time.monotonic() - 2 * self._keep_alive
+        return min(max(self.heard, overdue) - lateness, self.heard)
 
     def check(self) -> None:
         """Raise `ConnectionError` if changes may be going unreported."""
@@ -136,11 +144,11 @@ class Subscriptions:
         for notification in message.NotificationData or []:
             if isinstance(notification, ua.StatusChangeNotification):
                 self._failure = f"the subscription ended with {notification.Status.name}"
-        if message.NotificationData and not self._failure:
-            last = subscription.sequence
-            if last is not None and message.SequenceNumber > last + 1:
-                # A change may have been in it, and would never be sent again.
-                self._failure = "a message of changes was lost"
+        # A keep-alive has the number of the next message, so it too shows a gap.
+        if subscription.sequence and message.SequenceNumber > subscription.sequence + 1:
+            # A change may have been in it, and would never be sent again.
+            self._failure = self._failure or "a message of changes was lost"
+        if message.NotificationData:
             subscription.sequence = message.SequenceNumber
         if self._failure:
             return
