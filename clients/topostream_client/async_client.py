@@ -13,6 +13,7 @@ from topostream.schema.times import to_seconds
 from topostream_client import live
 from topostream_client.alerts import AlertMethods
 from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, stream_path
+from topostream_client.fleet import FleetMethods
 from topostream_client.samples import Block, Rejected, to_blocks
 from topostream_client.tuning import TuningMethods
 from topostream_client.writer import AsyncWriter, Receipt
@@ -41,7 +42,7 @@ class PointQuery(TypedDict, total=False):
     explain: bool
 
 
-class AsyncClient(AlertMethods, TuningMethods):
+class AsyncClient(AlertMethods, FleetMethods, TuningMethods):
     """An asyncio client of one topostream service.
 
     Parameters

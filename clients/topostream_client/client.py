@@ -61,6 +61,8 @@ class Client:
     frame = _blocking(AsyncClient.frame)
     latest = _blocking(AsyncClient.latest)
     incidents = _blocking(AsyncClient.incidents)
+    all_incidents = _blocking(AsyncClient.all_incidents)
+    compare = _blocking(AsyncClient.compare)
     acknowledge = _blocking(AsyncClient.acknowledge)
     accept = _blocking(AsyncClient.accept)
     name_incident = _blocking(AsyncClient.name_incident)

@@ -10,6 +10,7 @@ from topostream.store.connection import Connection
 from topostream.store.questions import Asker
 from topostream_service.api.alert_tests import AlertTests
 from topostream_service.api.auth import Tokens
+from topostream_service.api.comparing import Comparer
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 from topostream_service.api.readiness import Readiness
@@ -40,6 +41,7 @@ class Service:
         self.asker = Asker(connection, self.bus)
         self.subscriptions = Subscriptions(connection, self.bus)
         self.alert_tests = AlertTests(config.alerts)
+        self.comparer = Comparer(connection)
         self.map_throttle = MapThrottle()
         self.metrics.viewers.set_function(lambda: self.subscriptions.viewers)
 

@@ -6,6 +6,8 @@ from pydantic import BaseModel, Field
 
 from topostream.schema.incidents import Incident
 
+Kind = Literal["high", "low", "erratic", "stuck", "unresponsive"]
+
 
 class StreamIncident(Incident):
     stream: str = Field(description="The stream that it belongs to.")
@@ -21,9 +23,10 @@ class Difference(BaseModel):
 
     name: str = Field(description="The channel.")
     share: float = Field(description="Its part of the blame, from 0 to 1.")
-    kind: Literal["high", "low", "erratic"]
+    kind: Kind = Field(description="An `unresponsive` channel moves, but not with the others.")
     observed: float = Field(
-        description="Its mean reading where it differs most; or, if erratic, its scatter."
+        description="If high or low, its mean reading at the load where it differs most. If "
+        "erratic, its noise. Otherwise its rise from low load to high."
     )
     expected: float = Field(description="The same for the other machines, in the same conditions.")
     unit: str | None
@@ -41,7 +44,9 @@ class ComparedStream(BaseModel):
     channels: list[Difference] = Field(description="Largest share first.")
     samples: int = Field(description="How many of its samples were read.")
     readings: dict[str, list[float | None]] | None = Field(
-        None, description="Some of those by channel, if `readings` was asked for."
+        None,
+        description="Some of those by channel, if `readings` was asked for.",
+        exclude_if=lambda readings: readings is None,
     )
 
 

@@ -1,11 +1,12 @@
 """The routes that span streams: one list of incidents, and the comparison of like machines."""
 
+import asyncio
 import math
 from typing import Annotated, Literal
 
 from fastapi import HTTPException, Query, Response
 
-from topostream.schema.plant import PlantIncidentPage
+from topostream.schema.plant import Comparison, PlantIncidentPage
 from topostream.store import incident_search, streams
 from topostream.store.incident_search import Filter, Place
 from topostream.store.points import LAST_SEQ
@@ -49,6 +50,23 @@ async def list_plant_incidents(
     return Json(
         {"incidents": page, "next": _cursor(found[limit - 1][0]) if found[limit:] else None}
     )
+
+
+@router.get("/compare", response_model=Comparison)
+async def compare_streams(
+    service: TheService,
+    times: Times,
+    match: Match = "*",
+    readings: Annotated[
+        int, Query(ge=0, le=1000, description="Also give up to so many samples of each, to plot.")
+    ] = 0,
+) -> Response:
+    """Place like machines on one map, and rank them by how odd their channels' relations are.
+
+    Without a time range, each stream's last week is compared.
+    """
+    comparison = await service.comparer.compare(match or "*", times, readings)
+    return Json(await asyncio.to_thread(comparison.model_dump))
 
 
 def _cursor(place: Place) -> str:
