@@ -16,6 +16,7 @@ from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, 
 from topostream_client.fleet import FleetMethods
 from topostream_client.samples import Block, Rejected, to_blocks
 from topostream_client.tuning import TuningMethods
+from topostream_client.uploads import FileMethods
 from topostream_client.writer import AsyncWriter, Receipt
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class PointQuery(TypedDict, total=False):
     explain: bool
 
 
-class AsyncClient(AlertMethods, FleetMethods, TuningMethods):
+class AsyncClient(FileMethods, AlertMethods, FleetMethods, TuningMethods):
     """An asyncio client of one topostream service.
 
     Parameters

@@ -82,6 +82,9 @@ class Client:
     job = _blocking(AsyncClient.job)
     cancel_job = _blocking(AsyncClient.cancel_job)
     wait_for_job = _blocking(AsyncClient.wait_for_job)
+    preview_file = _blocking(AsyncClient.preview_file)
+    start_file = _blocking(AsyncClient.start_file)
+    send_file = _blocking(AsyncClient.send_file)
 
     def writer(
         self,
