@@ -7,6 +7,7 @@ import numpy as np
 
 from topostream.maps.cmds.map import Cmds
 from topostream.model.monitor import Monitor
+from topostream.schema.modes import ModeList
 from topostream.schema.views import Cycles
 from topostream.store import pages
 from topostream.store.questions import Question
@@ -49,6 +50,10 @@ def _place(monitor: Monitor, payload: bytes) -> bytes:
     return pages.pack(points)
 
 
+def _modes(monitor: Monitor, _: bytes) -> bytes:
+    return ModeList(modes=monitor.modes).model_dump_json().encode()
+
+
 def _cmds(monitor: Monitor) -> Cmds | None:
     if "cmds" not in monitor.settings.map_names:
         cure = "add cmds to the maps" if monitor.settings.period else "give it a period"
@@ -74,6 +79,7 @@ _ANSWERS: dict[str, Callable[..., bytes]] = {
     "view": _view,
     "project": _project,
     "place": _place,
+    "modes": _modes,
     "cycles": _cycles,
     "cycle": _cycle,
 }

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import groupby
 from typing import Any, Self
 
@@ -192,6 +193,8 @@ class StreamModel:
             reason = f"the model failed after sample {seq}: {type(error).__name__}: {error}"
             self.monitor = _halted_monitor(monitor.channels, monitor.settings, seq, reason[:300])
             self.monitor.versions = monitor.versions
+            self.monitor.stream_modes = monitor.stream_modes
+            self.monitor.stream_modes.finder.stop()
             self.monitor.casebook = monitor.casebook
             self.monitor.casebook.follow_only(())
             action(subject, step)
@@ -236,6 +239,9 @@ class StreamModel:
                 if command["signature"]:
                     monitor.casebook.recall(incident, Signature.from_lists(command["signature"]))
                 self._open.note(monitor.name_incident(incident, incident.label), step)
+            case "name_mode":
+                with suppress(KeyError):  # it has merged with another since it was named
+                    monitor.name_mode(command["id"], command["name"])
             case "forget":
                 self._open.note(monitor.forget_fault(command["label"]), step)
         if monitor.versions.listed is not listed:

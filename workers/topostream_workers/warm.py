@@ -14,6 +14,7 @@ from topostream.arrays import Floats
 from topostream.kernels.jit import announcing
 from topostream.model.map_set import MapSet
 from topostream.model.monitor import Monitor
+from topostream.modes.finder import ModeFinder
 from topostream.samples import Samples
 from topostream.schema.settings import Settings
 
@@ -32,6 +33,7 @@ def compile_kernels() -> None:
         if _cores() > 1:
             waiting.enter_context(announcing(lambda: waiting.enter_context(_compiling_maps())))
         _score(values)
+    _group()
     _map_and_score(values)
 
 
@@ -60,6 +62,17 @@ def _map(values: Floats) -> None:
         map_.update(samples[_BASELINE:])
         map_.peek(samples[-2:])
         map_.view(name, samples[-2:])
+
+
+def _group() -> None:
+    """Two states, close enough that the border between them is sought."""
+    readings = np.random.default_rng(0).normal(size=(_BASELINE, 2))
+    readings[_BASELINE // 2 :, 0] += 8
+    samples = Samples.evenly_spaced(readings)
+    finder = ModeFinder()
+    finder.use(np.ones(readings.shape[1], bool))
+    finder.start(samples, samples.t.copy(), 0)
+    finder.place(samples)
 
 
 def _map_and_score(values: Floats) -> None:
@@ -105,5 +118,6 @@ if __name__ == "__main__":
     if _MAPS_ONLY in sys.argv:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         _map(_readings())
+        _group()
     else:
         compile_kernels()

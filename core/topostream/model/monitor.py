@@ -15,9 +15,11 @@ from topostream.model import channel_changes, handover, status
 from topostream.model.health import SensorHealth
 from topostream.model.map_set import MapSet
 from topostream.model.missing_values import MissingValues
+from topostream.model.modes import StreamModes
 from topostream.model.pipeline import CHANGE_EVERY, REVIEW_EVERY, Pipeline
 from topostream.model.recent_samples import RecentSamples
 from topostream.model.versions import Learned, Versions, in_force
+from topostream.modes.finder import ModeFinder
 from topostream.persistence import codec
 from topostream.persistence.state_format import COMPUTED, Field, StateFormat, adding
 from topostream.preprocessing.aligner import Aligner
@@ -25,6 +27,7 @@ from topostream.preprocessing.clock import Clock
 from topostream.preprocessing.period_finder import PeriodFinder
 from topostream.samples import Samples, as_table
 from topostream.schema.incidents import Incident, KnownFault, Resolution, foremost
+from topostream.schema.modes import Mode
 from topostream.schema.period import AUTO
 from topostream.schema.points import Columns, Points
 from topostream.schema.responses import Downtime, ModelStatus, WarmUp
@@ -85,11 +88,12 @@ class Monitor:
             "learner": COMPUTED,
             "casebook": COMPUTED,
             "versions": Field(None, Versions),
+            "modes": Field(None, ModeFinder),
         },
         version=3,
         # Version 3 added settings: `off_when`, `maintenance`, a channel's kind, limits and
         # controls, and a duration in `accept_after`.
-        migrations={1: _name_the_clock, 2: adding(versions=None)},
+        migrations={1: _name_the_clock, 2: adding(versions=None, modes=None)},
     )
 
     def __init__(self, channels: Iterable[str] | int, **settings: Any) -> None:
@@ -106,6 +110,7 @@ class Monitor:
         self._pipeline = Pipeline(names, self.settings, MapSet())
         self._aligner = self._new_aligner()
         self._health = SensorHealth()
+        self.stream_modes = StreamModes()
         self._update_columns()
         self.casebook = FaultLibrary(self.settings)
         self.versions = Versions()
@@ -160,6 +165,15 @@ class Monitor:
         """The present model, and then the earlier ones that `restore_model` can go back to."""
         return list(self.versions.listed)
 
+    @property
+    def modes(self) -> list[Mode]:
+        """The states that the machine stays in, the largest share first. See a point's `mode`."""
+        return self.stream_modes.listed()
+
+    def name_mode(self, id: int, name: str | None) -> None:
+        """Name one of `modes`; None takes its name away. KeyError if there is no such mode."""
+        self.stream_modes.finder.name(id, name)
+
     def update(
         self, values: ArrayLike, t: ArrayLike | None = None, arrived: ArrayLike | None = None
     ) -> Points:
@@ -197,16 +211,19 @@ class Monitor:
         """Score and place samples as if they came next, and change nothing."""
         table, event_time = self._checked(values, t)
         samples = Samples(table, self._clock.read(event_time, self.seq + 1, advance=False))
-        return self._pipeline.peek(samples, self._buffer, learn=not self.frozen)
+        points = self._pipeline.peek(samples, self._buffer, learn=not self.frozen)
+        self.stream_modes.place(samples, points)
+        return points
 
     def placed_anew(self, points: Points) -> Points:
-        """Earlier points, with their scores as they were, on the current layouts."""
+        """Earlier points, with their scores as they were, on the current layouts and modes."""
         anew = points.unplaced(self.channels, self.settings.map_names)
         if self.live and len(points):
             timing = self._clock.reread(anew.seq, anew.t)
             samples = Samples(np.array(anew.records["values"], order="C"), timing)
             self._missing.blank(samples.values)
             self.atlas.place(self._pipeline.used(samples), anew.records, following=False)
+            self.stream_modes.place(samples, anew)
         return anew
 
     def view(self, name: str) -> MapView:
@@ -220,6 +237,7 @@ class Monitor:
             view = self.atlas.maps[name].view(name, self._pipeline.used(trail))
         view.seq = self.seq
         view.channels = self.used_channels
+        self.stream_modes.add_to(view)
         return view
 
     def status(self) -> ModelStatus:
@@ -352,6 +370,7 @@ class Monitor:
         self._period_finder = PeriodFinder()
         self._clock.configure(self.settings.period, self.settings.timezone)
         self.atlas.clear()
+        self.stream_modes.finder.stop()
         retired = np.flatnonzero(self._pipeline.channels.retired)
         self._pipeline = Pipeline(self.channels, self.settings, self.atlas)
         self._pipeline.retire(retired)
@@ -388,6 +407,7 @@ class Monitor:
             learner=self._pipeline.state(),
             casebook=self.casebook.state(),
             versions=self.versions,
+            modes=self.stream_modes.finder,
         )
 
     @classmethod
@@ -401,6 +421,7 @@ class Monitor:
         settings = monitor._settings_in_force()
         monitor._clock = Clock.restored(saved["clock"], settings.period, settings.timezone)
         monitor._pipeline = Pipeline.restored(saved["learner"], settings)
+        monitor.stream_modes.finder = saved["modes"] or ModeFinder()
         monitor._update_columns()
         monitor.versions = saved["versions"] or Versions()
         if saved["casebook"] is not None:
@@ -459,7 +480,10 @@ class Monitor:
         count = len(table)
         pipeline = self._pipeline
         saved = pipeline.recent.last(HISTORY)[0].values if count > HISTORY else None
+        has_modes = self.stream_modes.is_ready(pipeline)
         touched = pipeline.take(samples, event_time, self._buffer, table, not self.frozen)
+        if has_modes:
+            self.stream_modes.take(samples, event_time, table, not self.frozen)
         if touched or self.casebook.is_following:
             earlier = partial(_readings_before, pipeline.recent, count, saved)
             touched = self.casebook.follow(points, touched, earlier, lambda: self.incidents)
@@ -507,6 +531,7 @@ class Monitor:
         """Work out what follows from the channels and the settings."""
         self._buffer = PointBuffer(Columns(self.channels, self.settings.map_names, PARTS))
         self._missing = MissingValues(self.settings, self.channels)
+        self.stream_modes.configure(self.settings, self._buffer)
         self._finds_period = self.settings.period == AUTO
 
 

@@ -218,6 +218,7 @@ class Values(BaseModel):
     score: Band
     outlier: list[bool] = Field(description="Whether each bucket's highest score was an outlier.")
     downtime: list[Downtime | None] = Field(description="That of each bucket's highest score.")
+    mode: list[int | None] = Field(description="The mode of each bucket's first sample.")
     channels: list[ChannelValues]
 
 

@@ -4,6 +4,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from topostream.schema.modes import Mode
+
 Cause = Literal["size", "shape", "bias", "rhythm", "spectrum", "correlation"]
 
 
@@ -12,6 +14,7 @@ class Node(BaseModel):
     y: float
     weight: float = Field(description="The share of remembered time spent nearest this node.")
     values: list[float | None] = Field(description="Typical readings, one per channel.")
+    mode: int | None = Field(None, description="The id of the mode within whose borders it lies.")
 
 
 class Edge(BaseModel):
@@ -127,6 +130,7 @@ class MapView(BaseModel):
     trail: list[TrailPoint] = Field([], description="Recent samples on this layout, oldest first.")
     nodes: list[Node] = []
     edges: list[Edge] = []
+    modes: list[Mode] = Field([], description="On the state map, as `GET /modes` has them.")
     phases: list[float] = []
     nominal: list[float | None] = []
     curves: list[Curve] = []

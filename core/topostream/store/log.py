@@ -27,6 +27,7 @@ COMMANDS = frozenset(
         "forget",
         "retire_channels",
         "adopt",
+        "name_mode",
     ]
 )
 

@@ -116,6 +116,7 @@ async def get_values(
             "score": band("score"),
             "outlier": _column((found.peaks if found else nothing).outlier),
             "downtime": (found.peaks if found else nothing).downtime.tolist(),
+            "mode": [mode or None for mode in lows["mode"].tolist()],
             "channels": [
                 {"name": name, "expected": _column(lows["expected"], record.columns[name])}
                 | band("values", record.columns[name])
