@@ -54,16 +54,17 @@ _FREE = np.ones(MOST_NODES, np.float32)
 class Schedule:
     """How `Oving.fit` trains. Each pair is a first and last value, passed through geometrically.
 
-    The defaults of the first three are the paper's; it sets the rest for each data set.
+    The defaults of epsilon, lambda and T are the paper's; it sets the rest for each data set.
     """
 
     rate: tuple[float, float] = (0.3, 0.001)  # epsilon
     width: tuple[float, float] = (30.0, 0.01)  # lambda
-    lifetime: float = 200.0  # T at the end, when the edges are read
+    lifetime: float = 200.0  # T at the end; it rises from `first_lifetime`
     layout_rate: tuple[float, float] = (0.3, 0.1)  # alpha
     layout_width: tuple[float, float] | None = None  # sigma; from 0.6 of the nodes to `reach`
     epochs: int | None = None  # by default, enough for 200 steps a node
     offline: bool = False  # place the nodes only once they are trained
+    first_lifetime: float = 20.0
 
 
 class Oving(Map[OvingOptions]):
@@ -77,7 +78,8 @@ class Oving(Map[OvingOptions]):
     data. An edge joins the two nearest nodes of a sample. sigma is `reach` times the nodes.
 
     The paper's rates fall to nothing over a finished data set, as they do in `fit`. On a stream
-    x is drawn from the training set, and each node slows down until it is needed elsewhere.
+    x is drawn from the training set, half the time from its newest rows; each node slows down until
+    it is needed elsewhere; and an edge's lifetime is fixed, as there is no end for it to rise to.
     When enough have moved, a fresh layout is worked out beside the one in use, and replaces it,
     aligned, if it keeps neighbours better. The paper does not place samples: see `blend`.
 
@@ -200,6 +202,7 @@ class Oving(Map[OvingOptions]):
         self._reseated += neural_gas.learn.call(
             self._rng.random(_GAS_STEPS + _LAYOUT_STEPS),
             self._memory.values,
+            self._memory.seq,
             self._scaler.table,
             _RATE,
             _WIDTH,
@@ -234,18 +237,19 @@ class Oving(Map[OvingOptions]):
         order = np.concatenate([self._rng.permutation(len(rows)) for _ in range(epochs)])
         turns = np.array_split(order, -(-len(order) // _TURN))
         widths = plan.layout_width or (0.6 * nodes, self.options.reach * nodes)
-        first, last = np.array([plan.rate, plan.width, plan.layout_rate, widths]).T
+        lifetimes = plan.first_lifetime, plan.lifetime
+        first, last = np.array([plan.rate, plan.width, lifetimes, plan.layout_rate, widths]).T
         stages = list(zip(turns, np.geomspace(first, last, len(turns)).tolist(), strict=True))
         self._layouts[:] = self._rng.standard_normal(self._layouts.shape)
         model = self._mobility, self._codebook, self._layouts
-        for turn, (rate, width, layout_rate, layout_width) in stages:
+        for turn, (rate, width, lifetime, layout_rate, layout_width) in stages:
             winners = self._adapt(rows[turn], rate, width)
+            neural_gas.expire(self._ages, winners, lifetime)
             if not plan.offline:
                 neural_gas.arrange(winners, layout_rate, layout_width, *model)
-        for turn, (_, _, layout_rate, layout_width) in stages if plan.offline else ():
-            neural_gas.arrange(self._adapt(rows[turn], 0.0, 0.1), layout_rate, layout_width, *model)
-        self._usage[:] = 0
-        self._adapt(rows, 0.0, 0.1)
+        winners, self._usage = self._winners(rows)
+        for turn, (*_, layout_rate, layout_width) in stages if plan.offline else ():
+            neural_gas.arrange(winners[turn], layout_rate, layout_width, *model)
         self._mobility[:] = neural_gas.STILL
         self._reseated = 0
         self._lifetime = plan.lifetime
@@ -254,7 +258,8 @@ class Oving(Map[OvingOptions]):
     def _drawing(self) -> dict[str, Any]:
         places = self.positions
         source, target = self.edges.T
-        weights = self._usage[neural_gas.WINS] / self._usage[neural_gas.WINS].sum()
+        remembered = self._scaler.scaled(self._memory.values)
+        weights = self._winners(remembered)[1][neural_gas.WINS] / len(remembered)
         nodes = zip(places.round(4).tolist(), weights.tolist(), nullable(self.nodes), strict=True)
         apart = np.linalg.norm(self._codebook[:, source] - self._codebook[:, target], axis=0)
         tears = np.hypot(*(places[source] - places[target]).T) > _TEAR * apart + 0.1
@@ -270,6 +275,14 @@ class Oving(Map[OvingOptions]):
             rows, rate, width, self._mobility, self._codebook, self._ages, self._usage, winners
         )
         return winners
+
+    def _winners(self, rows: Floats32) -> tuple[Ints, Floats]:
+        """Each row's nearest node, and the nodes' usage by these rows alone. Nothing changes."""
+        winners = np.empty(len(rows), np.int64)
+        usage = np.zeros_like(self._usage)
+        model = self._mobility, self._codebook.copy(), self._ages.copy()
+        neural_gas.adapt(rows, 0.0, 0.1, *model, usage, winners)
+        return winners, usage
 
     def _survey(self) -> float:
         """Measure the usual distance and the spacing again. Return the layout's error."""

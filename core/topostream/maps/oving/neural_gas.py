@@ -30,6 +30,8 @@ STILL = 0.08
 # A node's usage covers about this many of its wins.
 _USAGE = 16
 _IMBALANCE = 5.0
+# A recent row is the newest of so many, and so from about this fraction of the training set.
+_CONTENDERS = 16
 # Squared distances from 2 ** -18 to 2 ** 14 have buckets of their own.
 _BUCKETS = 128
 _BUCKET_SHIFT = 21
@@ -42,6 +44,7 @@ U = np.uint32
 def learn(
     chances: Floats,
     training_values: Floats,
+    training_seq: Ints,
     scales: Floats,
     rate: float,
     width: float,
@@ -55,8 +58,9 @@ def learn(
 ) -> int:
     """One round on a stream. Return how many nodes were reseated.
 
-    The first of the uniform `chances` choose `rows` from `training_values`. The rest choose
-    pivots: every node alike, where the paper takes winners, as a rare state must be laid out too.
+    The first of the uniform `chances` choose `rows` from `training_values`, every other one among
+    the newest, so that the map is finest where the stream is now. The rest choose pivots: every
+    node alike, where the paper takes winners, as a rare state must be laid out too.
     """
     nodes = len(mobility)
     kept = max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
@@ -66,7 +70,8 @@ def learn(
         for j in range(nodes):
             usage[k, j] *= kept
     for i in range(len(rows)):
-        scale_row(training_values[int(chances[i] * len(training_values))], scales, rows[i])
+        row = int(chances[i] * len(training_values))
+        scale_row(training_values[_newest(training_seq, row) if i % 2 else row], scales, rows[i])
     winners = scratch(len(rows), np.int64)
     pivots = scratch(len(chances) - len(rows), np.int64)
     adapt(rows, rate, width, mobility, codebook, ages, usage, winners)
@@ -75,6 +80,27 @@ def learn(
         pivots[i] = int(chances[len(rows) + i] * nodes)
     arrange(pivots, rate, layout_width, mobility, codebook, layouts)
     return moved
+
+
+@inlined
+def _newest(seq: Ints, start: int) -> int:
+    """The newest of `_CONTENDERS` rows, evenly spaced from `start`."""
+    newest = start
+    row = start
+    for _ in range(_CONTENDERS - 1):
+        row += len(seq) // _CONTENDERS
+        row -= len(seq) * (row >= len(seq))
+        newest = row if seq[row] > seq[newest] else newest
+    return newest
+
+
+def expire(ages: Array, winners: Ints, lifetime: float) -> None:
+    """Remove the edges of `winners` that are older than `lifetime` (step 6).
+
+    The paper counts the step that refreshes an edge, and `ages` does not.
+    """
+    older = ages[winners].astype(np.int16) + ages[:, winners].T + 1 > lifetime
+    ages[winners] = np.where(older, NO_EDGE, ages[winners])
 
 
 @exact_kernel
