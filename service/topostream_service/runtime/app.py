@@ -17,6 +17,7 @@ from topostream_service.dependencies import Service
 from topostream_service.influx import routes as influx
 from topostream_service.routes import (
     alerts,
+    files,
     health,
     incident_report,
     incidents,
@@ -80,6 +81,7 @@ def create_app(config: ApiConfig) -> FastAPI:
         similar,
         tuning,
         jobs,
+        files,
         transfer,
         alerts,
         influx,
