@@ -70,6 +70,8 @@ class Client:
     forget_fault = _blocking(AsyncClient.forget_fault)
     map = _blocking(AsyncClient.map)
     cycles = _blocking(AsyncClient.cycles)
+    modes = _blocking(AsyncClient.modes)
+    name_mode = _blocking(AsyncClient.name_mode)
     project = _blocking(AsyncClient.project)
     alert_destinations = _blocking(AsyncClient.alert_destinations)
     test_alert = _blocking(AsyncClient.test_alert)
