@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.spoiled import spoiled
 from tests.streams import START, names, simulated
 from topostream import Monitor
 from topostream.model.backtest import Backtest
@@ -12,9 +13,7 @@ from topostream.model.replay import Run
 from topostream.schema.settings import Settings
 from topostream_client.plant import Plant
 
-# The baseline holds a fault, so that it passes for normal when it comes back.
-FAULTS = [(first, 30, 1) for first in (100, 250, 400, 2000, 2600)]
-VALUES, T = simulated(3000, faults=FAULTS)
+VALUES, T = spoiled(3000, returns=[2000, 2600])
 
 
 def taught(**given):

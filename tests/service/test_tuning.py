@@ -6,10 +6,10 @@ import psutil
 import pytest
 
 from tests.harness import wait_for
-from tests.streams import simulated
+from tests.spoiled import spoiled
 from topostream_client import Client, ServiceError
 
-VALUES, T = simulated(3000, faults=[(first, 30, 1) for first in (100, 250, 400, 2000, 2600)])
+VALUES, T = spoiled(3000, returns=[2000, 2600])
 HEALTHY = [(T[600], T[1099]), {"after": 1400, "until": 1900}]
 
 

@@ -6,15 +6,15 @@ import contextlib
 import numpy as np
 import pytest
 
+from tests.spoiled import spoiled
 from tests.store.bench import Bench
-from tests.streams import simulated
 from topostream import Monitor
 from topostream.store import archiving, catalogue, history_store, jobs, models, streams, transfer
 from topostream.store.job_claim import JobClaim
 from topostream_workers.jobs import process
 
 pytestmark = pytest.mark.anyio
-VALUES, T = simulated(3000, faults=[(first, 30, 1) for first in (100, 250, 400, 2000, 2600)])
+VALUES, T = spoiled(3000, returns=[2000, 2600])
 HEALTHY = [{"from": float(T[600]), "to": float(T[1099])}, {"after": 1400, "until": 1900}]
 
 

@@ -7,6 +7,7 @@ that the worker is gone, and then so is this process.
 
 import asyncio
 import contextlib
+import importlib
 import logging
 import os
 import pkgutil
@@ -69,17 +70,20 @@ def _read_input(lines: queue.SimpleQueue[bytes]) -> None:
     os._exit(0)
 
 
-def _give_way() -> None:
+def _give_way(niceness: int) -> None:
     """Let live scoring have the processor first, and be the first to go if memory runs out."""
     with contextlib.suppress(OSError):
-        os.nice(max(0, _NICENESS - os.nice(0)))
+        os.nice(max(0, niceness - os.nice(0)))
         Path("/proc/self/oom_score_adj").write_text("1000")
         # Linux may share the processor between sessions first, and this process leads its own.
-        Path("/proc/self/autogroup").write_text(str(_NICENESS))
+        Path("/proc/self/autogroup").write_text(str(os.nice(0)))
 
 
 def main() -> None:
-    _give_way()
+    # It loads at the worker's own priority, or on a busy machine every job would start late.
+    _give_way(0)
+    importlib.import_module("topostream.model.monitor")
+    _give_way(_NICENESS)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     # Whatever a library prints must not pass for an answer.
     answers = os.dup(sys.stdout.fileno())

@@ -9,6 +9,7 @@ const NAMES = /** @type {const} */ ([
   "accent",
   "alarm",
   "standing",
+  "good",
 ]);
 const KEY = "topostream-theme";
 const system = matchMedia("(prefers-color-scheme: dark)");

@@ -3,6 +3,7 @@
 import { contrast } from "../data/contrast.js";
 import { el, fill, iconButton, onChange, setText } from "../lib/dom.js";
 import { count, percent } from "../lib/format.js";
+import { markHealthyButton } from "./healthy.js";
 import { similarButton } from "./similar.js";
 import { readingPair, stretch } from "./words.js";
 
@@ -18,12 +19,13 @@ export function selectionPanel(model) {
     model.set({ brush: null, box: null }),
   );
   const similar = similarButton(model, () => model.view.brush);
+  const healthy = markHealthyButton(model);
   const head = ["Sets them apart", "Selected", "The rest"].map((name) => el("th", "", name));
   const table = el("table", "", el("thead", "", el("tr", "", ...head)), body);
   const element = el(
     "section",
     { class: "card selection", "aria-label": "Selection", hidden: true },
-    el("header", "card-head", el("h2", "", "Selection"), similar, zoom, clear),
+    el("header", "card-head", el("h2", "", "Selection"), healthy, similar, zoom, clear),
     summary,
     table,
   );
@@ -49,7 +51,7 @@ export function selectionPanel(model) {
     element.hidden = !selected || !(brush || box);
     if (!selected || element.hidden) return;
     zoom.hidden = !brush;
-    if (similar) similar.hidden = !brush;
+    for (const offer of [healthy, similar]) if (offer) offer.hidden = !brush;
     // A live selection changes with every sample; once a second is as fast as anyone reads.
     changed(
       [brush, box, model.history.loads, to == null ? Math.floor(Date.now() / 1000) : range],

@@ -24,8 +24,9 @@ export function confirm(title, consequence, verb, act) {
 export function confirmRelearn(model) {
   confirm(
     "Relearn from now?",
-    "The model is forgotten, and the next samples are taken as normal. There are no scores until " +
-      "they have been learned. History and past incidents are kept.",
+    "The next samples are taken as normal, and there are no scores until they have been learned. " +
+      "History and past incidents are kept, and the present model stays under Models. " +
+      "To learn from stored history with no pause, use Tune, under the timeline.",
     "Relearn",
     () => model.change("POST", "/relearn"),
   );
@@ -144,7 +145,7 @@ export function showSettings(model) {
           "Freeze",
           () => model.change("POST", "/freeze"),
         ),
-    command("Forget the model and warm up again: after a repair or a refit.", "Relearn", () =>
+    command("Warm up again on the next samples: after a repair or a refit.", "Relearn", () =>
       confirmRelearn(model),
     ),
   );

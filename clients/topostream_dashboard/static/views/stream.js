@@ -3,6 +3,7 @@
 import { Model } from "../data/model.js";
 import { FLEET } from "../lib/address.js";
 import { el, fill, onChange } from "../lib/dom.js";
+import { backtestTrack } from "./backtest.js";
 import { cyclePanel } from "./cycle.js";
 import { isShortcut } from "./help.js";
 import { incidentsPanel } from "./incidents.js";
@@ -16,6 +17,7 @@ import { statusPanel } from "./status.js";
 import { timelinePanel } from "./timeline.js";
 import { toolbarPanel } from "./toolbar.js";
 import { trendsPanel } from "./trends.js";
+import { tuningPanel } from "./tuning.js";
 
 // New data is drawn at most this often; what the user does is drawn at once.
 const CALM = 100;
@@ -23,9 +25,15 @@ const CALM = 100;
 /** @param {Model} model */
 function compose(model) {
   const [status, maps, sensors] = [statusPanel(model), mapsPanel(model), sensorsPanel(model)];
-  const time = [toolbarPanel, timelinePanel, readingsPanel, trendsPanel, overviewPanel].map(
-    (make) => make(model),
-  );
+  const time = [
+    toolbarPanel,
+    timelinePanel,
+    backtestTrack,
+    readingsPanel,
+    trendsPanel,
+    overviewPanel,
+    tuningPanel,
+  ].map((make) => make(model));
   const side = [selectionPanel(model), incidentsPanel(model)];
   const cycle = cyclePanel(model);
   const similar = similarPanel(model);

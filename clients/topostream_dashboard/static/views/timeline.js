@@ -1,6 +1,7 @@
 // The score over time, with its alarm line and incidents.
 
 import { judgedOtherwise } from "../data/outliers.js";
+import { judgedBy, tuningOf } from "../data/tuning.js";
 import {
   band,
   clipped,
@@ -16,6 +17,7 @@ import {
 import { el } from "../lib/dom.js";
 import { count, duration, extent, number } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
+import { shadeHealthy } from "./healthy.js";
 import { key } from "./legend.js";
 import { Track } from "./track.js";
 
@@ -101,7 +103,7 @@ export function timelinePanel(model) {
   /** @param {Frame} frame */
   function render(frame) {
     const { points, range, selected } = frame;
-    const { threshold } = model.stream.settings;
+    const { threshold } = tuningOf(model);
     standing.hidden = !model.history.incidents.some((incident) => incident.standing);
     const highlighted = selected ? `, ${count(selected.size)} highlighted` : "";
     const label = `Score of samples ${range[0]} to ${range[1]}: ${count(points.length, "point")}${highlighted}. Alarm line at ${threshold}.`;
@@ -110,13 +112,24 @@ export function timelinePanel(model) {
     xAxis(context, area, x, ticks);
     yAxis(context, area, y, TICKS);
     clipped(context, area, () => track.shade(frame, area));
-    const since = drawScores(context, area, points, x, threshold, 1.25) ?? area.left;
+    shadeHealthy(model, context, area, x);
+    // A line that is being tried judges every point anew.
+    const tried = threshold !== model.stream.settings.threshold;
+    const judged = tried ? judgedBy(points, threshold) : points;
+    const since = drawScores(context, area, judged, x, threshold, 1.25) ?? area.left;
     earlier.hidden = since === area.left;
     context.beginPath();
     segment(context, since, y(threshold), area.right, y(threshold));
     stroke(context, palette.alarm, 1, 0.8, [4, 4]);
     if (threshold !== 0.5 && since < area.right - 30)
-      text(context, number(threshold), since + 4, y(threshold) - 8, "left", palette.alarm);
+      text(
+        context,
+        number(threshold),
+        since + 4,
+        y(threshold) + (threshold > 0.9 ? 9 : -8),
+        "left",
+        palette.alarm,
+      );
     let labelled = area.left;
     for (const { at, seconds } of gaps.slice(0, 50)) {
       context.beginPath();
