@@ -65,7 +65,7 @@ def test_each_role_is_offered_only_what_it_may_do(visit, empty):
     offered = {
         "read": ["Show"],
         "write": ["Show", "Acknowledge", "Name"],
-        "admin": ["Show", "Acknowledge", "Name", "Accept as normal", ""],
+        "admin": ["Show", "Acknowledge", "Name", "Accept as normal", "Mute this sensor", ""],
     }
     for role, buttons in offered.items():
         sign_in(page, TOKENS[role])

@@ -7,6 +7,9 @@ When a hold ends, the channel has either
 - come steadily closer to normal, as a temperature does that is warming up, and is held again;
 - stopped doing so, and is on trial: it is judged, and held once more if it would alarm; or
 - made no progress at all, and is judged like any other. So a fault alarms after one hold.
+
+The scorer's memory of a held channel is from before the stop. So for a few samples after a hold the
+channel is muted: the scorer follows it, but it raises no alarm.
 """
 
 import math
@@ -20,6 +23,7 @@ from topostream.persistence.saved import Saved
 from topostream.persistence.state_format import Field, StateFormat
 from topostream.samples import Samples
 from topostream.schema.points import Points
+from topostream.schema.settings import Settings
 from topostream.scoring.pace import HOUR, UNTIMED_STEP, usual_step
 
 # No trial or hold is shorter than this many samples. A first hold also lasts this many seconds.
@@ -34,6 +38,9 @@ _FAR = 5.0
 # 28 pairs of parts, this many more must fall than rise, which noise does 3 times in 100.
 _PARTS = 8
 _STEADY = 16
+# A channel is muted for this many samples, or for longer if the scorer saw the machine run down.
+_MUTED = 2
+_MUTED_AFTER_RUN_DOWN = 100
 # After this many runs in a row that ended before a first hold could, starting is the machine's
 # normal work. No channel is held, or a fault would never be judged.
 _SHORT_RUNS = 3
@@ -46,6 +53,7 @@ _CHANNEL = np.dtype(
         ("usual", "<f8"),  # its median before the stop
         ("since", "<i8"),  # its hold or trial, in samples from the restart
         ("until", "<i8"),
+        ("muted_until", "<i8"),
         ("held", "?"),
         ("progressed", "?"),  # whether this hold follows one with progress
         # By part of the hold: its distances from `usual`, and from what the scorer expected.
@@ -74,6 +82,7 @@ class Restart(Saved):
             "first_hold": "_first_hold",
             "longest": "_longest",
             "short_runs": "_short_runs",
+            "ran_down": "_ran_down",
         },
     )
 
@@ -91,6 +100,7 @@ class Restart(Saved):
         self._first_hold = max(_SHORTEST, math.ceil(_FIRST_HOLD / step))
         self._longest = max(_MOST_SAMPLES, math.ceil(_MOST_SECONDS / step))
         self._short_runs = 0
+        self._ran_down = False
         if interrupted and interrupted._age < interrupted._first_hold:
             self._short_runs = interrupted._short_runs + 1
         if self._short_runs >= _SHORT_RUNS:
@@ -98,9 +108,12 @@ class Restart(Saved):
         values = before.values[:, used]
         with np.errstate(over="ignore", invalid="ignore"):
             usual = Ranked(values).median()
-            far = np.abs(first[used] - usual) > _FAR * Ranked(np.abs(values - usual)).median()
+            reach = _FAR * Ranked(np.abs(values - usual)).median()
+            far = np.abs(first[used] - usual) > reach
+            ended_far = np.abs(values[-1] - usual) > reach
             steps = np.diff(values, axis=0)
         counting = (steps > 0).any(axis=0) & ~(steps < 0).any(axis=0)
+        self._ran_down = bool((ended_far & ~counting).any())
         self._channels["usual"][used] = usual
         self._channels["until"][used] = _SHORTEST
         self._hold(used[far & ~counting], self._first_hold)
@@ -109,6 +122,16 @@ class Restart(Saved):
     def held(self) -> Ints:
         """The channels that the scorer is not given."""
         return np.flatnonzero(self._channels["held"])
+
+    @property
+    def muted(self) -> Ints:
+        """The channels that the scorer follows, but that must not alarm."""
+        return np.flatnonzero(self._channels["muted_until"] > self._age)
+
+    @property
+    def settling(self) -> Ints:
+        """The channels that are not judged."""
+        return np.union1d(self.held, self.muted)
 
     @property
     def is_over(self) -> bool:
@@ -123,7 +146,8 @@ class Restart(Saved):
         samples would get.
         """
         for _ in range(_LOOKS):
-            on_trial = ~self._channels["held"] & (self._channels["until"] > self._age)
+            on_trial = self._channels["until"] > self._age
+            on_trial[self.settling] = False
             count = min(len(samples), self._until_next_change())
             if not on_trial.any():
                 return count
@@ -155,8 +179,11 @@ class Restart(Saved):
         progress = _falls(channels["sums"][ended], channels["counts"][ended]).any(axis=1)
         arrived = ended[~progress & channels["progressed"][ended]]
         span = max(_SHORTEST, self._age // 2)
+        muted_until = self._age + (_MUTED_AFTER_RUN_DOWN if self._ran_down else _MUTED)
         channels["held"][ended] = False
-        channels["until"][arrived] = self._age + span
+        channels["muted_until"][ended[~progress]] = muted_until
+        channels["until"][ended] = muted_until
+        channels["until"][arrived] += span
         self._hold(ended[progress], span)
         channels["progressed"][ended] = progress
 
@@ -169,7 +196,8 @@ class Restart(Saved):
         channels["counts"][chosen] = 0.0
 
     def _until_next_change(self) -> int:
-        ends = np.append(self._channels["until"], [self._first_hold, self._longest])
+        ends = np.r_[self._channels["until"], self._channels["muted_until"]]
+        ends = np.append(ends, [self._first_hold, self._longest])
         return int(ends[ends > self._age].min()) - self._age
 
     def _measure(self, held: Ints, readings: Floats, expected: Floats) -> None:
@@ -184,6 +212,14 @@ class Restart(Saved):
                 # One by one, so that the sums do not depend on the batching.
                 np.add.at(channels["sums"], (held, kind, parts), np.where(known, distances, 0.0))
             np.add.at(channels["counts"], (held, kind, parts), known)
+
+
+def muting(settings: Settings, names: list[str]) -> Settings:
+    """The settings under which the scorer follows these channels, and tolerates any departure."""
+    entries = dict(settings.channel_info)
+    for name in names:
+        entries[name] = settings.info(name).model_copy(update={"tolerance": 1e300})
+    return Settings.model_construct(**dict(settings) | {"channel_info": entries})
 
 
 def _alarms(points: Points, watched: Bools, threshold: float) -> tuple[Ints, Ints]:
