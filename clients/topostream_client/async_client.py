@@ -14,6 +14,7 @@ from topostream_client import live
 from topostream_client.alerts import AlertMethods
 from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, stream_path
 from topostream_client.fleet import FleetMethods
+from topostream_client.history import HistoryMethods
 from topostream_client.modes import ModeMethods
 from topostream_client.samples import Block, Rejected, to_blocks
 from topostream_client.tuning import TuningMethods
@@ -44,7 +45,9 @@ class PointQuery(TypedDict, total=False):
     explain: bool
 
 
-class AsyncClient(FileMethods, AlertMethods, FleetMethods, TuningMethods, ModeMethods):
+class AsyncClient(
+    HistoryMethods, FileMethods, AlertMethods, FleetMethods, TuningMethods, ModeMethods
+):
     """An asyncio client of one topostream service.
 
     Parameters
