@@ -117,6 +117,15 @@ async def test_a_repeat_of_another_size_and_a_little_longer_is_still_near(connec
     assert found.matches[2].distance < 0.5 < found.matches[3].distance
 
 
+async def test_an_event_is_found_on_any_phase_of_a_swing_as_large_as_itself(connection):
+    values = background(9000, 4, periods=(20_000,))
+    values[:, 1] += 2 * np.sin(np.arange(9000) * 2 * np.pi / 600)
+    starts = [1000, 2950, 4900, 7450]
+    plant(values, 1, "ringing", starts, 300)
+    found = await (await Stored(connection).fill(values)).similar(starts[0], 300)
+    assert max(offsets(found, starts[1:])) <= 5
+
+
 async def test_without_an_event_the_same_part_of_the_cycle_is_found(connection):
     stream = await Stored(connection).fill(background(6000, 12, periods=(1000,)))
     found = await stream.similar(2130, 120, limit=5)

@@ -1,5 +1,6 @@
 """How far a window of series is from the query's.
 
+To the centre and the spread it adds the slope, which shows an event on top of a slower swing.
 Each series has two features: its *shape*, the variance of its difference from the query's, and
 its *level*, the square of that difference's mean. Each is divided by its typical value over the
 stream, so 0 is the same and 1 is no more alike than any other stretch.
@@ -25,12 +26,13 @@ _NEGLIGIBLE = 0.01
 # The same shape up to this many times larger or smaller is forgiven this share of the difference.
 _LARGEST_GAIN = 2
 _FORGIVEN = 0.8
+_SLOPES = 10
 _TINY = 1e-200
 
 
 @dataclass
 class Measure:
-    """Arrays of (channels, 2 series, 2 features), learned by `fit`.
+    """Arrays of (channels, 3 series, 2 features), learned by `fit`.
 
     Parameters
     ----------
@@ -51,6 +53,8 @@ class Measure:
 
         If those are all near the query, `levels` says how much the whole stream's levels differ.
         """
+        others = _with_slopes(others, query.shape[-1])
+        query = _with_slopes(query, query.shape[-1])
         near, typical = _quantiles(_features(others - query[:, :, None]), 0.05, 0.5)
         half = others.shape[2] // 2
         partners = np.random.default_rng(0).permutation(half)
@@ -69,8 +73,12 @@ class Measure:
         rarity[:, 0, 1] = np.maximum(0, rarity[:, 0, 1] - rarity[:, 0, 0])
         # Two bursts of noise are alike in their spread, and never sample for sample.
         rarity[:, 0, 0] *= _smoothness(query[:, 0]).clip(0.2, 1)
-        # The edges of an event are a rare spread too, and one that only an exact copy would match.
-        rarity[:, 1] *= rarity[:, 1] ** 2 / (rarity[:, 1] ** 2 + 4 * rarity[:, 0, :1] ** 2 + _TINY)
+        rarity[:, 2, 0] *= _smoothness(query[:, 2]).clip(0, 1) ** 2
+        rarity[:, 2, 1] = 0
+        # An event's edges are a rare spread and slope too, which only an exact copy would match.
+        # So those count only where they are much rarer than the readings' own shape.
+        squares = rarity[:, 1:] ** 2
+        rarity[:, 1:] *= squares / (squares + 4 * rarity[:, :1, :1] ** 2 + _TINY)
         varied = ((shape - close[..., 0]) / (shape + _TINY)) ** 2
         structure = np.stack([varied, level / (level + shape + _TINY)], -1)
         return cls(typical, rarity, np.nan_to_num(structure), level[:, 0])
@@ -82,7 +90,8 @@ class Measure:
         """
         advice = other.rarity * max(_ADVICE, 1 - trust)
         # What is a shape in the readings is a wider spread in their extremes, and the reverse.
-        advice[:, :, 0] = advice[:, :, 0].sum(axis=1, keepdims=True)
+        shapes = _ADVICE * other.rarity[:, :, 0].max(axis=1, keepdims=True)
+        advice[:, :2, 0] = np.maximum(advice[:, :2, 0], shapes)
         return replace(
             self, rarity=np.maximum(trust * self.rarity, advice * ~np.isnan(self.typical))
         )
@@ -106,6 +115,8 @@ class Measure:
         """From 0 to 2, for the window of `series` that starts at each of its bins."""
         weights = self.weights
         total = np.zeros(series.shape[-1] - query.shape[-1] + 1)
+        series = _with_slopes(series, query.shape[-1])
+        query = _with_slopes(query, query.shape[-1])
         for at in zip(*np.nonzero(weights.any(axis=-1)), strict=True):
             features, unseen = _sliding(query[at], series[at])
             for feature, typical, weight in zip(
@@ -117,6 +128,14 @@ class Measure:
                 # What a gap hides counts as typical. Squared, so that a small gap costs little.
                 total += weight * (ratio + unseen**2 * (1 - ratio))
         return total
+
+
+def _with_slopes(table: Floats, length: int) -> Floats:
+    """Add a third series: the centre's rise over a small part of a query of `length` bins."""
+    lag = max(1, length // _SLOPES)
+    slopes = np.full_like(table[:, :1], np.nan)
+    slopes[..., lag:] = table[:, :1, ..., lag:] - table[:, :1, ..., :-lag]
+    return np.concatenate([table, slopes], axis=1)
 
 
 def _features(differences: Floats) -> Floats:

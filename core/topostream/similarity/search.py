@@ -17,10 +17,10 @@ _BINS = 64
 _MARGIN = 1 / 6
 _LEAST_MARGIN = 4
 # How many other windows show what is ordinary, and how many channels are compared.
-_WINDOWS = 96
+_WINDOWS = 64
 _CHANNELS = 8
 _ENOUGH_WINDOWS = 8
-# A repeat may fall anywhere in a group of samples. The query is tried at this many places.
+# A repeat may fall anywhere in a group of samples. The query is tried at up to so many places.
 _SHIFTS = 8
 
 
@@ -171,7 +171,7 @@ class Screening:
     Parameters
     ----------
     envelopes : Of the whole stream.
-    around : The query's samples, and those of three groups on each side.
+    around : The query's samples, and those of four groups on each side.
     columns : The channels of `envelopes` that `around` has.
     """
 
@@ -180,12 +180,13 @@ class Screening:
         self._span = query
         self._columns = columns
         self.group = int(np.median(envelopes.last - envelopes.first)) + 1
-        self._leads = self.group + np.arange(_SHIFTS) * self.group // _SHIFTS
+        shifts = _SHIFTS if query.length < self.group else _SHIFTS // 2
+        self._leads = self.group + np.arange(shifts) * self.group // shifts
         length = -(-(query.length + int(self._leads[-1])) // self.group) + 1
         self._queries = [self._grouped(around, query.first - lead, length) for lead in self._leads]
         taken = int(np.searchsorted(envelopes.last, query.first)) - 1
         others = envelopes.series(_other_windows(len(envelopes), length, taken), columns)
-        self.measure = Measure.fit(self._queries[_SHIFTS // 2], others)
+        self.measure = Measure.fit(self._queries[shifts // 2], others)
 
     def _grouped(self, around: Readings, first: int, count: int) -> Floats:
         table = np.full((count * self.group, around.values.shape[1]), np.nan)
