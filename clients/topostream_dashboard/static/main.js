@@ -5,10 +5,12 @@ import { serviceSource } from "./data/service.js";
 import { FLEET, readAddress, streamAddress } from "./lib/address.js";
 import { button, el, toast } from "./lib/dom.js";
 import { showAlerts } from "./views/alerts.js";
+import { UPLOAD, acceptDrops } from "./views/filedrop.js";
 import { fleetPage } from "./views/fleet.js";
 import { Shell } from "./views/shell.js";
 import { signInPage } from "./views/signin.js";
 import { streamPage } from "./views/stream.js";
+import { uploadPage } from "./views/upload.js";
 
 const NAME = /^[A-Za-z0-9][\w.:-]{0,199}$/;
 
@@ -22,6 +24,7 @@ function route() {
   const { path } = readAddress();
   const name = path.slice(FLEET.length + 1).replace(/%3A/gi, ":");
   if (!role) shell.show(null, () => signInPage(start));
+  else if (path === UPLOAD) shell.show(null, () => uploadPage(role));
   else if (path.startsWith(`${FLEET}/`) && NAME.test(name)) {
     shell.show(name, () => streamPage(name, serviceSource(name, role), shell));
   } else if (path !== FLEET && home) location.replace(streamAddress(home));
@@ -55,6 +58,7 @@ async function start() {
   route();
 }
 
+acceptDrops(() => !!session?.role);
 addEventListener("hashchange", route);
 addEventListener("signedout", () => {
   if (!session?.role) return;

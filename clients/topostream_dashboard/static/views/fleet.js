@@ -6,6 +6,7 @@ import { readAddress, streamAddress, writeQuery } from "../lib/address.js";
 import { button, el, fill, icon, onChange, setText } from "../lib/dom.js";
 import { count } from "../lib/format.js";
 import { Job } from "../lib/job.js";
+import { UPLOAD } from "./filedrop.js";
 import { fleetRow, local } from "./fleetrow.js";
 import { isShortcut } from "./help.js";
 import { welcome } from "./welcome.js";
@@ -107,6 +108,7 @@ class Fleet {
           el("small", "muted", `Times in ${local.name}`),
         ),
         this.search,
+        button("Add a file", () => (location.hash = UPLOAD)),
       ),
       el(
         "div",

@@ -2,6 +2,7 @@
 
 import { apiUrl } from "../data/api.js";
 import { button, el, toast } from "../lib/dom.js";
+import { chooser } from "./filedrop.js";
 
 /** @param {string} command */
 function copyable(command) {
@@ -38,7 +39,13 @@ export function welcome(tokens) {
       "There is nothing to set up: the first sample creates a stream, and it opens here.",
     ),
     copyable(curl.join(" \\\n  ")),
-    el("p", "muted", "Or replay a recording, with one column per sensor:"),
+    el(
+      "div",
+      "drop-zone",
+      el("p", "", "Or drop a recording here: a CSV file, a workbook, a historian's export."),
+      chooser("Choose a file", "primary"),
+    ),
+    el("p", "muted", "From a terminal, a recording of any size goes like this:"),
     copyable(`topostream replay recording.csv --stream my-machine --url ${root}`),
     el(
       "p",
