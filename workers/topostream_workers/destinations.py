@@ -57,7 +57,7 @@ class Destination(ABC):
     """
 
     kind: ClassVar[str]
-    usual_origins: ClassVar[Collection[Origin]] = ("live", "backfill")
+    usual_origins: ClassVar[tuple[Origin, ...]] = ("live", "backfill")
     # Seconds between reminders of each open incident, for a receiver that needs them.
     remind_every: ClassVar[float | None] = None
     # Whether people read it, so that alerts that come together should be one message.

@@ -42,7 +42,7 @@ class Notifier(Destination):
     """An Apprise address. People read it, so it is sent sentences, and no history."""
 
     kind = "notify"
-    usual_origins: ClassVar[Collection[Origin]] = ("live",)
+    usual_origins: ClassVar[tuple[Origin, ...]] = ("live",)
     folds = True
 
     def __init__(
