@@ -65,14 +65,13 @@ class Uploads:
 
     async def admit(self, request: Request, file: IO[bytes]) -> None:
         """Refuse a file that cannot be unpacked within the limit, or that Redis has no room for."""
-        size = file.seek(0, os.SEEK_END)
+        size = os.fstat(file.fileno()).st_size
         for server in await self._connection.info():
             if 0 < _MOST_MEMORY * server.get("maxmemory", 0) < server["used_memory"] + size:
                 raise UnavailableError(
                     "Redis has no room for the file; try later, compress it, or use `replay`"
                 )
-        file.seek(0)
-        if is_packed(file.read(8)):
+        if is_packed(os.pread(file.fileno(), 8, 0)):
             await self._ask_child("size", request, file, FileOptions())
 
     def _check_size(self, size: int) -> None:
@@ -127,8 +126,9 @@ class Uploads:
 
 async def packed_chunks(file: IO[bytes]) -> AsyncIterator[bytes]:
     """The file in parts that are each compressed, to take less of Redis's memory."""
-    file.seek(0)
-    while chunk := await asyncio.to_thread(file.read, _CHUNK_BYTES):
+    # By offset, since a child has moved the file's position behind its buffer's back.
+    for offset in range(0, os.fstat(file.fileno()).st_size, _CHUNK_BYTES):
+        chunk = await asyncio.to_thread(os.pread, file.fileno(), _CHUNK_BYTES, offset)
         yield await asyncio.to_thread(zlib.compress, chunk, 1)
 
 
