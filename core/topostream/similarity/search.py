@@ -88,7 +88,8 @@ def telling_channels(*measures: Measure) -> Ints:
     """The few channels that have most of the weight."""
     weights = np.sum([measure.weights.sum((1, 2)) for measure in measures], axis=0)
     order = np.argsort(-weights, kind="stable")[:_CHANNELS]
-    return order[weights[order] > 0]
+    weighed: Ints = order[weights[order] > 0]
+    return weighed
 
 
 def _other_windows(count: int, length: int, taken: int) -> Ints:
@@ -183,7 +184,9 @@ class Screening:
         shifts = _SHIFTS if query.length < self.group else _SHIFTS // 2
         self._leads = self.group + np.arange(shifts) * self.group // shifts
         length = -(-(query.length + int(self._leads[-1])) // self.group) + 1
-        self._queries = [self._grouped(around, query.first - lead, length) for lead in self._leads]
+        self._queries = [
+            self._grouped(around, query.first - lead, length) for lead in self._leads.tolist()
+        ]
         taken = int(np.searchsorted(envelopes.last, query.first)) - 1
         others = envelopes.series(_other_windows(len(envelopes), length, taken), columns)
         self.measure = Measure.fit(self._queries[shifts // 2], others)
@@ -267,5 +270,7 @@ class EnvelopeSearch:
         shifts = (np.arange(len(distances)) - self._taken) * self._width
         first, last = (np.interp(end + shifts, self._knots, self._seqs) for end in self._ends)
         last = np.minimum(last, self._seqs[-1] - 1)
-        found = Candidates.untimed(*np.round([first, last]).astype(np.int64), distances)
+        found = Candidates.untimed(
+            first.round().astype(np.int64), last.round().astype(np.int64), distances
+        )
         return found[found.first < found.last]
