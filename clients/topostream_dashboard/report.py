@@ -95,6 +95,8 @@ class Report:
             "score": peaks["score"].astype(np.float32),
             "outlier": peaks["outlier"].tolist(),
             "downtime": [DOWNTIMES[kind] for kind in peaks["off"].tolist()],
+            "mode": peaks["mode"].tolist(),
+            "first_mode": buckets.first_mode,
             "blamed": peaks["blamed"][:, 0].tolist(),
             "places": {name: _coarse(peaks["places"][:, i]) for i, name in enumerate(maps)},
             "values": _columns(peaks["values"]),

@@ -22,6 +22,7 @@ class Buckets(NamedTuple):
 
     peaks: Array  # the record with the highest score
     first_seq: Ints
+    first_mode: Ints
     low: Floats
     high: Floats
     expected: Floats
@@ -76,6 +77,7 @@ def _buckets(records: Array, starts: Array) -> Buckets:
     return Buckets(
         records[by_score[first]],
         records["seq"][first],
+        records["mode"][first].astype(np.int64),
         np.fmin.reduceat(records["values"], first),
         np.fmax.reduceat(records["values"], first),
         total / np.where(known > 0, known, np.nan),

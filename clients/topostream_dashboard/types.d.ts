@@ -118,6 +118,7 @@ interface Point {
   score: Maybe;
   outlier?: boolean;
   downtime?: Downtime | null;
+  mode?: Maybe;
   channel?: string | null;
   observed?: Maybe;
   expected?: Maybe;
@@ -170,7 +171,23 @@ interface CycleDetail {
   channels: CycleSignal[];
 }
 
+interface Mode {
+  id: number;
+  name: string | null;
+  share: number;
+  samples: number;
+  seconds: Maybe;
+  visits: number;
+  channels: {
+    name: string;
+    level: "high" | "middle" | "low";
+    typical: number;
+    elsewhere: number;
+  }[];
+}
+
 interface MapNode {
+  mode: Maybe;
   x: number;
   y: number;
   weight: number;
@@ -192,6 +209,7 @@ interface MapView {
     map_distances: number[];
   };
   nodes: MapNode[];
+  modes: Mode[];
   edges: { source: number; target: number; tear: boolean }[];
   phases: number[];
   curves: Curve[];
@@ -234,7 +252,7 @@ interface View {
   /** The last sample shown; null to follow the newest. */
   to: Maybe;
   brush: Pair | null;
-  /** A box on a map: the layout it was drawn on, then x0, y0, x1, y1. */
+  /** A box on a map: the layout it was drawn on, then x0, y0, x1, y1. Or "mode", and an id. */
   box: { map: string; numbers: number[] } | null;
   /** For each map: magnification, then the x and y at the centre. */
   zoom: Record<string, number[]>;

@@ -24,6 +24,9 @@ export const mostPressingFirst = (incidents) =>
       b.id - a.id,
   );
 
+/** What a point's place and mode depend on. @param {MapView} view */
+const edition = ({ layout, modes }) => `${[layout, ...modes.map(({ id }) => id).sort()]}`;
+
 export class History {
   /** Set by the first message, before any panel is drawn. */
   stream = /** @type {Stream} */ (/** @type {unknown} */ (null));
@@ -93,6 +96,15 @@ export class History {
     this.#changed();
   }
 
+  /** Show the modes as they are after a naming. No new map need come for that. @param {Mode[]} modes */
+  setModes(modes) {
+    for (const view of [...this.maps.values(), ...this.#newest.values()]) {
+      if (!view.modes.length) continue;
+      view.modes = view.modes.map((old) => modes.find(({ id }) => id === old.id) ?? old);
+    }
+    this.#changed();
+  }
+
   close() {
     this.windowJob.stop();
     this.#overviewJob.stop();
@@ -133,7 +145,8 @@ export class History {
     }
   }
 
-  /** A new layout is shown only once the window has been placed on it. @param {MapView} view */
+  /** A new layout, or a new set of modes, is shown only once the window has been placed on it.
+   * @param {MapView} view */
   #setMap(view) {
     const shown = this.maps.get(view.map);
     const following = this.#wanted().to == null;
@@ -143,7 +156,7 @@ export class History {
       const last = this.window.within(this.range).at(-1);
       const placed = !view.layout || last?.[`${view.map}_layout`] === view.layout;
       if (shown || (this.loads && !placed)) this.windowJob.request();
-    } else if (following && shown.layout === view.layout) this.maps.set(view.map, view);
+    } else if (following && edition(shown) === edition(view)) this.maps.set(view.map, view);
     else if (following) this.windowJob.request();
   }
 

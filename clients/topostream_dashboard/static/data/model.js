@@ -8,6 +8,7 @@ import { Zone } from "../lib/zone.js";
 import { ApiError } from "./api.js";
 import { channelLookup } from "./channelinfo.js";
 import { History, mostPressingFirst } from "./history.js";
+import { selectedMode } from "./modes.js";
 import { nearest } from "./ring.js";
 
 const LIVE_SPAN = 1000;
@@ -180,6 +181,8 @@ export class Model {
   /** @returns {((point: Point) => boolean) | null} */
   #selection() {
     const { box, brush } = this.view;
+    const mode = selectedMode(this.view);
+    if (mode != null) return (point) => point.mode === mode;
     if (box && this.history.maps.get(box.map)?.layout === box.numbers[0]) {
       const view = this.history.maps.get(box.map);
       if (view?.surface) {

@@ -14,6 +14,8 @@ import { extent } from "../lib/format.js";
  * @property {Maybe[]} score
  * @property {boolean[]} outlier
  * @property {(Downtime | null)[]} downtime
+ * @property {number[]} mode 0 for none
+ * @property {number[]} first_mode that of the bucket's first sample
  * @property {number[]} blamed
  * @property {Record<string, Maybe[][]>} places
  * @property {Maybe[][]} values
@@ -47,6 +49,7 @@ function peak(data, rows) {
     score: data.score[row],
     outlier: data.outlier[row],
     downtime: data.downtime[row],
+    mode: data.mode[row] || null,
     channel: data.outlier[row] ? channels[data.blamed[row]] : null,
     values: Object.fromEntries(channels.map((name, i) => [name, data.values[i][row]])),
   };
@@ -88,7 +91,11 @@ export function recordingSource(data) {
       return () => {};
     },
     points,
-    scores: points,
+    scores: async (range, budget) =>
+      groups(data, range, budget).map((rows) => ({
+        ...peak(data, rows),
+        mode: data.first_mode[rows[0]] || null,
+      })),
     async readings(range, budget, channels) {
       const buckets = groups(data, range, budget);
       const after = (/** @type {number} */ row) => data.first_seq[row + 1] ?? stream.processed + 1;

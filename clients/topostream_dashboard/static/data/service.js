@@ -39,6 +39,7 @@ export function serviceSource(name, role) {
         score: found.score.max[i],
         downtime: found.downtime[i],
         outlier: found.outlier[i],
+        mode: found.mode[i],
       }));
     },
     readings: (range, budget, channel) =>

@@ -4,6 +4,7 @@ import { clamp } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 
 export const STEPS = 32;
+export const MODE_COLOURS = 12;
 
 /** @param {string[]} stops @param {number} steps */
 function ramp(stops, steps) {
@@ -35,6 +36,11 @@ const SCALES = {
     ramp(["#cfe3b4", "#7fcdbb", "#2fa3c2", "#225ea8", "#1b2a7a"], STEPS),
     ramp(["#33356b", "#35609f", "#2f9dba", "#6fd6bd", "#e6f7b0"], STEPS),
   ],
+  // One for each mode, and none that could be taken for the alarm's.
+  mode: [
+    "#2f6fd0 #14917c #8a5cc9 #a3863f #c75a9b #5f8f2f #2a93b8 #6b7a90 #96664e #4a4fb0 #3d7554 #8f4a7d",
+    "#6aa5fa #3fcfb0 #b596f2 #d9bd6a #ee8fc6 #9cc964 #5cc8ea #9aa9bf #c99b83 #8c90ee #76b591 #c985b8",
+  ].map((list) => list.split(" ")),
   outlierness: [
     ramp(["#8fb3de", "#b3a9b0", "#f39a1e", "#dc4b1c", "#a3123a"], STEPS),
     ramp(["#4670ad", "#8b8798", "#ffc04d", "#ff7f3f", "#ff4d6d"], STEPS),

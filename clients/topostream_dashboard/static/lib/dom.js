@@ -13,7 +13,8 @@ export function el(tag, attributes = {}, ...children) {
   const all = typeof attributes === "string" ? { class: attributes } : attributes;
   for (const [name, value] of Object.entries(all)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (value !== false && value != null && value !== "") {
+    else if (value !== false && value != null && (value !== "" || name === "value")) {
+      // An option with no value would send its words instead.
       element.setAttribute(name, value === true ? "" : value);
     }
   }

@@ -1,7 +1,8 @@
 // What a map's colours stand for.
 
+import { modesOf } from "../data/modes.js";
 import { judgedScore } from "../data/outliers.js";
-import { scoreShare } from "../draw/colours.js";
+import { scoreShare, STEPS } from "../draw/colours.js";
 import { trusted } from "../draw/timeaxis.js";
 import { count, extent } from "../lib/format.js";
 import { endLabels } from "../lib/zone.js";
@@ -32,6 +33,22 @@ function byScore(model) {
       const total = scored.reduce((sum, point) => sum + (judgedScore(point, threshold) ?? 0), 0);
       return scored.length ? scoreShare(total / scored.length, threshold) : null;
     },
+  };
+}
+
+/** @param {Model} model @returns {Colouring} */
+function byMode(model) {
+  const modes = modesOf(model);
+  /** @param {{mode?: Maybe}} item */
+  function share({ mode }) {
+    const slot = modes.get(mode ?? 0)?.slot;
+    return slot == null ? null : (slot + 0.5) / STEPS;
+  }
+  return {
+    scale: "mode",
+    ends: ["", ""],
+    ofPoint: share,
+    ofNode: (node, visits) => (visits.length ? share(node) : null),
   };
 }
 
@@ -77,5 +94,5 @@ export function colouring(model, frame, view) {
   if (!view.nodes.length || colour === "time") return byTime(model, frame);
   if (channel != null && model.stream.channels.includes(channel))
     return byChannel(model, frame, view, channel);
-  return byScore(model);
+  return colour === "mode" && view.modes.length > 1 ? byMode(model) : byScore(model);
 }

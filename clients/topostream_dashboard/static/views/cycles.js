@@ -19,6 +19,7 @@ import { drawBox, selectBox } from "./mapbox.js";
 const REACH = 12;
 // Among more curves than this, outliers would only be clutter.
 const BUSY = 40;
+const STRONG = 6;
 // A cycle this many times as far from nominal as the usual one gets the strongest colour.
 const ODD = 3.5;
 
@@ -130,9 +131,10 @@ export class CyclesMap {
     const oddness = (/** @type {Curve} */ curve) =>
       Math.max(0, (curve.deviation ?? 0) - 1) / (most - 1);
     const colour = (/** @type {Curve} */ curve) => colours("outlierness")[stepOf(oddness(curve))];
-    const faintest = clamp(4 / Math.sqrt(shown.length), 0.25, 0.8);
-    for (const curve of shown) {
-      const odd = oddness(curve);
+    const faintest = clamp(12 / shown.length, 0.07, 0.8);
+    for (const [rank, curve] of shown.entries()) {
+      // They come the oddest last. Only a few stand out, and the rest merge into a wash.
+      const odd = rank < shown.length - STRONG ? 0 : oddness(curve);
       trace(context, xs, curve.values, y);
       stroke(
         context,

@@ -5,6 +5,7 @@ import { Surface } from "../draw/surface.js";
 import { el, iconButton, toast } from "../lib/dom.js";
 import { saveFile } from "../lib/save.js";
 import { palette } from "../lib/theme.js";
+import { mapSubject } from "./mapnames.js";
 import { stretch } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -65,7 +66,7 @@ export function imageButton(model, name, render) {
   async function save() {
     const card = /** @type {HTMLElement} */ (element.closest(".map"));
     try {
-      saveFile(await picture(model, card, render), `${model.stream.name}-${name}.png`);
+      saveFile(await picture(model, card, render), `${model.stream.name}-${mapSubject(name)}.png`);
     } catch (error) {
       if (!(error instanceof DOMException)) throw error;
       toast("This browser could not make the image.");

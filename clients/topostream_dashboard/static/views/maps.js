@@ -1,10 +1,13 @@
 // The maps, side by side. Each is drawn from what its view holds, whatever its name.
 
+import { modesOf } from "../data/modes.js";
 import { el, fill, onChange, setText } from "../lib/dom.js";
 import { percent } from "../lib/format.js";
 import { CyclesMap } from "./cycles.js";
 import { fidelityPlot } from "./fidelity.js";
 import { imageButton } from "./mapimage.js";
+import { mapSubject } from "./mapnames.js";
+import { modesPanel } from "./modes.js";
 import { PlaneMap } from "./plane.js";
 import { WindowsMap } from "./windows.js";
 
@@ -34,9 +37,8 @@ function mapCard(model, name) {
   function render(frame) {
     const view = model.history.maps.get(name);
     const { trustworthiness = null, continuity = null } = view?.quality ?? {};
-    setText(title, view?.question || `The ${name} map`);
+    setText(title, view?.question || `The map of ${mapSubject(name)}`);
     setText(reading, view?.reading ?? "");
-    title.title = `The ${name} map`;
     const measured = trustworthiness != null;
     quality.hidden = !measured;
     image.hidden = !view?.layout;
@@ -70,7 +72,8 @@ export function mapsPanel(model) {
     "Drag on a map or the timeline to see what sets those samples apart.",
   );
   const head = el("header", "section-head", hint, el("label", "muted", "Colour states by", colour));
-  const element = el("section", { class: "maps", "aria-label": "Maps" }, head, grid);
+  const modes = modesPanel(model);
+  const element = el("section", { class: "maps", "aria-label": "Maps" }, head, grid, modes.element);
   /** @type {ReturnType<typeof mapCard>[]} */
   let cards = [];
   const [namesChanged, choicesChanged] = [onChange(), onChange()];
@@ -84,9 +87,11 @@ export function mapsPanel(model) {
       fill(grid, ...cards.map((card) => card.element));
     });
     const { channels } = model.stream;
-    choicesChanged([channels.length, model.view.colour], () => {
+    const severalModes = modesOf(model).size > 1;
+    choicesChanged([channels.length, model.view.colour, severalModes], () => {
       const options = channels.map((name) => el("option", { value: `channel:${name}` }, name));
       const fixed = [
+        severalModes && el("option", { value: "mode" }, "Mode"),
         el("option", { value: "score" }, "Score"),
         el("option", { value: "time" }, "Time"),
       ];
@@ -95,6 +100,7 @@ export function mapsPanel(model) {
       colour.value ||= "score";
     });
     for (const card of cards) card.render(frame);
+    modes.render(frame);
   }
   return { element, render };
 }

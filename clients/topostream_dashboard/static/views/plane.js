@@ -1,7 +1,10 @@
 // A map on a plane: states (nodes and edges), or a trajectory.
 
+import { toggleMode } from "../data/modes.js";
 import { placer } from "../data/model.js";
 import {
+  backbone,
+  drawCourse,
   drawDots,
   drawEdges,
   drawMarked,
@@ -10,6 +13,7 @@ import {
   drawRing,
   drawSelected,
   drawTrail,
+  isThinned,
 } from "../draw/plane.js";
 import { Surface } from "../draw/surface.js";
 import { hideTip, showTip } from "../draw/tooltip.js";
@@ -19,6 +23,7 @@ import { palette } from "../lib/theme.js";
 import { colouring } from "./colouring.js";
 import { key, scaleLegend } from "./legend.js";
 import { drawBox, selectBox } from "./mapbox.js";
+import { MapGuide } from "./mapguide.js";
 import { MapZoom } from "./mapzoom.js";
 import { describe, describeNode } from "./tips.js";
 
@@ -29,6 +34,9 @@ import { describe, describeNode } from "./tips.js";
 // Within this share of the map's width from a node, a sample is on the graph.
 const ON_GRAPH = 0.02;
 export const REACH = 16;
+// The most line to draw, in the map's widths: of a trajectory, and of the latest samples' trail.
+const PATH_INK = 7;
+const TRAIL_INK = 1;
 
 /** @template {{x: number, y: number}} T @param {T[]} items @param {Pair} at */
 export function closest(items, [x, y], reach = Infinity) {
@@ -47,6 +55,9 @@ export class PlaneMap {
   #name;
   #surface;
   #zoom;
+  #guide;
+  /** @type {MapView["edges"]} */
+  #backbone = [];
   /** @type {MapView | null} */
   #view = null;
   /** Each point's nearest node, for `#view`. @type {WeakMap<Point, number>} */
@@ -64,9 +75,14 @@ export class PlaneMap {
     this.#name = name;
     const step = (/** @type {number} */ by) => () => this.#step(by);
     this.#zoom = new MapZoom(model, name);
+    this.#guide = new MapGuide(model);
     this.#surface = new Surface("plot", model.changed, {
-      hover: (at) => this.#point(at ? this.#targetAt(at) : -1),
-      click: () => model.set({ box: null, brush: null }),
+      hover: (at) => {
+        const onLabel = !!at && this.#guide.modeAt(at) != null;
+        this.#surface.canvas.classList.toggle("pointing", onLabel);
+        this.#point(at && !onLabel ? this.#targetAt(at) : -1);
+      },
+      click: (at) => toggleMode(model, this.#guide.modeAt(at)),
       drag: (from, to) => this.#select(from, to),
       ...this.#zoom.gestures,
       keys: {
@@ -88,35 +104,55 @@ export class PlaneMap {
     const { selected } = frame;
     const chosen = selected ? dots.filter(({ point }) => selected.has(point)) : [];
     const highlighted = selected ? `, ${count(chosen.length)} highlighted` : "";
+    const area = this.#surface.area(4, 2, 4, 2);
+    this.#guide.update(this.#surface.context, view, this.#zoom.scales, area, dots, discs);
     const context = this.#surface.begin(
-      `${count(view.nodes.length, "state")} and ${count(dots.length, "point")} on layout ${view.layout}${highlighted}`,
+      `${count(view.nodes.length, "state")} and ${count(dots.length, "point")} on layout ${view.layout}${highlighted}${this.#guide.words}`,
     );
     const alpha = selected ? 0.45 : 1;
-    drawEdges(context, view.edges, discs);
-    if (discs.length) drawDots(context, dots, colours, 0.8, 0.45 * alpha);
-    else drawPath(context, dots, colours, alpha);
+    const averaged = !discs.length && isThinned(dots);
+    const size = Math.min(this.#surface.width, this.#surface.height);
+    this.#guide.drawRegions(context);
+    drawEdges(context, this.#backbone, discs, palette.faint, 0.6);
+    if (discs.length) drawDots(context, dots, colours, 0.8, 0.4 * alpha);
+    else if (averaged) drawCourse(context, dots, colours, alpha);
+    else drawPath(context, dots, colours, alpha, this.#pathEnd(frame, dots), PATH_INK * size);
     drawNodes(context, discs, colours, alpha);
     const alarms = dots.filter(({ point }) => point.outlier);
-    if (colours.scale === "score") drawDots(context, alarms, colours, 2.3, 0.9 * alpha);
-    else drawMarked(context, alarms, palette.alarm, 1.9, alpha);
+    // Many outliers are drawn smaller, or they would hide what they lie on.
+    const radius = clamp(14 / Math.sqrt(alarms.length), 1.1, 2);
+    if (colours.scale === "score") drawDots(context, alarms, colours, radius + 0.3, 0.9 * alpha);
+    else drawMarked(context, alarms, palette.alarm, radius, alpha);
     drawSelected(context, chosen);
-    if (!this.#model.source.totals) drawTrail(context, dots);
+    this.#guide.drawLabels(context);
+    if (!this.#model.source.totals) drawTrail(context, dots, TRAIL_INK * size);
     drawBox(context, this.#model, view, this.#zoom.scales);
     this.#drawPointers(context, frame, dots, discs);
-    this.#explain(view, colours);
+    this.#explain(view, colours, averaged);
   }
 
-  /** @param {MapView} view @param {import("./colouring.js").Colouring} colours */
-  #explain(view, { scale, ends }) {
+  /** A trajectory's line leads up to the sample under the pointer, or else to the last.
+   * @param {Frame} frame @param {Dot[]} dots */
+  #pathEnd({ hovered }, dots) {
+    const pointed = hovered ? dots.findIndex(({ point }) => point === hovered) : -1;
+    return pointed < 0 ? dots.length - 1 : pointed;
+  }
+
+  /** @param {MapView} view @param {import("./colouring.js").Colouring} colours
+   * @param {boolean} averaged */
+  #explain(view, { scale, ends }, averaged) {
     const [states, tinted] = [view.nodes.length > 0, scale === "score"];
     this.#scale.update(scale, ends[0], ends[1]);
-    const torn = view.edges.some(({ tear }) => tear);
-    this.#legendChanged([states, torn, tinted], () =>
+    const byMode = scale === "mode";
+    const arrows = this.#guide.hasArrows;
+    this.#legendChanged([states, scale, arrows, averaged], () =>
       fill(
         this.#legend,
-        this.#scale.element,
+        !byMode && this.#scale.element,
         states && key("sizes", "Time spent"),
-        torn && key("dotted", "Tear"),
+        states && scale !== "value" && key("ring small-ring", "Not visited"),
+        averaged && key("thick", "Average"),
+        arrows && key("arrow", "Rises"),
         !tinted && key("dot alarm", "Outlier"),
         !this.#model.source.totals && key("dot", "Latest"),
       ),
@@ -125,7 +161,8 @@ export class PlaneMap {
 
   /** @param {Frame} frame @param {MapView} view */
   #place({ points }, view) {
-    if (view !== this.#view) [this.#view, this.#homes] = [view, new WeakMap()];
+    if (view !== this.#view)
+      [this.#view, this.#homes, this.#backbone] = [view, new WeakMap(), backbone(view)];
     const place = placer(this.#name, view.layout);
     const [xs, ys] = [view.nodes.map(({ x }) => x), view.nodes.map(({ y }) => y)];
     const [left, right] = extent(xs);
@@ -168,7 +205,13 @@ export class PlaneMap {
       discs[this.#pointed],
       hovered && dots.find(({ point }) => point === hovered),
     ];
-    if (disc) drawRing(context, disc, disc.radius + 2.5);
+    if (disc) {
+      const own = this.#view?.edges.filter((edge) =>
+        [edge.source, edge.target].includes(this.#pointed),
+      );
+      drawEdges(context, own ?? [], discs, palette.text, 0.7);
+      drawRing(context, disc, disc.radius + 2.5);
+    }
     if (dot) drawRing(context, dot, 6);
   }
 

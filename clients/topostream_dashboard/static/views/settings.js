@@ -1,7 +1,9 @@
 // The dialogs that change a stream.
 
 import { button, el, setText, showDialog, toast } from "../lib/dom.js";
+import { count } from "../lib/format.js";
 import { showDowntime } from "./downtime.js";
+import { mapSubject } from "./mapnames.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 
@@ -36,12 +38,33 @@ export function confirmRelearn(model) {
 export const field = (name, control, hint) =>
   el("div", "field", el("label", "field", name, control), el("small", "muted", hint));
 
-/** The settings that turn the residual map on or off. A list of maps does not follow the period.
- * @param {Settings} settings @param {string} by @param {boolean} periodic */
-function noiseChanges(settings, by, periodic) {
-  const maps = settings.maps.filter((name) => name !== "residual" && (periodic || name !== "cmds"));
+/** The maps to have, as a list does not follow the period by itself.
+ * @param {Settings} settings @param {string} by what the map of noise shows; "" for no such map
+ * @param {boolean} periodic */
+function mapChanges(settings, by, periodic) {
+  const maps = settings.maps.filter(
+    (name) => (by || name !== "residual") && (periodic || name !== "cmds"),
+  );
   if (periodic && !settings.period) maps.push("cmds");
-  return by ? { maps: [...maps, "residual"], residual: { by } } : { maps };
+  if (by && !maps.includes("residual")) maps.push("residual");
+  return by ? { maps, residual: { by } } : { maps };
+}
+
+/** How many cycles these changes would drop: they are cut by the period, in the time zone.
+ * @param {Model} model @param {{period: string | null, timezone: string}} changes */
+async function cyclesLost(model, { period, timezone }) {
+  const { settings } = model.stream;
+  const same = `${period}` === `${settings.period}` && timezone === settings.timezone;
+  if (same || !settings.maps.includes("cmds")) return 0;
+  return (await model.source.cycles())?.cycles.length ?? 0;
+}
+
+/** @param {string[]} restarted as the service names them */
+function savedWords(restarted) {
+  const named = restarted.map((name) =>
+    name === "warm-up" ? "the warm-up" : `the map of ${mapSubject(name)}`,
+  );
+  return named.length ? `Saved. Starting again: ${named.join(", ")}.` : "Saved.";
 }
 
 /** @param {Model} model @param {() => void} saved */
@@ -78,17 +101,27 @@ function settingsForm(model, saved) {
       accept_after: acceptAfter.value.trim() || null,
       period: period.value.trim() || null,
       timezone: timezone.value.trim(),
-      ...(noise.value !== watched && noiseChanges(settings, noise.value, !!period.value.trim())),
+      ...mapChanges(settings, noise.value, !!period.value.trim()),
     };
+    const lost = await cyclesLost(model, changes).catch(() => NaN);
+    if (lost === 0) return save(changes);
+    const after = changes.period ? "start again from the latest 1,000 samples" : "be removed";
+    confirm(
+      `Drop ${lost ? `the ${count(lost, "cycle")}` : "the cycles"} kept so far?`,
+      `With another period or time zone, the map of cycles will ${after}. ` +
+        "Readings, scores and incidents are kept.",
+      "Drop and save",
+      () => save(changes),
+    );
+  }
+
+  /** @param {object} changes */
+  async function save(changes) {
     try {
       const stream = await model.source.change("PATCH", "", changes);
       model.history.receive({ type: "status", stream });
       saved();
-      toast(
-        stream.restarted.length
-          ? `Saved. Starting again: ${stream.restarted.join(", ")}.`
-          : "Saved.",
-      );
+      toast(savedWords(stream.restarted));
     } catch (error) {
       setText(problem, /** @type {Error} */ (error).message);
     }

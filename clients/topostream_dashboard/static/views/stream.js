@@ -8,6 +8,7 @@ import { cyclePanel } from "./cycle.js";
 import { isShortcut } from "./help.js";
 import { incidentsPanel } from "./incidents.js";
 import { mapsPanel } from "./maps.js";
+import { modeBand } from "./modeband.js";
 import { overviewPanel } from "./overview.js";
 import { readingsPanel } from "./readings.js";
 import { selectionPanel } from "./selection.js";
@@ -28,6 +29,7 @@ function compose(model) {
   const time = [
     toolbarPanel,
     timelinePanel,
+    modeBand,
     backtestTrack,
     readingsPanel,
     trendsPanel,

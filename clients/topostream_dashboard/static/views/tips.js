@@ -1,5 +1,6 @@
 // What the tooltips say.
 
+import { modesOf } from "../data/modes.js";
 import { DOWNTIMES } from "../draw/downtime.js";
 import { extent, number, score } from "../lib/format.js";
 import { reading, when } from "./words.js";
@@ -7,6 +8,13 @@ import { reading, when } from "./words.js";
 /** @typedef {import("../data/model.js").Model} Model */
 
 const LISTED = 14;
+
+/** A row that names the mode, if there are several. @param {Model} model @param {{mode?: Maybe}} item */
+function modeRows(model, { mode }) {
+  const modes = modesOf(model);
+  const label = modes.size > 1 && modes.get(mode ?? 0)?.label;
+  return label ? [["Mode", label.length > 30 ? `${label.slice(0, 29)}…` : label]] : [];
+}
 
 /** What a tooltip says of a point. @param {Model} model @param {Point} point
  * @param {(string | null)[]} channels @returns {[string, string[][]]} */
@@ -16,6 +24,7 @@ export function describe(model, point, channels) {
     name === point.channel ? `${name} (to blame)` : name,
     reading(model, name, point.values?.[name]),
   ]);
+  rows.unshift(...modeRows(model, point));
   if (point.downtime) rows.unshift(["Machine", DOWNTIMES[point.downtime]]);
   return [when(model, point.t, point.seq), [["Score", score(point.score)], ...rows]];
 }
@@ -32,5 +41,6 @@ export function describeNode(model, view, node) {
     .sort((a, b) => a - b)
     .map((i) => [view.channels[i], reading(model, view.channels[i], node.values[i])]);
   if (oddness.length > LISTED) rows.push([`and ${oddness.length - LISTED} more`, ""]);
+  rows.unshift(...modeRows(model, node));
   return [`Typical readings · ${number(Math.round(node.weight * 1000) / 10)}% of the time`, rows];
 }

@@ -1,0 +1,133 @@
+// The list of modes: each one's time, its visits and the channels that set it apart.
+
+import { modesOf, selectedMode, toggleMode } from "../data/modes.js";
+import { colours } from "../draw/colours.js";
+import { button, el, fill, onChange, setText, showDialog } from "../lib/dom.js";
+import { count, duration, number, percent } from "../lib/format.js";
+import { palette } from "../lib/theme.js";
+import { readingPair } from "./words.js";
+
+/** @typedef {import("../data/model.js").Model} Model */
+/** @typedef {import("../data/modes.js").ShownMode} ShownMode */
+
+const SIGNS = { high: "▲", middle: "◆", low: "▼" };
+const SEVERAL = "The states that it stays in. Choose one to see when, and what sets it apart.";
+const ONE = "One so far: its readings have no gap that would part them into several.";
+
+/** Hours, as a plant counts running time. @param {Mode} mode */
+function timeSpent({ seconds, samples }) {
+  if (seconds == null) return count(samples, "sample");
+  return seconds < 3600 ? duration(seconds) : `${number(Math.round(seconds / 360) / 10)} h`;
+}
+
+/** @param {Model} model @param {ShownMode} mode */
+function showNaming(model, mode) {
+  const attributes = { required: true, maxlength: 200, autocomplete: "off" };
+  const input = el("input", { ...attributes, value: mode.name, placeholder: "Such as: full load" });
+  const problem = el("p", { class: "problem", role: "alert" });
+
+  /** @param {string | null} name */
+  async function save(name) {
+    try {
+      const { modes } = await model.source.change("PATCH", `/modes/${mode.id}`, { name });
+      dialog.close();
+      model.history.setModes(modes);
+    } catch (error) {
+      setText(problem, /** @type {Error} */ (error).message);
+    }
+  }
+  /** @param {Event} event */
+  function submit(event) {
+    event.preventDefault();
+    save(input.value);
+  }
+
+  const hint = el("p", "muted", "A mode with a name is kept, however long since its last visit.");
+  const buttons = el(
+    "div",
+    "actions",
+    mode.name && button("Remove name", () => save(null)),
+    button("Cancel", () => dialog.close()),
+    el("button", "primary", "Save"),
+  );
+  const field = el("label", "field", "Name of the mode", input);
+  const dialog = showDialog(
+    "Name this mode",
+    el("form", { onsubmit: submit }, hint, field, problem, buttons),
+  );
+  input.select();
+  input.focus();
+}
+
+/** One mode's tile. Its buttons outlive changes to its figures, so a click is never lost.
+ * @param {Model} model @param {number} id */
+function modeTile(model, id) {
+  const choose = el("button", { class: "link title", onclick: () => toggleMode(model, id) });
+  const now = el("span", "chip", "Now");
+  const rename = el("button", {
+    class: "link",
+    hidden: !model.source.may("write"),
+    onclick() {
+      const mode = modesOf(model).get(id);
+      if (mode) showNaming(model, mode);
+    },
+  });
+  const [bar, facts, channels] = [el("div", "share"), el("p", "muted"), el("dl")];
+  const element = el("li", "", el("header", "", choose, now, rename), bar, facts, channels);
+
+  /** @param {Mode["channels"][number]} channel */
+  function row({ name, level, typical, elsewhere }) {
+    const [here, there] = readingPair(model, name, typical, elsewhere);
+    const sign = el("span", { role: "img", "aria-label": level }, SIGNS[level]);
+    return [
+      el("dt", { title: name }, name),
+      el("dd", { title: `Usually ${here} in this mode, and ${there} in the others` }, sign, here),
+    ];
+  }
+
+  /** @param {ShownMode} mode @param {boolean} current */
+  function update(mode, current) {
+    element.style.setProperty("--mode", colours("mode")[mode.slot]);
+    bar.style.setProperty("--share", `${100 * mode.share}%`);
+    setText(choose, (choose.title = mode.label));
+    choose.ariaPressed = `${selectedMode(model.view) === id}`;
+    setText(rename, mode.name ? "Rename" : "Name");
+    rename.ariaLabel = `${rename.textContent} ${mode.label}`;
+    now.hidden = !current;
+    const share = mode.share < 0.005 ? "Under 1%" : percent(mode.share);
+    setText(facts, [share, timeSpent(mode), count(mode.visits, "visit")].join(" · "));
+    fill(channels, ...mode.channels.flatMap(row));
+  }
+  return { element, update };
+}
+
+/** @param {Model} model @returns {Panel} */
+export function modesPanel(model) {
+  const [hint, list] = [el("span", "muted"), el("ul", "mode-grid")];
+  const head = el("header", "card-head", el("div", "titled", el("h2", "", "Modes"), hint));
+  const element = el("section", { class: "card modes", "aria-label": "Modes" }, head, list);
+  /** @type {Map<number, ReturnType<typeof modeTile>>} */
+  let tiles = new Map();
+  let shown = modesOf(model);
+  let version = 0;
+  const [idsChanged, changed] = [onChange(), onChange()];
+
+  function render() {
+    const modes = modesOf(model);
+    version += Number(modes !== shown);
+    shown = modes;
+    const current = model.source.totals ? null : model.history.latest?.mode;
+    changed([version, current, selectedMode(model.view), palette.dark], () => {
+      element.hidden = !modes.size;
+      setText(hint, modes.size > 1 ? SEVERAL : ONE);
+      const ids = modes.size > 1 ? [...modes.keys()] : [];
+      // Tiles keep their places while only the shares change.
+      idsChanged(ids.toSorted(), () => {
+        tiles = new Map(ids.map((id) => [id, tiles.get(id) ?? modeTile(model, id)]));
+        fill(list, ...[...tiles.values()].map((tile) => tile.element));
+      });
+      for (const mode of modes.values()) tiles.get(mode.id)?.update(mode, mode.id === current);
+    });
+  }
+  return { element, render };
+}
