@@ -22,7 +22,10 @@ def written(folder, timed=True):
     ("timed", "flags"),
     [
         (True, "--healthy 2025-01-20/2025-02-01T12:00 --healthy 2025-02-03/2025-02-20"),
-        (True, "--healthy 2025-01-20/2025-02-20 --interval 1h --timezone Asia/Tokyo --period 1d"),
+        (
+            True,
+            "--healthy 2025-01-20T07:00/2025-02-20 --interval 1h --period 24",
+        ),
         (False, "--healthy 500/1200 --period 24"),
     ],
 )

@@ -217,3 +217,24 @@ def test_a_backtest_with_another_interval_reports_by_the_stored_samples():
     result = test.result(Settings(interval="1s"))
     assert [(each.id, each.start) for each in result.incidents] == [(7001, START + 2000)]
     assert "another interval" in result.notes[0]
+
+
+def test_ranges_of_raw_readings_are_aligned_if_the_stream_now_has_an_interval():
+    monitor, points = taught()
+    monitor.configure(monitor.settings.patched({"interval": "2h"}))
+    monitor.relearn([points[600:1100], points[1400:1900]])
+    assert [incident.start for incident in going_on(monitor).incidents] == [T[2600]]
+
+
+def test_modes_keep_their_names():
+    loads = np.repeat(np.tile([0.0, 5.0], 10), 150)
+    values = loads[:, None] + np.random.default_rng(0).normal(0, 0.1, (3000, 3))
+    monitor = Monitor(3, maps=["oving"])
+    points = monitor.update(values[:2400])
+    monitor.name_mode(int(points.mode[-1]), "loaded")
+    monitor.relearn([points[600:1800]])
+    relearned = monitor.update(values[2400:2700])
+    monitor.restore_model(1)
+    restored = monitor.update(values[2700:])
+    named = [mode.id for mode in monitor.modes if mode.name == "loaded"]
+    assert named == [relearned.mode[-1]] == [restored.mode[-1]]

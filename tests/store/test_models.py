@@ -9,6 +9,7 @@ import pytest
 from tests.spoiled import spoiled
 from tests.store.bench import Bench
 from topostream import Monitor
+from topostream.schema import tuning
 from topostream.store import archiving, catalogue, history_store, jobs, models, streams, transfer
 from topostream.store.job_claim import JobClaim
 from topostream_workers.jobs import process
@@ -85,6 +86,32 @@ async def test_a_damaged_model_in_the_log_leaves_the_present_one(bench, connecti
     await bench.drain(bench.live)
     assert not np.isnan((await bench.points()).score[-10:]).any()
     assert len(models.listed(await bench.record())) == 1
+
+
+async def test_a_stream_whose_snapshot_is_lost_can_go_back_to_a_kept_model(
+    bench, connection, server
+):
+    await bench.intake.command("s", {"do": "relearn"})
+    await (await bench.drain(bench.live)).save()
+    server.client.set(server.client.keys("*/snapshot")[0], "damaged")
+    await bench.send(VALUES[2400:2410], T[2400:2410])
+    runner = await bench.drain()
+    assert (await bench.record()).status["state"] == "error"
+    command = models.adoption(await models.packed(connection, "s", 1), "restore", source=1)
+    await models.log_adoption(connection, "s", command)
+    await bench.send(VALUES[2410:2420], T[2410:2420])
+    await bench.drain(runner)
+    assert not np.isnan((await bench.points()).score[-10:]).any()
+    assert [each.id for each in models.listed(await bench.record())] == [3, 1]
+
+
+async def test_ranges_past_the_limits_are_refused(bench, connection, monkeypatch):
+    monkeypatch.setattr(tuning, "MAX_HEALTHY_VALUES", 4 * 999)
+    monkeypatch.setattr(tuning, "MAX_BACKTEST_SAMPLES", 2399)
+    job = await finished(bench, await submit(bench, "relearn", ranges=HEALTHY))
+    assert "hold 1,000 samples, and this stream can learn at most 999" in job.error
+    job = await finished(bench, await submit(bench, "backtest"))
+    assert "at most 2,399" in job.error
 
 
 async def test_models_are_bounded_and_move_and_go_with_their_stream(connection, server):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from topostream.model.map_set import MapSet
 from topostream.model.pipeline import Pipeline
-from topostream.model.replay import Replay, Run
+from topostream.model.replay import Replay, Run, unscored
 from topostream.model.versions import Learned, in_force
 from topostream.preprocessing.period_finder import PeriodFinder
 from topostream.samples import as_table
@@ -118,8 +118,7 @@ class _Learner(Replay):
 
 def _aligned(channels: Sequence[str], settings: Settings, runs: Sequence[Run]) -> list[Run]:
     """The rows that the `interval` makes of these readings, with a hole wherever they have one."""
-    replay = Replay(channels, settings, timed=True, aligning=True)
-    replay.error = "it only aligns"
+    replay = unscored(channels, settings)
     rows = []
     holes = 0
     latest = None

@@ -327,9 +327,11 @@ class Monitor:
             return self._warm_up_again("relearn")
         from topostream.model import healthy  # which builds on this class
 
+        ranges = list(ranges)
         runs = healthy.runs_of(ranges, len(self.channels))
         timed = self.seq < 2 or self._clock.interval is not None
-        learned = healthy.learn(self.channels, self.settings, runs, self.seq, timed)
+        before = self.seq if all(isinstance(each, Points) for each in ranges) else 0
+        learned = healthy.learn(self.channels, self.settings, runs, before, timed)
         return self.adopt(learned, "ranges", samples=sum(len(run.seq) for run in runs))
 
     def restore_model(self, id: int) -> list[Incident]:

@@ -77,3 +77,10 @@ class Replay(Monitor):
             self._aligner = self._new_aligner()
         else:
             self.seq = seq - 1
+
+
+def unscored(channels: Sequence[str], settings: Settings) -> Replay:
+    """A model that only aligns and numbers its samples, as one with these settings would."""
+    replay = Replay(channels, settings, timed=True, aligning=True)
+    replay.error = "it is not meant to score"
+    return replay

@@ -1,6 +1,8 @@
 """A worker's hold on one job: taking it, reading its input, and reporting on it."""
 
+import math
 import secrets
+import time
 from collections.abc import AsyncIterator, Sequence
 from typing import Any, Self
 
@@ -14,6 +16,8 @@ from topostream.store.notices import Notice
 from topostream.store.script import Script
 
 _LOG_COMMAND = Script("log_job_command")
+# Each report is a write, which live streams' commits may have to wait for.
+_PROGRESS_SECONDS = 0.2
 _GIVEN_UP = (
     f"its process ended {MAX_ATTEMPTS} times before it was done, perhaps for lack of memory. "
     "Ask for less at once"
@@ -52,6 +56,7 @@ class JobClaim:
         self.stream = stream
         self.id = id
         self.token = token
+        self._reported_at = -math.inf
 
     @classmethod
     async def next(cls, connection: Connection, worker: str, others: Sequence[str]) -> Self | None:
@@ -86,7 +91,9 @@ class JobClaim:
     async def progress(self, share: float, checkpoint: Any = None) -> None:
         """Report the share that is done, and perhaps JSON for a later attempt to start from."""
         kept = [] if checkpoint is None else [orjson.dumps(checkpoint)]
-        await self._report("progress", round(min(share, 0.999), 3), *kept)
+        if kept or time.monotonic() - self._reported_at >= _PROGRESS_SECONDS:
+            await self._report("progress", round(min(share, 0.999), 3), *kept)
+            self._reported_at = time.monotonic()
 
     async def log_command(self, command: bytes, revision: str) -> str | None:
         """Log the job's one command. Return where, or None if the stream has another revision."""

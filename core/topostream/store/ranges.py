@@ -91,6 +91,9 @@ def is_timed(record: Record) -> bool:
     """Whether the stream's samples have times of their own. If not, points show their arrival."""
     if record.status.get("interval") or record.settings.interval:
         return True
+    if not record.status.get("error"):
+        return False
+    # A halted model tells nothing of its clock.
     return record.number("t") != record.number("point_arrived")
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from topostream.model import healthy
 from topostream.model.monitor import Monitor
-from topostream.model.replay import Run
+from topostream.model.replay import Run, unscored
+from topostream.schema.settings import Settings
 from topostream.schema.times import to_seconds
 from topostream.schema.tuning import MAX_HEALTHY_SAMPLES, MAX_HEALTHY_VALUES
 from topostream_client.files import Recording
@@ -33,7 +34,7 @@ def start_from(monitor: Monitor, recording: Recording, texts: Sequence[str]) -> 
     settings = monitor.settings
     zone = ZoneInfo(settings.timezone) if recording.timed else None
     ranges = [_parsed(text, zone) for text in texts]
-    runs = _select(recording, ranges, only_timed=bool(settings.interval))
+    runs = _select(recording, ranges, settings)
     try:
         learned = healthy.learn(monitor.channels, settings, runs, 0, recording.timed)
     except healthy.TooFewError as error:
@@ -67,15 +68,14 @@ def _end(text: str, zone: ZoneInfo | None) -> float:
         return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
 
 
-def _select(recording: Recording, ranges: Sequence[_Range], only_timed: bool) -> list[Run]:
+def _select(recording: Recording, ranges: Sequence[_Range], settings: Settings) -> list[Run]:
     most = min(MAX_HEALTHY_SAMPLES, MAX_HEALTHY_VALUES // len(recording.channels))
     runs = []
     found = np.zeros(len(ranges), bool)
-    read = 0
     chosen = 0
-    for t, values in recording.blocks(only_timed=only_timed):
-        seq = read + 1 + np.arange(len(t))
-        read += len(t)
+    reader = unscored(recording.channels, settings)
+    for times, readings in recording.blocks(only_timed=bool(settings.interval)):
+        seq, t, values = Run.of(reader.update(readings, times))
         at = t if recording.timed else seq
         inside = np.array([(at >= each.start) & (at <= each.end) for each in ranges])
         found |= inside.any(axis=1)
