@@ -136,7 +136,7 @@ class Subscriptions:
         request = ua.CreateMonitoredItemsParameters(
             subscription.id, ua.TimestampsToReturn.Source, items
         )
-        return await self._client.uaclient.create_monitored_items(request)
+        return list(await self._client.uaclient.create_monitored_items(request))
 
     def _published(self, subscription: _Subscription, result: ua.PublishResult) -> None:
         now = time.monotonic()
