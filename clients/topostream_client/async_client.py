@@ -13,6 +13,7 @@ from topostream.schema.times import to_seconds
 from topostream_client import live
 from topostream_client.alerts import AlertMethods
 from topostream_client.connection import DEFAULT_URL, Connection, ServiceError, stream_path
+from topostream_client.controls import ControlMethods
 from topostream_client.fleet import FleetMethods
 from topostream_client.history import HistoryMethods
 from topostream_client.modes import ModeMethods
@@ -46,7 +47,13 @@ class PointQuery(TypedDict, total=False):
 
 
 class AsyncClient(
-    HistoryMethods, FileMethods, AlertMethods, FleetMethods, TuningMethods, ModeMethods
+    HistoryMethods,
+    FileMethods,
+    AlertMethods,
+    ControlMethods,
+    FleetMethods,
+    TuningMethods,
+    ModeMethods,
 ):
     """An asyncio client of one topostream service.
 
@@ -167,7 +174,7 @@ class AsyncClient(
         return await self._object("PATCH", stream, f"/incidents/{incident:d}", body)
 
     async def accept(self, stream: str, incident: int) -> Json:
-        """Take an open incident's state as normal."""
+        """Take an incident's state as normal, whether it is open or closed."""
         return await self._object("PATCH", stream, f"/incidents/{incident:d}", {"accepted": True})
 
     async def name_incident(self, stream: str, incident: int, label: str | None) -> Json:

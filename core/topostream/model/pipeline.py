@@ -14,7 +14,7 @@ from topostream.model.channels import ActiveChannels, with_role
 from topostream.model.downtime import Downtime
 from topostream.model.map_set import MapSet
 from topostream.model.recent_samples import RecentSamples
-from topostream.model.restart import Restart
+from topostream.model.restart import Restart, muting
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat, adding
 from topostream.preprocessing.clock import Clock
@@ -84,6 +84,8 @@ class Pipeline:
         self.baseline_chosen = False
         # The last `seq` that the scorer had, if it has missed any since.
         self._away_since: int | None = None
+        # The channels that the scorer has been told to mute; None if that is not known.
+        self._muted: list[str] | None = None
         self._name_channels()
 
     @property
@@ -123,6 +125,7 @@ class Pipeline:
         if not self.channels.all_active:
             room = min(room, CHANGE_EVERY - (int(samples.seq[0]) - 1) % CHANGE_EVERY)
         if self.restart:
+            self._mute(self.restart.muted)
             ahead = Samples(samples.values[:room], samples.timing[:room].copy())
             ahead.timing["t"] = event_time[:room]  # as `take` will give it to the scorer
             peek = partial(self._scored, buffer=buffer, learn=learn)
@@ -150,12 +153,14 @@ class Pipeline:
         if restart := self.restart:
             unheld = self.used(restart.without_held(samples))
             incidents = self.scorer.update(unheld, event_time, results, learn)
-            learn = learn and not len(restart.held)
+            learn = learn and not len(restart.settling)
             records = _records(table, buffer)
             records["missing"] = np.isnan(used.values).sum(axis=1)
-            records["off"] = RESTART if len(restart.held) else RUNNING
+            records["off"] = RESTART if len(restart.settling) else RUNNING
             restart.advance(records)
-            self.restart = None if restart.is_over else restart
+            if restart.is_over:
+                self.restart = None
+                self._mute(np.zeros(0, np.int64))
         else:
             incidents = self.scorer.update(used, event_time, results, learn)
         for index, map_ in enumerate(self.map_set.maps.values()):
@@ -266,6 +271,7 @@ class Pipeline:
         self.recent = RecentSamples.holding(self.recent.capacity, recent, event_time)
         if self.scorer:
             self.scorer.configure(settings)
+            self._muted = None
             self.map_set.start(self.used(recent), settings, restart)
 
     def state(self) -> State:
@@ -309,6 +315,12 @@ class Pipeline:
             before, event_time = self.recent.last()
             first = samples.values[0]
             self.restart = Restart(before, event_time, first, self.channels.active, self.restart)
+
+    def _mute(self, channels: Ints) -> None:
+        names = [self.channels.names[index] for index in channels]
+        if self.scorer and names != self._muted:
+            self.scorer.configure(muting(self.settings, names))
+            self._muted = names
 
     def _resume_at(self, samples: Samples, buffer: PointBuffer, seen: int) -> None:
         self._away_since = None
@@ -378,6 +390,7 @@ class Pipeline:
         used = self.used(baseline)
         self.map_set.start(used, self.settings, self.settings.map_names)
         self.scorer = Scorer.started(used, event_time, self.channels.active_names, self.settings)
+        self._muted = None
         self.recent = RecentSamples.holding(_RECENT, baseline, event_time)
 
     def _admit(self, scorer: Scorer) -> None:

@@ -163,9 +163,13 @@ class Restart(Saved):
         return min(len(samples), self._until_next_change())
 
     def without_held(self, samples: Samples) -> Samples:
-        values = samples.values.copy()
-        values[:, self.held] = np.nan
-        return Samples(values, samples.timing)
+        """The next samples as the scorer is given them."""
+        given = Samples(samples.values.copy(), samples.timing.copy())
+        given.values[:, self.held] = np.nan
+        if not self._age and self._short_runs < _SHORT_RUNS:
+            # At a gap it would start its slow averages again, from one sample or the run-down.
+            given.timing["gap"][0] = False
+        return given
 
     def advance(self, records: Array) -> None:
         """Take in the records of the next points, at most `room` of them."""
@@ -173,6 +177,9 @@ class Restart(Saved):
         if len(held := self.held):
             self._measure(held, records["values"][:, held], records["expected"][:, held])
         self._age += len(records)
+        if self._age < self._first_hold and 2 * len(held) > np.count_nonzero(channels["until"]):
+            # With most channels held, whatever is odd about the machine is blamed on the rest.
+            channels["until"][channels["until"] == self._age] = self._first_hold
         ended = held[channels["until"][held] == self._age]
         if not len(ended):
             return

@@ -91,7 +91,7 @@ def _channel_states(
 def _settling(pipeline: Pipeline) -> list[str]:
     if pipeline.downtime.kind or not pipeline.restart:
         return []
-    held = np.intersect1d(pipeline.restart.held, pipeline.channels.active)
+    held = np.intersect1d(pipeline.restart.settling, pipeline.channels.active)
     return [pipeline.channels.names[index] for index in held]
 
 
