@@ -7,8 +7,8 @@ interface FileSummary {
   columns: [string, string][];
   start: number | null;
   end: number | null;
-  /** Each a time, then its readings. */
-  first_rows: (number | null)[][];
+  /** A few of each channel's. */
+  first_readings: number[][];
   suggested_interval: string | null;
   /** The format, the times, the size, and then anything amiss. */
   notes: string[];

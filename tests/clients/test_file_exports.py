@@ -1,5 +1,6 @@
 """Exports that are easily misread: scaled units, quality, stacked headers and repeated ones."""
 
+import io
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from tests.clients.recordings import load
 from topostream.schema.unavailable import is_unavailable
-from topostream_client.files import FileError, table
+from topostream_client.files import FileError, TooLargeError, read, table
 
 NAN = np.nan
 FIRST = datetime(2024, 5, 21, 6, tzinfo=UTC)
@@ -338,3 +339,9 @@ def test_a_labview_spectrum_is_refused():
 def test_elapsed_time_counts_from_the_start_above_the_table(preamble, name, times):
     found = load(lines(preamble, f"{name},a,b,c", *(f"{t},1.5,2.5,3.5" for t in times.split())))
     assert (found.t - T0).tolist()[:3] == [0, 30, 60]
+
+
+def test_short_rows_under_many_names_count_towards_a_limit():
+    file = io.BytesIO((lines(",".join(["1.5"] * 50)) * 450 + "1\n" * 2000).encode())
+    with pytest.raises(TooLargeError, match="100,000 cells"), read(file, most_bytes=100_000):
+        pass

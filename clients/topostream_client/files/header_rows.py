@@ -5,6 +5,7 @@ each row in its first cell.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from topostream_client.files import cells
@@ -78,7 +79,8 @@ def better_names(above: Sequence[list[str]], chosen: int, columns: Sequence[int]
 
 def told_apart(above: Sequence[list[str]], chosen: int, names: list[str]) -> list[str]:
     """Names that repeat, each with the cell of another row that tells them apart: its device."""
-    repeated = [i for i, name in enumerate(names) if name and names.count(name) > 1]
+    counts = Counter(names)
+    repeated = [i for i, name in enumerate(names) if name and counts[name] > 1]
     found = []
     for at, row in enumerate(above):
         extra = [row[i] if i < len(row) else "" for i in repeated]

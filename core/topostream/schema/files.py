@@ -64,7 +64,7 @@ class FileSummary(BaseModel):
     )
     start: float | None = Field(description="The earliest time; null if the file has none.")
     end: float | None
-    first_rows: list[list[float | None]] = Field(description="Each a time, then its readings.")
+    first_readings: list[list[float]] = Field(description="A few of each channel's.")
     suggested_interval: str | None = Field(
         description="Given if the sensors report at different times."
     )

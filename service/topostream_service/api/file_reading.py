@@ -7,13 +7,13 @@ from typing import IO
 
 import numpy as np
 
-from topostream.arrays import Floats, nullable
+from topostream.arrays import Floats
 from topostream.schema import binary, messages
 from topostream.schema.files import FileOptions, FileSummary
 from topostream.schema.limits import Limits, PastLimitError
 from topostream_client.files import FileError, ReadOptions, Recording, read
 
-_FIRST_ROWS = 5
+_FIRST_READINGS = 3
 # A long table's sensors may each have times of their own, and every time is a sample of them all.
 _VALUES_PER_BYTE = 2
 _INTERVALS = {f"{n}ms": n / 1000 for n in (1, 10, 100)}
@@ -60,7 +60,7 @@ def summary(recording: Recording) -> FileSummary:
         columns=list(recording.columns.items()),
         start=start if start <= end else None,
         end=end if start <= end else None,
-        first_rows=nullable(np.column_stack([t, values])[:_FIRST_ROWS]),
+        first_readings=[each[~np.isnan(each)][:_FIRST_READINGS].tolist() for each in values.T],
         suggested_interval=_interval(t, values) if recording.staggered else None,
         notes=recording.notes,
     )

@@ -5,7 +5,7 @@ import { el } from "../lib/dom.js";
 /** Each option's label, and its choices or an example.
  * @type {Record<string, [string, string | string[]]>} */
 const FIELDS = {
-  time: ["Time column", "found by itself"],
+  time: ["Time column", "automatic"],
   timezone: ["Time zone", "UTC"],
   dates: ["Order of dates", ["day-first", "month-first", "year-first"]],
   time_format: ["Time format", "%d/%m/%Y %H:%M"],
@@ -108,7 +108,7 @@ export class OptionsForm {
       ? el(
           "select",
           "",
-          el("option", "", key === "as_written" ? "no" : "found by itself"),
+          el("option", "", key === "as_written" ? "no" : "automatic"),
           ...kind.map((value) => el("option", { value }, value === "true" ? "yes" : value)),
         )
       : el("input", { placeholder: kind, list, autocomplete: "off", spellcheck: "false" });

@@ -6,7 +6,6 @@ import { Zone, isTime } from "../lib/zone.js";
 import { inFormWords } from "./fileoptions.js";
 
 const MOST_SHOWN = 200;
-const SAMPLES_SHOWN = 3;
 // Columns that are not the user's to tick: they say when and whose a reading is.
 const FIXED = ["time", "sensor", "unit"];
 
@@ -39,11 +38,10 @@ export function fileSummary(summary, timezone, tick) {
 }
 
 /** @param {FileSummary} summary */
-function channelTable({ channels, units, first_rows }) {
+function channelTable({ channels, units, first_readings }) {
   const unitOf = new Map(Object.entries(units));
   const rows = channels.slice(0, MOST_SHOWN).map((name, i) => {
-    const readings = first_rows.slice(0, SAMPLES_SHOWN).map((row) => row[i + 1]);
-    const shown = readings.map((value) => (value == null ? "–" : +value.toPrecision(7)));
+    const shown = first_readings[i].map((value) => +value.toPrecision(7));
     return el(
       "tr",
       "",
