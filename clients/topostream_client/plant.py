@@ -88,6 +88,8 @@ class Readings(NamedTuple):
 class Plant:
     """Simulated readings. Each depends only on the seed, the faults and its index.
 
+    `duty` scales the pump's speed in every state, so that like pumps can run at different loads.
+
     >>> plant = Plant(seed=1, faults=[Fault("step", "Water flow", start=900, length=50)])
     >>> readings = plant.read(0, 1000)
     >>> readings.values.shape, CHANNELS[readings.guilty[900]]
@@ -95,11 +97,16 @@ class Plant:
     """
 
     def __init__(
-        self, seed: int = 0, faults: Iterable[Fault] = (), midnight: float = MIDNIGHT
+        self,
+        seed: int = 0,
+        faults: Iterable[Fault] = (),
+        midnight: float = MIDNIGHT,
+        duty: float = 1.0,
     ) -> None:
         self.seed = seed
         self.faults = list(faults)
         self.midnight = midnight
+        self.duty = duty
         self._spread = self._healthy(0, 2 * DAY)[0].std(axis=0)
 
     def read(self, start: int, count: int) -> Readings:
@@ -136,7 +143,7 @@ class Plant:
         days = [self._day(day) for day in range(first, (start + count) // DAY + 1)]
         state, chance = (np.concatenate(parts) for parts in zip(*days, strict=True))
         index = first * DAY + np.arange(len(state))
-        values = _physics(index, state, chance[:, :3])
+        values = _physics(index, state, chance[:, :3], self.duty)
         values += chance[:, 3:] * [sensor.noise for sensor in SENSORS.values()]
         rows = slice(start - first * DAY, start - first * DAY + count)
         return values[rows], state[rows]
@@ -157,14 +164,14 @@ def _lag(signal: Floats, minutes: float) -> Floats:
     return np.convolve(signal, weights / weights.sum())[: len(signal)]
 
 
-def _physics(index: Ints, state: Ints, chance: Floats) -> Floats:
+def _physics(index: Ints, state: Ints, chance: Floats, duty: float) -> Floats:
     """True values in the order of SENSORS, from the pump laws and a heat balance."""
     days = index / DAY
     outdoor = 17 - 5 * np.cos(2 * np.pi * (days - 0.125)) + 5 * _lag(chance[:, 0], 150)
     outdoor += np.sin(2 * np.pi * days / 9)
     demand, setpoint, valves = _DEMANDS[state].T
     load = _lag(demand * (1 + 0.12 * _lag(chance[:, 1], 30)), 15) + 0.004 * (outdoor - 17)
-    speed = _lag(setpoint, 8) + 0.03 * _lag(chance[:, 2], 20)
+    speed = duty * _lag(setpoint, 8) + 0.03 * _lag(chance[:, 2], 20)
     flow = 120 * speed * _lag(valves, 8)
     supply = 6.5 + 1.2 * _lag(load, 12)
     condenser = 7.5 + 0.16 * outdoor + 3.2 * _lag(load, 10)

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 from tests.dashboard.pages import headline
 from tests.harness import wait_for
 from topostream import Monitor
+from topostream.comparison import Machine, compare
 from topostream_service.cli import demo
 
 MAIN = demo.FEEDS[0]
@@ -23,9 +24,29 @@ def test_the_first_minute_is_calm_and_then_blames_the_bearing():
     assert np.mean(live.channel[live.outlier] == "Bearing temperature") > 0.9
 
 
+def test_the_history_has_a_wearing_part_with_a_date_for_its_limit():
+    (feed,) = (each for each in demo.FEEDS if each.name == demo.WEARING)
+    block = feed.block(0, demo.HISTORY, created=1_750_000_000)
+    monitor = Monitor(feed.channels, **feed.settings, maps=[])
+    monitor.update(block["rows"], block["t"])
+    (trend,) = (incident.trend for incident in monitor.incidents if incident.signal == "drift")
+    assert trend.channel == "Pump vibration"
+    assert 15 < (trend.limit_at - block["t"][-1]) / 86_400 < 70
+
+
+def test_one_of_the_like_pumps_is_odd():
+    pumps = [
+        Machine(feed.name, feed.channels, np.array(feed.block(demo.HISTORY, 600, 0)["rows"]))
+        for feed in demo.FEEDS
+        if "pump" in feed.name
+    ]
+    odd = [(each.name, each.channels[0].name) for each in compare(pumps).streams if each.odd]
+    assert odd == [(demo.ODD, "Pump current")]
+
+
 def test_faults_keep_coming():
     start, count = demo.HISTORY + 10**6, 2 * MAIN.every
-    healthy = demo.Feed(MAIN.name, MAIN.seed, MAIN.categories)
+    healthy = demo.Feed(MAIN.name, MAIN.seed)
     assert MAIN.block(start, count, 0)["rows"] != healthy.block(start, count, 0)["rows"]
 
 
@@ -63,6 +84,7 @@ def test_the_demo_opens_on_the_main_stream(visit, start_service):
     expect(headline(page)).to_have_text("All normal")
     # Sooner than the demo would send them, the samples in which its first fault comes back.
     wait_for(lambda: len(running.get(f"{demo.HOME}/faults")["faults"]) == len(MAIN.names))
+    assert "Standby" in [mode["name"] for mode in running.get(f"{demo.HOME}/modes")["modes"]]
     stream = running.get(demo.HOME)
     block = MAIN.block(
         stream["received"], demo.HISTORY + 220 - stream["received"], stream["created"]
