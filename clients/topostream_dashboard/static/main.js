@@ -2,11 +2,14 @@
 
 import { ApiError, apiUrl, get, request } from "./data/api.js";
 import { serviceSource } from "./data/service.js";
-import { FLEET, readAddress, streamAddress } from "./lib/address.js";
+import { COMPARE, FLEET, INCIDENTS, readAddress, streamAddress } from "./lib/address.js";
 import { button, el, toast } from "./lib/dom.js";
 import { showAlerts } from "./views/alerts.js";
+import { comparePage } from "./views/compare.js";
 import { UPLOAD, acceptDrops } from "./views/filedrop.js";
 import { fleetPage } from "./views/fleet.js";
+import { incidentsPage } from "./views/plantincidents.js";
+import { section } from "./views/sections.js";
 import { Shell } from "./views/shell.js";
 import { signInPage } from "./views/signin.js";
 import { streamPage } from "./views/stream.js";
@@ -25,12 +28,14 @@ function route() {
   const name = path.slice(FLEET.length + 1).replace(/%3A/gi, ":");
   if (!role) shell.show(null, () => signInPage(start));
   else if (path === UPLOAD) shell.show(null, () => uploadPage(role));
+  else if (path === INCIDENTS) shell.show(null, () => section(path, incidentsPage(shell, role)));
+  else if (path === COMPARE) shell.show(null, () => section(path, comparePage()));
   else if (path.startsWith(`${FLEET}/`) && NAME.test(name)) {
     shell.show(name, () => streamPage(name, serviceSource(name, role), shell));
   } else if (path !== FLEET && home) location.replace(streamAddress(home));
   else
     shell.show(null, () =>
-      fleetPage(shell, { tokens: !!session?.tokens, openLone: path !== FLEET }),
+      section(FLEET, fleetPage(shell, { tokens: !!session?.tokens, openLone: path !== FLEET })),
     );
 }
 

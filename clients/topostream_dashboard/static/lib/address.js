@@ -1,6 +1,8 @@
 // The address's hash holds the whole view, so that it can be shared: #/streams/NAME?span=500&to=9000
 
 export const FLEET = "#/streams";
+export const INCIDENTS = "#/incidents";
+export const COMPARE = "#/compare";
 
 /** @param {string} name */
 export const streamAddress = (name) => `${FLEET}/${encodeURIComponent(name)}`;

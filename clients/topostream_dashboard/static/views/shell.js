@@ -4,6 +4,7 @@ import { hideTip } from "../draw/tooltip.js";
 import { el, fill, icon, iconButton, setText } from "../lib/dom.js";
 import { startTheme, toggleTheme } from "../lib/theme.js";
 import { showHelp } from "./help.js";
+import { sectionLinks } from "./sections.js";
 
 const WORDS = {
   connecting: "Connecting",
@@ -16,6 +17,7 @@ export class Shell {
   /** @type {Page | null} */
   #page = null;
   #crumbs = el("nav", { class: "crumbs", "aria-label": "Breadcrumb" });
+  #elsewhere = el("span", "elsewhere");
   #connection = el("span", "connection");
   #account = el("span", "account");
   #main = el("main");
@@ -36,6 +38,7 @@ export class Shell {
       "bar",
       el("a", { class: "brand", href: fleet, "aria-label": "topostream" }, ...brand),
       this.#crumbs,
+      this.#elsewhere,
       fleet && this.#connection,
       this.#account,
       iconButton("help", "Help", showHelp),
@@ -54,6 +57,7 @@ export class Shell {
       ? el("a", { href: this.#fleet }, "Streams")
       : el("span", "", "Report");
     fill(this.#crumbs, name && parent, name && el("h1", { title: name }, name));
+    fill(this.#elsewhere, ...(name && this.#fleet ? sectionLinks(name) : []));
     this.setConnection("missing");
     this.#page = build();
     fill(this.#main, this.#page.element);
