@@ -11,12 +11,13 @@ import numpy as np
 from topostream.kernels.jit import announcing
 from topostream.model.monitor import Monitor
 from topostream.schema.incidents import Incident
-from topostream.schema.points import Points
+from topostream.schema.points import MAINTENANCE, OFF, Points
 from topostream.schema.settings import Settings
 from topostream_client.files import Recording
 from topostream_client.files.options import counted
 from topostream_dashboard.report import Report
 from topostream_service.api import csv_text
+from topostream_service.cli.errors import fail
 from topostream_service.cli.healthy import start_from
 from topostream_service.cli.recordings import (
     LISTED,
@@ -42,6 +43,7 @@ class Analysis:
         self, recording: Recording, settings: Settings, title: str, report: Path | None
     ) -> None:
         require_time(recording, settings.period, settings.interval)
+        _check_controls(recording, settings)
         self._recording = recording
         self._monitor = Monitor(recording.channels, **settings.model_dump())
         self._report = (Report(title), report) if report else None
@@ -50,6 +52,7 @@ class Analysis:
         self._newest = 0
         self._outliers = 0
         self._scored = 0
+        self._stopped = 0
         self._fields: tuple[str, ...] = ()
 
     def run(self, out: BinaryIO, healthy: Sequence[str] = ()) -> None:
@@ -90,7 +93,9 @@ class Analysis:
         if self._report:
             self._report[0].add(points)
         self._outliers += int(points.outlier.sum())
-        self._scored += int(np.count_nonzero(~np.isnan(points.score)))
+        stopped = np.isin(points.off, (OFF, MAINTENANCE))
+        self._stopped += int(stopped.sum())
+        self._scored += int(np.count_nonzero(~(np.isnan(points.score) | stopped)))
         for incident in points.incidents:
             self._incidents += incident.id > self._newest
             self._newest = max(self._newest, incident.id)
@@ -100,13 +105,26 @@ class Analysis:
 
     def _summarise(self) -> None:
         monitor = self._monitor
+        if self._stopped:
+            say(f"Off or in maintenance: {counted(self._stopped, 'sample')}.")
         if not self._scored:
             say(
                 f"Nothing was scored: the baseline takes {monitor.settings.baseline:,} samples,"
-                f" and there are {monitor.seq:,}. Pass a smaller --baseline."
+                f" and there are {monitor.seq - self._stopped:,}. Pass a smaller --baseline."
             )
             return
         say(f"{counted(self._scored, 'sample')} scored, {counted(self._outliers, 'outlier')}.")
         zone = monitor.settings.timezone if self._recording.timed else None
         listed = self._worst | {incident.id: incident for incident in monitor.incidents}
         list_incidents(list(listed.values()), self._incidents, zone)
+
+
+def _check_controls(recording: Recording, settings: Settings) -> None:
+    """A setting that could have no effect on this file is a mistake."""
+    if (rule := settings.off_when) and rule.channel not in recording.channels:
+        fail(f"off_when: the file has no channel {rule.channel[:60]!r}")
+    if settings.maintenance and not recording.timed:
+        fail("maintenance: the file has no times")
+    for name in sorted(settings.channel_info.keys() - set(recording.channels)):
+        if "*" not in name:
+            say(f"Warning: channel_info names {name[:60]!r}, which the file does not have.")

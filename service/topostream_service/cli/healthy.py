@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -12,10 +11,10 @@ from topostream.model import healthy
 from topostream.model.monitor import Monitor
 from topostream.model.replay import Run, unscored
 from topostream.schema.settings import Settings
-from topostream.schema.times import to_seconds
 from topostream.schema.tuning import MAX_HEALTHY_SAMPLES, MAX_HEALTHY_VALUES
 from topostream_client.files import Recording
 from topostream_client.files.options import counted
+from topostream_service.cli.control_flags import moment
 from topostream_service.cli.errors import fail
 from topostream_service.cli.recordings import say
 
@@ -59,13 +58,7 @@ def _parsed(text: str, zone: ZoneInfo | None) -> _Range:
 
 
 def _end(text: str, zone: ZoneInfo | None) -> float:
-    if not zone:
-        return int(text)
-    try:
-        return to_seconds(float(text))
-    except ValueError:
-        moment = datetime.fromisoformat(text.strip())
-        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+    return moment(text, zone) if zone else int(text)
 
 
 def _select(recording: Recording, ranges: Sequence[_Range], settings: Settings) -> list[Run]:
