@@ -50,3 +50,8 @@ def start_mosquitto(tmp_path):
 @pytest.fixture
 def mosquitto(start_mosquitto):
     return start_mosquitto("allow_anonymous true")
+
+
+@pytest.fixture(autouse=True)
+def spools_stay_with_the_test(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))

@@ -1,65 +1,24 @@
 """The MQTT bridge, on real Mosquitto."""
 
 import contextlib
+import gc
 import json
+import ssl
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from paho.mqtt import publish
 
+from tests.clients import sparkplug as spb
 from tests.clients.recordings import START
 from tests.harness import TOPOSTREAM, Process, free_port, system_program, wait_for
-from topostream_client.mqtt.payloads import Routing, read_message
-
-ALL = Routing(["plant/#"])
-NOW = 7.0
-
-
-@pytest.mark.parametrize(
-    ("routing", "payload", "stream", "samples"),
-    [
-        (ALL, "21.5", "plant:pump", [(NOW, {"x": 21.5})]),
-        (ALL, "ON", "plant:pump", [(NOW, {"x": 1})]),
-        (ALL, "unavailable", "plant:pump", [(NOW, {"x": None})]),
-        (
-            ALL,
-            '{"value": 2, "unit": "bar", "ts": 1735689600000}',
-            "plant:pump",
-            [(START, {"x": 2})],
-        ),
-        (ALL, '[{"T": 2}, {"T": "3.5"}]', "plant:pump:x", [(NOW, {"T": 2}), (NOW, {"T": 3.5})]),
-        (
-            ALL,
-            '{"Time": "2025-01-01T00:00:00", "ENERGY": {"Power": 9}, "Mode": "eco"}',
-            "plant:pump:x",
-            [(START, {"ENERGY.Power": 9})],
-        ),
-        (ALL, '{"channels": ["t"], "t": [5], "rows": [[1]]}', "plant:pump:x", [(5, {"t": 1})]),
-        (Routing(["#"], levels=1), "1", "plant", [(NOW, {"pump/x": 1})]),
-        (Routing(["plant/+/x"], "all"), '{"a": 1}', "all", [(NOW, {"pump/x/a": 1})]),
-        (Routing(["plant/pump/x"], "all"), '{"a": 1}', "all", [(NOW, {"a": 1})]),
-        (Routing(["plant/pump/x"], "all"), "1", "all", [(NOW, {"x": 1})]),
-    ],
-)
-def test_what_a_message_means(routing, payload, stream, samples):
-    assert read_message("plant/pump/x", payload.encode(), NOW, routing) == (stream, samples, [])
-
-
-KEYS = st.sampled_from(["t", "rows", "channels", "value", "a", "\ud800"])
-JSON = st.recursive(
-    st.none() | st.booleans() | st.floats() | st.text(max_size=3) | st.just(10**400),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
-)
-
-
-@given(st.binary(max_size=20) | JSON.map(lambda content: json.dumps(content).encode()))
-def test_no_payload_can_stop_the_bridge(payload):
-    _, samples, _ = read_message("plant/x", payload, NOW, ALL)
-    for t, values in samples:
-        assert isinstance(t, float)
-        assert all(isinstance(value, float | None) for value in values.values())
+from topostream_client.mqtt import session
+from topostream_client.mqtt.bridge import Bridge
+from topostream_client.mqtt.broker import Broker, BrokerError, BrokerOptions
+from topostream_client.mqtt.topics import Routing
+from topostream_client.spool import Spool
 
 
 def bridge(folder, broker, service, *flags):
@@ -105,14 +64,18 @@ def test_separate_readings_are_aligned_and_bad_ones_left_out(tmp_path, mosquitto
     assert "200 characters" in running.log
 
 
-def test_nothing_is_lost_through_restarts_of_every_side(tmp_path, mosquitto, start_service):
+def test_nothing_is_lost_through_restarts_of_every_side(tmp_path, start_mosquitto, start_service):
+    small_queue = ("max_queued_messages 50", "max_inflight_messages 20")
+    mosquitto = start_mosquitto("allow_anonymous true", "log_type all", *small_queue)
     service = start_service()
     numbers = iter(range(1000))
 
     def send_more():
         send(mosquitto, *(("plant/n", str(next(numbers))) for _ in range(40)))
 
-    with bridging(tmp_path, mosquitto, service, "--topic", "plant/#") as running:
+    with bridging(
+        tmp_path, mosquitto, service, "--topic", "plant/#", "--mqtt-version", "3.1.1"
+    ) as running:
         send_more()
         values(service, "plant", 40)
 
@@ -121,21 +84,201 @@ def test_nothing_is_lost_through_restarts_of_every_side(tmp_path, mosquitto, sta
         running.start()
         values(service, "plant", 80)
 
-        # Killed holding messages that the service has not taken, the bridge gets them again.
+        # More than the broker would queue comes while the service is away. Then all else fails.
         service.stop()
+        for _ in range(10):
+            send_more()
+            wait_for(
+                lambda: (
+                    mosquitto.log.count("Received PUBACK")
+                    >= mosquitto.log.count("Received PUBLISH")
+                )
+            )
         send_more()
-        running.wait_for_line("trying again")
         running.kill()
-        running.start()
-        running.wait_for_line("trying again")
-
-        # The broker, never having had their acks, sends them once more after its own restart.
         mosquitto.stop()
+        running.start()
         service.start()
-        values(service, "plant", 81)
+        values(service, "plant", 480)
         mosquitto.start()
+        values(service, "plant", 520)
         send_more()
-        assert values(service, "plant", 160) == [{"n": n} for n in range(160)]
+        assert values(service, "plant", 560) == [{"n": n} for n in range(560)]
+
+
+@contextlib.contextmanager
+def spooling(folder, broker, *filters, limit=10**6, earlier=(), version="5", acknowledge=True):
+    """A bridge in this process, with no service. Yields a wait for the value `last`."""
+    routing = Routing(filters)
+    options = BrokerOptions(broker.url, "bridge", version=version)
+    source = Broker(options, routing.parsed, earlier)
+    if not acknowledge:
+        source.acknowledge = lambda _: None
+    stop = threading.Event()
+    answers = broker.log.count("SUBACK to bridge") + len(source.subscriptions) + bool(earlier)
+    with (
+        contextlib.closing(Spool(folder / "spool.db", limit)) as spool,
+        ThreadPoolExecutor() as pool,
+    ):
+        entries = []
+
+        def taken(last):
+            def look():
+                blocks = spool.blocks(dict.fromkeys(spool.streams(), 1000))
+                spool.settle(blocks)
+                entries.extend(entry for block in blocks for entry in block.entries)
+                return any(last in entry.values.values() for entry in entries)
+
+            wait_for(look)
+            return [(entry.stream, entry.values) for entry in entries]
+
+        source.start()
+        running = pool.submit(Bridge(source, spool, routing).run, stop)
+        try:
+            wait_for(lambda: broker.log.count("SUBACK to bridge") >= answers)
+            yield taken
+        finally:
+            stop.set()
+            running.result()
+            source.stop()
+
+
+@pytest.fixture
+def verbose(start_mosquitto):
+    return start_mosquitto("allow_anonymous true", "log_type all")
+
+
+def test_messages_sent_again_for_want_of_an_ack_are_spooled_once(tmp_path, verbose):
+    with spooling(tmp_path, verbose, "a/#", acknowledge=False) as taken:
+        send(verbose, ("a/x", "1"), ("a/x", "1"), ("a/x", "2"))
+        assert taken(2) == [("a", {"x": 1}), ("a", {"x": 1}), ("a", {"x": 2})]
+    with spooling(tmp_path, verbose, "a/#") as taken:
+        send(verbose, ("a/x", "1"), ("a/x", "3"))
+        assert taken(3) == [("a", {"x": 1}), ("a", {"x": 3})]
+    assert verbose.log.count("Sending PUBLISH to bridge (d1") == 3
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_overlapping_and_shared_filters_store_once(tmp_path, verbose, version):
+    filters = ("a/+/x", "a/b/+", "$share/group/c/#")
+    with spooling(tmp_path, verbose, *filters, version=version) as taken:
+        send(verbose, ("a/b/x", "1"), ("a/b/x", "1"), ("a/other/y", "2"), ("c/z", "3"))
+        assert taken(3) == [("a:b", {"x": 1}), ("a:b", {"x": 1}), ("c", {"z": 3})]
+
+
+@pytest.mark.parametrize(("earlier", "sent"), [(["a/#"], 3), ([], 7)])
+def test_subscriptions_of_an_earlier_run_store_nothing(tmp_path, verbose, earlier, sent):
+    with spooling(tmp_path, verbose, "a/#"):
+        pass
+    with spooling(tmp_path, verbose, "a/x", earlier=earlier) as taken:
+        send(verbose, ("a/y", "5"), ("a/x", "1"), ("a/x", "1"), ("a/x", "2"))
+        assert taken(2) == [("a", {"x": 1}), ("a", {"x": 1}), ("a", {"x": 2})]
+    assert verbose.log.count("Sending PUBLISH to bridge") == sent
+
+
+def test_a_full_spool_leaves_messages_with_the_broker(tmp_path, verbose, caplog):
+    with spooling(tmp_path, verbose, "a/x", limit=1) as taken:
+        send(verbose, ("a/x", "0"))
+        wait_for(lambda: "the spool is full" in caplog.text)
+        send(verbose, *(("a/x", str(n)) for n in range(1, 5)))
+        assert verbose.log.count("Received PUBACK from bridge") <= 1
+        assert taken(4) == [("a", {"x": n}) for n in range(5)]
+
+
+def test_what_is_left_out_is_logged_once_by_name(tmp_path, verbose, caplog):
+    with spooling(tmp_path, verbose, "a") as taken:
+        send(verbose, *(("a", json.dumps({"x": n, "mode": f"m{n}", "seq": n})) for n in range(12)))
+        taken(11)
+    assert [caplog.text.count(name) for name in ("'mode'", "'seq'", "'x'")] == [1, 1, 0]
+
+
+def test_each_bridge_has_a_client_id_of_its_own_and_finds_it_again(tmp_path):
+    def client_ids(*folders):
+        with contextlib.ExitStack() as running:
+            spools = [session.open_spool(tmp_path / each, "flags", 1, True) for each in folders]
+            return [session.client_id(running.enter_context(contextlib.closing(s))) for s in spools]
+
+    first = client_ids("here", "here", "there")
+    assert len(set(first)) == 3
+    assert client_ids("here", "here", "there") == first
+
+
+def test_a_second_bridge_that_would_store_everything_twice_stands_by(tmp_path, caplog):
+    with ThreadPoolExecutor() as pool:
+        with contextlib.closing(session.open_spool(tmp_path, "flags", 1, False)) as first:
+            waiting = pool.submit(session.open_spool, tmp_path, "flags", 1, False)
+            wait_for(lambda: "standing by" in caplog.text)
+        with contextlib.closing(waiting.result()) as second:
+            assert second.producer == first.producer
+
+
+def test_sparkplug_from_rebirth_to_units_across_a_restart(tmp_path, verbose, service, name):
+    def topic(kind):
+        return f"spBv1.0/{name}/{kind}/edge/pump"
+
+    metrics = [
+        spb.metric("temp", 1, spb.INT16, int=65_531, unit="°C"),
+        spb.metric("flow", 2, spb.FLOAT, float=3.1),
+    ]
+    with bridging(tmp_path, verbose, service, "--topic", "spBv1.0/#", "--rebirth") as running:
+        send(verbose, (topic("DDATA"), spb.payload(START, 9, spb.metric(alias=1, int=7))))
+        verbose.wait_for_line(rf"PUBLISH from topostream\w+ \(d0, q0, r0, m0, '.*{name}/NCMD/edge'")
+        send(
+            verbose,
+            (f"spBv1.0/{name}/NBIRTH/edge", spb.payload(START, 0, spb.session(1))),
+            (topic("DBIRTH"), spb.payload(START, 1, *metrics)),
+        )
+        values(service, f"{name}:edge:pump", 1)
+        running.stop()
+        send(verbose, (topic("DDATA"), spb.payload(START + 1, 2, spb.metric(alias=1, int=65_530))))
+        running.start()
+        rows = values(service, f"{name}:edge:pump", 2)
+    assert rows == [
+        {"temp": -5, "flow": pytest.approx(3.1)},
+        {"temp": -6, "flow": pytest.approx(3.1)},
+    ]
+    assert service.get(f"{name}:edge:pump")["settings"]["channel_info"]["temp"]["unit"] == "°C"
+
+
+# paho does not close a socket whose handshake failed.
+@pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket:ResourceWarning")
+def test_a_certificate_that_fails_strict_checks_is_explained(
+    tmp_path, start_mosquitto, monkeypatch
+):
+    # As many plants make them: the authority has no key usage, and the broker no key identifiers.
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"req -x509 {key} -subj /CN=plant -keyout ca.key -out ca.pem",
+        f"req {key} -subj /CN=localhost -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -CAcreateserial -out broker.pem",
+    ):
+        arguments = [system_program("openssl"), *command.split()]
+        subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True)
+    files = (f"certfile {tmp_path}/broker.pem", f"keyfile {tmp_path}/broker.key")
+    broker = start_mosquitto("allow_anonymous true", "log_type all", *files)
+    usual = ssl.create_default_context
+
+    def as_in_python_3_13(**arguments):
+        context = usual(**arguments)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    def start(host, lenient):
+        url = f"mqtts://{host}:{broker.port}"
+        options = BrokerOptions(url, "bridge", ca_file=tmp_path / "ca.pem", lenient_tls=lenient)
+        source = Broker(options, Routing(["a"]).parsed)
+        source.start()
+        return source
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    with pytest.raises(BrokerError, match=r"strict checks .* --lenient-tls"):
+        start("localhost", False)
+    with pytest.raises(BrokerError, match="a host that the certificate names"):
+        start("127.0.0.1", True)
+    source = start("localhost", True)
+    wait_for(lambda: source.listen(0.05) or "SUBACK" in broker.log)
+    source.stop()
+    gc.collect()
 
 
 def test_a_broker_behind_websockets(tmp_path, start_mosquitto, service, name):

@@ -1,127 +1,163 @@
-"""Messages from a broker, stored in the service before the broker is told they arrived."""
+"""Messages from a broker, written to the spool before the broker is told they arrived."""
 
-import asyncio
-import itertools
+import hashlib
 import math
-import uuid
-from collections import Counter, OrderedDict, defaultdict
+import threading
+import time
+from collections import OrderedDict
 from typing import Any
+from zoneinfo import ZoneInfo
 
-import numpy as np
+from topostream_client.connection import log
+from topostream_client.mqtt.broker import IN_FLIGHT, Broker, Delivery, topic_of
+from topostream_client.mqtt.clock import Clock
+from topostream_client.mqtt.payloads import read_message
+from topostream_client.mqtt.readings import Readings
+from topostream_client.mqtt.sparkplug.nodes import Nodes, is_sparkplug
+from topostream_client.mqtt.topics import Routing
+from topostream_client.notices import Notices
+from topostream_client.spool import Entry, Spool, SpoolError
 
-from topostream.schema import binary
-from topostream_client.connection import Connection, ServiceError, log, stream_path
-from topostream_client.mqtt.broker import IN_FLIGHT, Broker, Delivery
-from topostream_client.mqtt.payloads import Routing, Sample, read_message
-
-_MESSAGES_AT_ONCE = 1000
-_REQUESTS_AT_ONCE = 16
-_NUMBERS_AT_ONCE = 125_000
-_TOPICS_WARNED_OF = 1000
-# Statuses that blame the samples: sending them again cannot help, and must not hold up the rest.
-_BAD_SAMPLE_STATUSES = (400, 409, 413, 422)
+_MESSAGES_AT_ONCE = 500
+_REMEMBERED = 100_000
+# How long a stop goes on taking what has already arrived. QoS 0 would not come again.
+_DRAIN_SECONDS = 2.0
+_PACKETS = "packet/"
+_SPARKPLUG = "sparkplug/"
 
 
 class Bridge:
-    """Forwards MQTT messages to streams, and acknowledges each once it is stored.
+    """Reads MQTT messages into a spool, and acknowledges each once it is on disk.
 
     Parameters
     ----------
     broker : Where messages come from.
-    service : Where samples go.
+    spool : Where samples go.
     routing : Which stream and channels each topic stands for.
-    settings : Applied to each stream when its first message comes.
+    zone : Of times that name none.
+    rebirth : Whether a Sparkplug node may be asked for its births.
     """
 
     def __init__(
-        self, broker: Broker, service: Connection, routing: Routing, settings: dict[str, Any]
+        self,
+        broker: Broker,
+        spool: Spool,
+        routing: Routing,
+        zone: ZoneInfo | None = None,
+        rebirth: bool = False,
     ) -> None:
         self._broker = broker
-        self._service = service
+        self._spool = spool
         self._routing = routing
-        self._settings = settings
-        self._producer = uuid.uuid4().hex
-        self._ids = itertools.count(1)
-        self._streams: set[str] = set()
-        self._handled: OrderedDict[int, int] = OrderedDict()
-        self._problems: Counter[str] = Counter()
-        self._requests = asyncio.Semaphore(_REQUESTS_AT_ONCE)
+        self._zone = zone
+        self._notices = Notices()
+        self._nodes = Nodes(routing, spool.notes(_SPARKPLUG), broker.publish if rebirth else None)
+        # The latest packet ids, oldest first, each with a count and a digest of its message.
+        self._packets = OrderedDict(sorted(spool.notes(_PACKETS).items(), key=lambda item: item[1]))
+        self._count = max((count for count, _ in self._packets.values()), default=0)
+        self._latest_times: dict[str, float] = {}
+        self._units: dict[tuple[str, str], str] = {}
+        self._warned_full = False
 
-    async def run(self, stop: asyncio.Event) -> None:
-        """Carry messages over until `stop` is set, finishing the batch in hand."""
+    def run(self, stop: threading.Event) -> None:
+        """Carry messages over until `stop` is set. Raises `BrokerError` if we are refused."""
         while not stop.is_set():
-            deliveries = await asyncio.to_thread(self._broker.take, _MESSAGES_AT_ONCE, 0.2)
-            batches: dict[str, list[Sample]] = defaultdict(list)
-            for delivery in filter(self._is_new, deliveries):
-                topic = delivery.message.topic
-                payload = bytes(delivery.message.payload)
-                stream, samples, problems = read_message(
-                    topic, payload, delivery.received, self._routing
-                )
-                for problem in problems:
-                    self._warn(topic, problem)
-                if samples:
-                    batches[stream] += samples
-            await asyncio.gather(*itertools.starmap(self._forward, batches.items()))
-            for delivery in deliveries:
-                self._broker.acknowledge(delivery)
-
-    def _is_new(self, delivery: Delivery) -> bool:
-        """Not a retained value of unknown age, nor one sent again because our ack was lost."""
-        message = delivery.message
-        if message.retain or not message.qos:
-            return not message.retain
-        content = hash((message.topic, bytes(message.payload)))
-        seen = self._handled.pop(message.mid, None) == content
-        self._handled[message.mid] = content
-        if len(self._handled) > 2 * IN_FLIGHT:
-            self._handled.popitem(last=False)
-        return not (message.dup and seen)
-
-    async def _forward(self, stream: str, samples: list[Sample]) -> None:
-        async with self._requests:
-            if stream not in self._streams:
-                try:
-                    if self._settings:
-                        await self._service.configure(stream, self._settings)
-                except ServiceError as error:
-                    if error.status not in _BAD_SAMPLE_STATUSES:
-                        raise
-                    self._warn(stream, str(error))
-                    return
-                self._streams.add(stream)
-                log.info("sending to the stream %s", stream)
-            await self._store(stream, samples)
-
-    async def _store(self, stream: str, samples: list[Sample]) -> None:
-        """Send the samples. A batch too large or refused is halved, down to the one to blame."""
-        channels = list(dict.fromkeys(name for _, values in samples for name in values))
-        if len(samples) == 1 or len(samples) * len(channels) <= _NUMBERS_AT_ONCE:
-            rows = [[values.get(name, math.nan) for name in channels] for _, values in samples]
-            t = np.array([t for t, _ in samples])
-            block = binary.encode(
-                channels, np.array(rows, np.float64), t, next(self._ids), self._producer
-            )
-            try:
-                ack = await self._service.request(
-                    "POST", stream_path(stream, "/samples"), body=block
-                )
-            except ServiceError as error:
-                if error.status not in _BAD_SAMPLE_STATUSES:
-                    raise
-                if len(samples) == 1:
-                    self._warn(stream, str(error))
-                    return
+            if self._has_room():
+                self._carry(self._broker.take(_MESSAGES_AT_ONCE, 0.2), stop)
             else:
-                for rejected in ack["rejected"]:
-                    self._warn(stream, rejected["reason"])
-                return
-        await self._store(stream, samples[: len(samples) // 2])
-        await self._store(stream, samples[len(samples) // 2 :])
+                self._broker.listen(0.1)
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        while time.monotonic() < deadline and self._has_room():
+            if not self._carry(self._broker.take(_MESSAGES_AT_ONCE, 0), stop):
+                break
 
-    def _warn(self, where: str, problem: str) -> None:
-        """Say so the 1st, 10th, 100th... time, so that a chatty topic cannot flood the log."""
-        known = where in self._problems or len(self._problems) < _TOPICS_WARNED_OF
-        self._problems[key := where if known else ""] += 1
-        if str(count := self._problems[key]).rstrip("0") == "1":
-            log.warning("%r: left out (%d so far): %r", where, count, problem)
+    def _has_room(self) -> bool:
+        size = self._spool.size
+        if size >= self._spool.limit and not self._warned_full:
+            self._warned_full = True
+            log.warning(
+                "the spool is full (see --spool-mb): messages now wait at the broker, "
+                "which drops those beyond its own queue"
+            )
+        elif size < self._spool.limit / 2 and self._warned_full:
+            self._warned_full = False
+            log.info("the spool has room again")
+        return size < self._spool.limit
+
+    def _carry(self, deliveries: list[Delivery], stop: threading.Event) -> bool:
+        """Return whether any were written."""
+        if not deliveries:
+            return False
+        notes: dict[str, Any] = {}
+        entries = []
+        for delivery in deliveries:
+            if not self._is_resent(delivery, notes) and not delivery.is_copy:
+                entries += self._entries(delivery)
+        notes |= {_SPARKPLUG + key: state for key, state in self._nodes.changes().items()}
+        while True:
+            try:
+                self._spool.add(entries, notes)
+                break
+            except SpoolError as error:
+                self._notices.warn(str(self._spool.path), f"{error}; trying again")
+                self._broker.listen(0)
+                if stop.wait(1):
+                    # Later messages must not be written without these.
+                    raise
+        for delivery in deliveries:
+            self._broker.acknowledge(delivery)
+        return True
+
+    def _is_resent(self, delivery: Delivery, notes: dict[str, Any]) -> bool:
+        """Whether it is in the spool already, and comes again because our ack was lost."""
+        message = delivery.message
+        if not message.qos:
+            return False
+        packet = str(message.mid)
+        content = b"%s\0%s" % (topic_of(message).encode(), message.payload)
+        digest = hashlib.blake2b(content, digest_size=8).hexdigest()
+        _, before = self._packets.pop(packet, (0, None))
+        self._count += 1
+        self._packets[packet] = (self._count, digest)
+        notes[_PACKETS + packet] = self._packets[packet]
+        if len(self._packets) > 2 * IN_FLIGHT:
+            oldest = next(iter(self._packets))
+            del self._packets[oldest]
+            notes[_PACKETS + oldest] = None
+        return bool(message.dup) and before == digest
+
+    def _entries(self, delivery: Delivery) -> list[Entry]:
+        topic = topic_of(delivery.message)
+        stream, readings = self._read(topic, delivery)
+        for kind, text in readings.warnings.items():
+            self._notices.warn(topic, text, kind)
+        self._notices.left_out(topic, readings.left_out)
+        if not readings.samples:
+            return []
+        for remembered in (self._latest_times, self._units):
+            if len(remembered) > _REMEMBERED:
+                remembered.clear()
+        self._latest_times[topic] = readings.samples[-1][0]
+        units = {n: unit for n, unit in readings.units.items() if (stream, n) not in self._units}
+        self._units.update({(stream, name): unit for name, unit in units.items()})
+        entries = [Entry(stream, t, values) for t, values in readings.samples]
+        entries[0] = entries[0]._replace(units=units or None)
+        return entries
+
+    def _read(self, topic: str, delivery: Delivery) -> tuple[str, Readings]:
+        message = delivery.message
+        payload = bytes(message.payload)
+        clock = Clock(delivery.received, self._zone, self._latest_times.get(topic, -math.inf))
+        if not topic or not self._routing.wants(topic):
+            return "", Readings(warnings={"unwanted": "left out: no --topic matches it"})
+        try:
+            if is_sparkplug(topic):
+                return self._nodes.read(topic, payload, clock, message.retain, delivery.connection)
+            if message.retain:
+                return "", Readings(
+                    warnings={"retained": "left out a retained value of unknown age"}
+                )
+            return read_message(topic, payload, clock, self._routing)
+        except Exception as error:
+            # The broker would send it again after a crash, and so stop every other topic for good.
+            return "", Readings(warnings={"failure": f"left out a message: {error!r}"})

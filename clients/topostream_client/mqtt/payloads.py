@@ -1,138 +1,102 @@
-"""What an MQTT message means: which stream it is for, and which samples it holds."""
+"""What a message in JSON or plain text means: which stream it is for, and what it holds."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from topostream.schema.times import to_seconds
 from topostream_client.files import cells
-from topostream_client.names import stream_name
+from topostream_client.mqtt import senml
+from topostream_client.mqtt.clock import Clock
+from topostream_client.mqtt.fields import number
+from topostream_client.mqtt.objects import read_objects
+from topostream_client.mqtt.readings import LARGEST_PAYLOAD, UNNAMED, Readings, Values, finite
+from topostream_client.mqtt.topics import Routing
 
-_LARGEST = 4_000_000
-_DEEPEST = 8
-_TIME_KEYS = ("t", "timestamp", "ts", "time", "datetime")
-
-#: A time in epoch seconds, and a value (None for missing) by channel.
-Sample = tuple[float, dict[str, float | None]]
-
-
-@dataclass(frozen=True)
-class Routing:
-    """Splits a topic: its first levels name the stream, and the rest start the channels' names.
-
-    By default the stream takes every level, except that the last names the channel of a message
-    with a single reading.
-
-    Parameters
-    ----------
-    filters : The topic filters that are subscribed to.
-    stream : One stream for all topics. Channels are then named by what follows the fixed start of
-        the `filters`.
-    levels : How many levels name the stream.
-    """
-
-    filters: Sequence[str]
-    stream: str | None = None
-    levels: int | None = None
-
-    def split(self, topic: str, single: bool) -> tuple[str, str]:
-        parts = topic.strip("/").split("/")
-        if self.stream:
-            count = min(self._fixed_levels(), len(parts) - single)
-        else:
-            count = self.levels or max(len(parts) - single, 1)
-        return self.stream or stream_name(parts[:count]), "/".join(parts[count:])
-
-    def _fixed_levels(self) -> int:
-        count = 0
-        for level in zip(*(each.strip("/").split("/") for each in self.filters), strict=False):
-            if len(set(level)) > 1 or level[0] in ("+", "#"):
-                break
-            count += 1
-        return count
+_MOST_PARTS = 1_000_000
 
 
 def read_message(
-    topic: str, payload: bytes, received: float, routing: Routing
-) -> tuple[str, list[Sample], list[str]]:
-    """The stream, the samples, and why any others are unfit. Without a time, it is `received`."""
-    samples = []
-    problems = []
+    topic: str, payload: bytes, clock: Clock, routing: Routing
+) -> tuple[str, Readings]:
+    """The stream, and the readings under their channels' names. Nothing is raised."""
     try:
-        records = list(_records(payload))
+        readings = _read(payload, clock)
     except ValueError as error:
-        records = []
-        problems = [str(error)]
-    for record in records:
-        try:
-            samples.append(_sample(record, received))
-        except (ValueError, OverflowError) as error:
-            problems.append(str(error))
-    single = all([name.lower() for name in values] == ["value"] for _, values in samples)
+        readings = Readings(warnings={"unreadable": f"left out a message: {error}"})
+    except RecursionError:
+        readings = Readings(warnings={"unreadable": "left out a message: it is nested too deeply"})
+    names = {name for _, values in readings.samples for name in values}
+    # A record may repeat the name that its topic gives it.
+    last = topic.rstrip("/").rpartition("/")[2].lower()
+    is_repeat = readings.has_records and [name.lower() for name in names] == [last]
+    single = is_repeat or all(map(_is_unnamed, names))
     stream, prefix = routing.split(topic, single)
-    if prefix:
-        samples = [
-            (t, {prefix if single else f"{prefix}/{name}": value for name, value in values.items()})
-            for t, values in samples
-        ]
-    return stream, samples, problems
+    if single and prefix:
+        channels = {name: prefix + ("" if is_repeat else name[len(UNNAMED) :]) for name in names}
+    else:
+        channels = {name: f"{prefix}/{name}" if prefix else name for name in names}
+    return stream, readings.renamed(channels)
 
 
-def _records(payload: bytes) -> Iterator[tuple[object, object]]:
-    """Each sample's time, if it is given apart, and its object."""
-    if len(payload) > _LARGEST:
-        raise ValueError(f"the payload is over {_LARGEST:,} bytes")
+def _is_unnamed(name: str) -> bool:
+    start, dot, index = name.partition(".")
+    return start.lower() == UNNAMED and (not dot or index.isdigit())
+
+
+def _read(payload: bytes, clock: Clock) -> Readings:
+    if len(payload) > LARGEST_PAYLOAD:
+        raise ValueError(f"the payload is over {LARGEST_PAYLOAD:,} bytes")
     text = payload.decode("utf-8-sig", "replace").strip(" \t\r\n\0")
+    if not text:
+        # How a retained value is cleared.
+        return Readings()
     if not text.startswith(("{", "[")):
-        if _number(text) is None and not cells.is_missing(text):
-            raise ValueError(f"expected JSON or a number, got {text[:40]!r}")
-        yield from [(None, {"value": _number(text)})] if text else []
-        return
+        if number(text)[0] is not None:
+            return read_objects(text, clock)
+        if cells.is_missing(text[:50]):
+            return read_objects(None, clock)
+        raise ValueError(f"expected JSON or a number, got {text[:40]!r}")
+    if sum(map(text.count, ",[{")) > _MOST_PARTS:
+        raise ValueError(f"the payload has over {_MOST_PARTS:,} values, lists and objects")
     try:
         content = json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise ValueError(f"the payload is not JSON: {error}") from None
-    if isinstance(content, dict) and isinstance(content.get("rows"), list):
-        channels = content.get("channels")
-        rows = content["rows"]
-        times = content.get("t") or [None] * len(rows)
-        if not (isinstance(channels, list) and isinstance(times, list) and len(times) == len(rows)):
-            raise ValueError("a block needs a list of channels, and no t or one for each row")
-        for t, row in zip(times, rows, strict=True):
-            fits = isinstance(row, list) and len(row) == len(channels)
-            yield t, dict(zip(map(str, channels), row, strict=True)) if fits else row
-    else:
-        yield from ((None, each) for each in (content if isinstance(content, list) else [content]))
-
-
-def _sample(timed: tuple[object, object], received: float) -> Sample:
-    t, record = timed
-    if not isinstance(record, dict):
-        raise ValueError(f"expected an object or a full row, got {json.dumps(record)[:40]}")
-    if t is None:
-        # A capital T is a temperature.
-        keys = {key if key == "T" else key.lower(): key for key in record}
-        t = record.pop(next((keys[key] for key in _TIME_KEYS if key in keys), None), None)
-    values = dict(_flat(record, "", 0))
-    if not values:
+    if (
+        isinstance(content, dict)
+        and isinstance(content.get("rows"), list)
+        and "channels" in content
+    ):
+        return _read_block(content, clock)
+    if pack := senml.pack_of(content):
+        return senml.read_pack(pack, clock)
+    readings = read_objects(content, clock)
+    if not readings.samples and not readings.left_out:
         raise ValueError("the payload has no numbers")
-    return received if t is None else to_seconds(t), values
+    return readings
 
 
-def _flat(record: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, float | None]]:
-    """Numbers, also as text or as on and off, by dotted name. Other text and lists are left out."""
-    for key, value in record.items():
-        name = prefix + key.encode(errors="replace").decode()
-        if isinstance(value, dict) and depth < _DEEPEST:
-            yield from _flat(value, f"{name}.", depth + 1)
-        elif value is None or isinstance(value, int | float):
-            yield name, None if value is None else float(value)
-        elif isinstance(value, str) and (number := _number(value)) is not None:
-            yield name, number
-
-
-def _number(text: str) -> float | None:
-    if len(text) > 50 or ("," in text and cells.AMBIGUOUS.fullmatch(text)):
-        return None
-    return cells.number(text, "point")
+def _read_block(block: dict[str, Any], clock: Clock) -> Readings:
+    """The service's own format, whose names and times are taken as they are."""
+    channels = block["channels"]
+    rows = block["rows"]
+    times = block.get("t") or [None] * len(rows)
+    if not (isinstance(channels, list) and isinstance(times, list) and len(times) == len(rows)):
+        raise ValueError("a block needs a list of channels, and no t or one for each row")
+    readings = Readings()
+    for time, row in zip(times, rows, strict=True):
+        t = clock.received if time is None else clock.read(time)
+        if t is None or not isinstance(row, list) or len(row) != len(channels):
+            readings.warnings["row"] = "left out a row: it is not full, or its time is unreadable"
+            continue
+        values: Values = {}
+        for name, cell in zip(map(str, channels), row, strict=True):
+            value = number(cell)[0] if isinstance(cell, str) else cell
+            if isinstance(value, int | float):
+                values[name] = finite(value)
+            elif cell is None:
+                values[name] = None
+            else:
+                readings.left_out[name] = "not a number"
+        if values:
+            readings.samples.append((t, values))
+    return readings

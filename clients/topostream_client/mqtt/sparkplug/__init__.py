@@ -1,0 +1,1 @@
+"""Sparkplug B, as a host application that only listens sees it."""
