@@ -1,14 +1,18 @@
 """Line protocol: the parser, stream names, and the routes with InfluxData's own client."""
 
+import asyncio
 import gzip
 import re
+import socket
 
 import pytest
+import uvicorn
 from hypothesis import given
 from hypothesis import strategies as st
 from influxdb_client import InfluxDBClient, Point, WritePrecision
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
+from websockets.asyncio.client import connect as connect_async
 from websockets.sync.client import connect
 
 from tests.clients.recordings import START
@@ -16,6 +20,7 @@ from tests.sockets import receive
 from topostream.schema.names import check_name
 from topostream_client.names import stream_name
 from topostream_service.influx.lines import BadLine, Line, parse
+from topostream_service.influx.pings import SocketProtocol
 
 NAMES = st.text('ab ,="#é_', min_size=1, max_size=6).filter(lambda name: name[0] != "#")
 VALUES = st.one_of(
@@ -139,6 +144,8 @@ def test_tokens_limits_and_overload(start_service):
 
     assert write("m a=1", token="Token no").status_code == 401
     assert write("m a=1", token="Token look").status_code == 403
+    for token, status in (("Bearer no", 401), ("Bearer look", 403), ("Bearer all", 204)):
+        assert write("v3 a=1", "/api/v3/write_lp?db=any", token).status_code == status
     assert write("v1 a=1", "/write?u=any&p=all", token="").status_code == 204
     assert service.http.post("/write", content="v1 a=2", auth=("any", "all")).status_code == 204
     assert write("m a=1", "/write?precision=days").status_code == 400
@@ -154,3 +161,58 @@ def test_tokens_limits_and_overload(start_service):
         busy = write("v1 a=3 5\nother a=1 5")
         assert (busy.status_code, busy.headers["Retry-After"]) == (503, "1")
     assert service.get("other")["received"] == 1
+
+
+def test_influxdb_3_precisions(service, name):
+    def write(body, **query):
+        packed = gzip.compress(body.encode())
+        headers = {"Content-Encoding": "gzip"}
+        return service.http.post("/api/v3/write_lp", params=query, content=packed, headers=headers)
+
+    units = ("second", "millisecond", "microsecond", "nanosecond")
+    for power, unit in enumerate(units):
+        assert write(f"{name} a=1 {(int(START) + power) * 1000**power}", db="d").status_code == 204
+        assert write(f"{name} a=2 {(1 + power) * 1000**power}", precision=unit).status_code == 204
+    assert "got 'h'" in write(f"{name} a=1 1", precision="h").json()["error"]
+    service.drained(name)
+    times = [point["t"] for point in service.points(name)]
+    assert (times[::2], times[1::2]) == ([START + n for n in range(4)], [1, 2, 3, 4])
+
+
+def test_influxdb_3_partial_writes(service, name):
+    def write(accept_partial):
+        body = f"{name} a=1\n\n{name} a=hi\n"
+        path = f"/api/v3/write_lp?db=d&no_sync=true&accept_partial={accept_partial}"
+        answer = service.http.post(path, content=body)
+        assert answer.status_code == 400
+        return answer.json()
+
+    assert "true or false" in write("maybe")["error"]
+    bad = write("false")["data"]
+    assert (bad["line_number"], bad["original_line"]) == (3, f"{name} a=hi")
+    assert "got 'hi'" in bad["error_message"]
+    assert service.http.get(f"/v1/streams/{name}").status_code == 404
+    assert write("true")["data"] == [bad]
+    assert service.get(name)["received"] == 1
+
+
+@pytest.mark.parametrize(("path", "in_time"), [("/telegraf?precision=s", True), ("/live", False)])
+def test_telegraf_is_pinged_before_its_read_timeout(path, in_time):
+    async def app(scope, receive, send):
+        await receive()
+        await send({"type": "websocket.accept"})
+        await receive()
+
+    async def seconds_to_first_ping(listener):
+        options = {"ws_ping_interval": 1000, "lifespan": "off", "log_config": None}
+        server = uvicorn.Server(uvicorn.Config(app, ws=SocketProtocol, **options))
+        serving = asyncio.create_task(server.serve([listener]))
+        async with connect_async(f"ws://127.0.0.1:{listener.getsockname()[1]}{path}", proxy=None):
+            (protocol,) = server.server_state.connections
+            due = protocol.ping_timer.when() - asyncio.get_running_loop().time()
+        server.should_exit = True
+        await serving
+        return due
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        assert (asyncio.run(seconds_to_first_ping(listener)) < 30) == in_time

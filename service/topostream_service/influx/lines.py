@@ -8,6 +8,11 @@ from typing import NamedTuple
 #: Nanoseconds in each `precision`, under its InfluxDB 2 and 1 names.
 PRECISIONS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9, "h": 3600 * 10**9}
 PRECISIONS |= {"n": 1, "u": 10**3, "µs": 10**3}
+#: InfluxDB 3's names. With `auto`, a timestamp's size tells its unit.
+PRECISIONS_3 = {"second": "s", "millisecond": "ms", "microsecond": "us", "nanosecond": "ns"}
+PRECISIONS_3 |= {short: short for short in ("auto", *PRECISIONS_3.values())}
+# In seconds, the year 2128: where InfluxDB 3 takes a timestamp to be of the next unit.
+_AUTO_LIMIT = 5 * 10**9
 
 # A backslash escapes only what would end the name; anywhere else it is itself. Every repeat is
 # possessive, so no input makes the match backtrack.
@@ -104,6 +109,9 @@ def _time(text: str | None, precision: str) -> int | None:
         return None
     if not _INTEGER.fullmatch(text):
         raise ValueError(f"expected a whole number for the timestamp, got {text[:40]!r}")
+    if precision == "auto":
+        size = abs(int(text)) // _AUTO_LIMIT
+        precision = "s" if size < 1 else "ms" if size < 10**3 else "us" if size < 10**6 else "ns"
     if (nanoseconds := int(text) * PRECISIONS[precision]) not in _RANGES["i"]:
         raise ValueError(f"the timestamp {text} is out of range for precision={precision}")
     return nanoseconds

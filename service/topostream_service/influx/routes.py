@@ -13,12 +13,13 @@ from topostream.schema.limits import MessageError, PastLimitError
 from topostream.schema.responses import Error, LinesAck, LinesError, Rejection
 from topostream_service.api.auth import require
 from topostream_service.api.errors import Json, refusal
-from topostream_service.dependencies import TheService
-from topostream_service.influx.lines import PRECISIONS
+from topostream_service.dependencies import Service, TheService
+from topostream_service.influx.lines import PRECISIONS, PRECISIONS_3
 from topostream_service.influx.writes import Outcome, Writes
 from topostream_service.routes.common import read_body
 
 _MOST_MEMBERS = 16
+_LINE_SHOWN = 200
 _PAUSE = 0.2
 # How often a frame is tried before its socket is closed, which is all that Telegraf notices.
 _TRIES = 150
@@ -63,22 +64,53 @@ async def write(
 
     `org`, `bucket` and `db` are ignored. The WebSocket at `/telegraf` takes the same lines.
     """
-    limit = service.config.limits.message_bytes
     try:
-        body = await read_body(request, limit)
-        body = _unpacked(body, request.headers.get("content-encoding", ""), limit)
-        outcome = await writes.read(body, _checked(precision))
+        outcome = await writes.read(await _body(request, service), _checked(precision))
     except MessageError as error:
-        service.metrics.count_refusal(error)
-        return _refusal(413 if isinstance(error, PastLimitError) else 400, str(error))
+        return _unreadable(error, service)
     await writes.store(outcome)
     if outcome.postponed:
         # Not 429: Telegraf's InfluxDB 1 output drops a batch on any 4xx.
         return _refusal(503, outcome.postponed)
     if outcome.rejected:
-        lines = "; ".join(f"line {number}: {why}" for number, why in sorted(outcome.problems)[:5])
-        counts = f"{outcome.accepted:,} stored, {outcome.rejected:,} rejected"
-        return _refusal(400, f"partial write ({counts}): {lines}")
+        return _refusal(400, f"partial write {_summary(outcome)}")
+    return Response(status_code=204, headers=_VERSION)
+
+
+@router.post("/api/v3/write_lp", summary="Write (InfluxDB 3)", **_WRITE)
+async def write_lp(
+    request: Request,
+    service: TheService,
+    writes: TheWrites,
+    precision: Annotated[
+        str, Query(description="auto, second, millisecond, microsecond or nanosecond.")
+    ] = "auto",
+    accept_partial: Annotated[
+        str, Query(description="With false, one bad line keeps all the lines out.")
+    ] = "true",
+) -> Response:
+    """Store line protocol, as the other routes do. `db` and `no_sync` are ignored."""
+    try:
+        if (unit := PRECISIONS_3.get(precision or "auto")) is None:
+            names = "auto, second, millisecond, microsecond or nanosecond"
+            raise MessageError(f"precision must be {names}, got {precision[:20]!r}")
+        if accept_partial.lower() not in ("true", "false"):
+            raise MessageError(f"accept_partial must be true or false, got {accept_partial[:20]!r}")
+        body = await _body(request, service)
+        outcome = await writes.read(body, unit)
+    except MessageError as error:
+        return _unreadable(error, service)
+    if outcome.rejected and accept_partial.lower() == "false":
+        error_3 = "parsing failed for write_lp endpoint"
+        data = _bad_lines(body, outcome)[0]
+        return _refusal(400, f"nothing written {_summary(outcome)}", error=error_3, data=data)
+    await writes.store(outcome)
+    if outcome.postponed:
+        return _refusal(503, outcome.postponed)
+    if outcome.rejected:
+        error_3 = "partial write of line protocol occurred"
+        listed = _bad_lines(body, outcome)
+        return _refusal(400, f"partial write {_summary(outcome)}", error=error_3, data=listed)
     return Response(status_code=204, headers=_VERSION)
 
 
@@ -136,6 +168,35 @@ async def _answer(socket: WebSocket, answer: LinesAck | LinesError) -> None:
         await socket.send_text(answer.model_dump_json())
 
 
+async def _body(request: Request, service: Service) -> bytes:
+    limit = service.config.limits.message_bytes
+    body = await read_body(request, limit)
+    return _unpacked(body, request.headers.get("content-encoding", ""), limit)
+
+
+def _unreadable(error: MessageError, service: Service) -> Response:
+    service.metrics.count_refusal(error)
+    return _refusal(413 if isinstance(error, PastLimitError) else 400, str(error))
+
+
+def _summary(outcome: Outcome) -> str:
+    lines = "; ".join(f"line {number}: {why}" for number, why in sorted(outcome.problems)[:5])
+    return f"({outcome.accepted:,} stored, {outcome.rejected:,} rejected): {lines}"
+
+
+def _bad_lines(body: bytes, outcome: Outcome) -> list[dict[str, Any]]:
+    """The rejected lines, as InfluxDB 3 lists them."""
+    lines = body.split(b"\n")
+    return [
+        {
+            "original_line": lines[number - 1][:_LINE_SHOWN].decode(errors="replace").strip(),
+            "line_number": number,
+            "error_message": reason.encode(errors="replace").decode(),
+        }
+        for number, reason in sorted(outcome.problems)
+    ]
+
+
 def _checked(precision: str) -> str:
     if precision and precision not in PRECISIONS:
         raise MessageError(f"precision must be ns, us, ms, s, m or h, got {precision[:20]!r}")
@@ -164,7 +225,7 @@ def _unpacked(body: bytes, encoding: str, limit: int) -> bytes:
     raise MessageError(f"the gzip body has over {_MOST_MEMBERS} members")
 
 
-def _refusal(status: int, message: str) -> Response:
-    """InfluxDB 2 clients read `code` and `message`; InfluxDB 1 clients read `error`."""
+def _refusal(status: int, message: str, **more: Any) -> Response:
+    """InfluxDB 2 clients read `code` and `message`; those of 1 and 3 read `error`."""
     message = message.encode(errors="replace").decode()
-    return refusal(status, message, code=_CODES[status], error=message)
+    return refusal(status, message, None, **{"code": _CODES[status], "error": message} | more)
