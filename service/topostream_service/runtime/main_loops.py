@@ -23,6 +23,7 @@ _WORKER_NICENESS = 4
 def run_api(config: ApiConfig, listener: int) -> None:
     import uvicorn
 
+    from topostream_service.influx.pings import SocketProtocol
     from topostream_service.runtime.app import create_app
 
     set_up_logging()
@@ -32,6 +33,7 @@ def run_api(config: ApiConfig, listener: int) -> None:
         log_config=None,
         access_log=False,
         server_header=False,
+        ws=SocketProtocol,
         ws_max_size=config.limits.message_bytes,
         ws_per_message_deflate=False,
         # Within the minute after which proxies close a quiet socket. Idle ones cost only this.
