@@ -86,15 +86,15 @@ class Measure:
     def advised(self, other: "Measure", trust: float = 1.0) -> "Measure":
         """With some weight on whatever `other`, fitted at another scale, finds rare.
 
-        The less `trust` there is in this one's own rarities, from 0 to 1, the more those count.
+        Its own rarities are cut to the share `trust`, but for what `other` bears out.
         """
-        advice = other.rarity * max(_ADVICE, 1 - trust)
+        borne_out = np.minimum(self.rarity, other.rarity.sum((1, 2), keepdims=True))
+        advice = _ADVICE * other.rarity
         # What is a shape in the readings is a wider spread in their extremes, and the reverse.
-        shapes = _ADVICE * other.rarity[:, :, 0].max(axis=1, keepdims=True)
-        advice[:, :2, 0] = np.maximum(advice[:, :2, 0], shapes)
-        return replace(
-            self, rarity=np.maximum(trust * self.rarity, advice * ~np.isnan(self.typical))
-        )
+        advice[:, :2, 0] = advice[:, :, 0].max(axis=1, keepdims=True)
+        advice[:, 0, 0] = np.maximum(advice[:, 0, 0], (1 - trust) * other.rarity[:, 0, 0])
+        advice[np.isnan(self.typical)] = 0
+        return replace(self, rarity=np.max([trust * self.rarity, borne_out, advice], axis=0))
 
     def of_channels(self, channels: Ints) -> "Measure":
         return Measure(*(getattr(self, field.name)[channels] for field in fields(self)))

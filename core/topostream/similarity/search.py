@@ -22,6 +22,10 @@ _CHANNELS = 8
 _ENOUGH_WINDOWS = 8
 # A repeat may fall anywhere in a group of samples. The query is tried at up to so many places.
 _SHIFTS = 8
+# Screening passes on up to this many places more than are wanted, but not from this distance on:
+# each is a read from another file.
+_SPARE = 14
+_HOPELESS = 0.6
 
 
 class Span(NamedTuple):
@@ -198,8 +202,9 @@ class Screening:
         groups = table.reshape(count, self.group, -1)
         return series.of_extremes(np.fmin.reduce(groups, axis=1), np.fmax.reduce(groups, axis=1))
 
-    def likely(self, count: int, channels: Ints) -> list[Span]:
-        """About where the `count` likeliest repeats are, and up to half as many like alarms."""
+    def likely(self, wanted: int, channels: Ints) -> list[Span]:
+        """About where the `wanted` likeliest repeats are, some that come close, and like alarms."""
+        count = wanted + _SPARE
         envelopes = self._envelopes
         length = self._queries[0].shape[-1]
         groups = np.concatenate([[-1], np.arange(len(envelopes)), np.full(length - 2, -1)])
@@ -210,6 +215,7 @@ class Screening:
         # A window that is one group off has much the same distance, and is the same candidate.
         last = first + max(self._span.length * 3 // 4, self.group)
         found = Candidates.untimed(first, last, distances.min(axis=0)).nearest(count, self._span)
+        found = found[(np.arange(len(found.first)) < wanted) | (found.distance < _HOPELESS)]
         starts = [*found.first.tolist(), *self._like_alarms(count // 2)]
         return [Span(start, start + self._span.length - 1) for start in starts]
 

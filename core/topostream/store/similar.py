@@ -47,8 +47,6 @@ _QUERY_GROUPS = 32
 # cut to so many readings, but never to less than twice its length.
 _SURROUNDINGS = 6
 _SURROUNDING_READINGS = 150_000
-# Screening passes on this many places more than the matches wanted.
-_SPARE = 14
 # Selected samples with no more than this many late or wild ones between them are one stretch.
 _STRAYS = 256
 
@@ -152,7 +150,7 @@ class _Search:
         search.measure = search.measure.advised(screening.measure, search.trust)
         screening.measure = screening.measure.advised(search.measure)
         channels = telling_channels(search.measure, screening.measure)
-        likely = screening.likely(self.limit + _SPARE, channels)
+        likely = screening.likely(self.limit, channels)
         reach = screening.group + self.query.length // 2
         return search, channels, _merged([span.widened(reach) for span in likely], 0)
 
