@@ -75,6 +75,8 @@ def records(name, value, **more):
     [
         {"ts": MS, "values": AB},
         {"deviceId": 12, "msg_id": 3, "seqNo": 9, "@timestamp": ISO, "Data": AB},
+        {"deviceTimestampMs": MS, "received_at": T + 9, "sent": T + 2, "count": 2, "data": AB},
+        {"time_s": T, **AB},
         {"d": AB, "ts": ISO, "fw_version": "1.20", "serialNumber": "0012"},
         {"header": {"stamp": {"sec": T, "nanosec": 0}, "count": 4}, "payload": AB},
         {"meta": {"createdAt": ISO, "hops": 2}, **AB},
@@ -138,6 +140,7 @@ def test_envelopes_and_records_add_nothing(content):
         ({"motor": {"amps": [4, "5"], "id": 2}}, {"motor.amps.1": 4, "motor.amps.2": 5}),
         ({"device": {"id": 1, "volts": 3}, "data": {"a": 1}}, {"device.volts": 3, "a": 1}),
         ([{"Name": "a", "Value": 1}, {"name": "b", "value": 2}], AB),
+        ({"sample_time": 0.5, "time_ms": 80}, {"sample_time": 0.5, "time_ms": 80}),
         ({"values": [4, 5]}, {"values.1": 4, "values.2": 5}),
         ({"m": [[1], [2]]}, {"m.1.1": 1, "m.2.1": 2}),
         ({"phase": [{"v": 1, "i": 2}, {"i": 3}]}, {"phase.1.v": 1, "phase.1.i": 2, "phase.2.i": 3}),

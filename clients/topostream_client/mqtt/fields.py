@@ -6,7 +6,6 @@ from topostream_client.files import cells
 from topostream_client.mqtt import keys
 from topostream_client.mqtt.clock import Clock
 
-_TIME_RANKS = {key: rank for rank, key in enumerate(keys.TIMES)}
 _BAD_QUALITIES = ("bad", "invalid", "stale", "false", "error", "fail")
 # An OPC UA status code with its top bit set.
 _BAD_STATUS = 0x8000_0000
@@ -41,8 +40,8 @@ class Fields:
 
     def times(self, clock: Clock) -> dict[str, float | None]:
         """The keys that may be its time, the most trusted first, each with what it reads as."""
-        found = [key for key, form in self.plain.items() if form in _TIME_RANKS]
-        found.sort(key=lambda key: _TIME_RANKS[self.plain[key]])
+        found = [key for key, form in self.plain.items() if keys.time_rank(form) is not None]
+        found.sort(key=lambda key: keys.time_rank(self.plain[key]) or 0)
         times = {key: clock.read(self.content[key]) for key in found}
         if "date" in self._spelled and "time" in self._spelled:
             day = self._spelled["date"]
@@ -67,8 +66,13 @@ class Fields:
     def _has_readings_beside(self, chosen: str) -> bool:
         for key, form in self.plain.items():
             value = self.content[key]
-            describes = form in keys.ABOUT_A_VALUE or form in _TIME_RANKS or form in keys.NAMES
-            if key == chosen or describes or keys.is_id(key, value):
+            describes = form in keys.ABOUT_A_VALUE or form in keys.NAMES
+            if (
+                key == chosen
+                or describes
+                or keys.time_rank(form) is not None
+                or keys.is_id(key, value)
+            ):
                 continue
             if not isinstance(value, str) or number(value)[0] is not None:
                 return True

@@ -11,14 +11,17 @@ def _words(text: str) -> tuple[str, ...]:
 
 #: Keys of a sample's time, the most trusted first.
 TIMES = _words(
-    "t timestamp ts time datetime sourcetimestamp sourcetime sampletime sampledat measuredat"
-    " measurementtime measuretime observedat observationtime phenomenontime dateobserved eventtime"
-    " readingtime recordedat collectedat capturedat devicetime timestamputc timeutc datetimeutc"
-    " utctime utc timestampms timems tsms timestampus timestampns timestampunix unixtime"
-    " unixtimestamp unixts unix epoch epochms epochmillis epochtime epochseconds isotime tst"
-    " tstamp stamp tm dt localtime createdat created sentat reportedat reporttime publishedat"
-    " updatedat updated updatetime lastupdate lastupdated lastseen receivedat servertimestamp"
-    " zeit zeitstempel date"
+    "t timestamp ts time datetime unix epoch utc tst tstamp stamp tm dt localtime measuredat"
+    " sampledat observedat dateobserved recordedat collectedat capturedat createdat created sentat"
+    " reportedat publishedat updatedat updated lastupdate lastupdated lastseen receivedat zeit"
+    " zeitstempel date"
+)
+# A word for a time, with whose it is before it or its form after it.
+_OTHER_TIME = re.compile(
+    r"(source|sample|measure|measurement|observation|phenomenon|event|reading|record|data|device"
+    r"|sensor|report|update|publish|send|msg|message|current|local|utc|unix|epoch|iso)?"
+    r"(timestamp|datetime|time|ts|epoch|unix)"
+    r"(utc|local|unix|epoch|iso|iso8601|s|sec|seconds|ms|msec|millis|milliseconds|us|ns|nano)?"
 )
 #: Those of them that stand for a reading, such as days or a difference, unless they hold a time.
 TIMES_IF_PLAUSIBLE = frozenset(_words("tm dt tst stamp utc unix created updated date"))
@@ -70,7 +73,7 @@ ENVELOPE = HEADERS | frozenset(
         "deviceinfo enddeviceids"
         " rxmetadata rxinfo txinfo settings networkids versionids locations fport dr adr confirmed"
         " consumedairtime qos retain type msgtype messagetype port uptime millis counter cnt"
-        " index no nr num n"
+        " index no nr num n count packet frame"
     )
 )
 _IDS = frozenset(
@@ -101,6 +104,17 @@ def _parts(key: str) -> tuple[str, str]:
 def plain(key: str) -> str:
     """`Time_Stamp`, `@timestamp` and `timeStamp` are all `timestamp`."""
     return _parts(key[:100])[0]
+
+
+@lru_cache(maxsize=8192)
+def time_rank(form: str) -> int | None:
+    """How far down the keys of a sample's time this plain key comes, if it is one."""
+    if form in TIMES:
+        return TIMES.index(form)
+    if _OTHER_TIME.fullmatch(form):
+        # Still before the times of sending and receiving.
+        return TIMES.index("localtime")
+    return len(TIMES) if form in ("servertimestamp", "servertime") else None
 
 
 def is_id(key: str, value: Any) -> bool:

@@ -105,7 +105,7 @@ def rows_of_table(fields: Fields, clock: Clock) -> list[dict[str, Any]]:
                     rest = {k: v for k, v in content.items() if k not in (heading, body)}
                     objects = [dict(zip(names, row, strict=True)) for row in rows]
                     return [rest | {body: objects}]
-    for key in fields.present((*keys.TIMES, "timestamps", "times")):
+    for key in fields.times(clock):
         times = content[key]
         if isinstance(times, list) and times and clock.is_set(clock.read(times[0])):
             columns = {

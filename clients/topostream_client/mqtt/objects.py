@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import re
 from typing import Any, NamedTuple
 
 from topostream_client.files import cells
@@ -186,7 +187,9 @@ class _Reader:
         # Beside Iq, Id is a motor's current.
         if keys.is_id(key, content) and not (form == "id" and fields.present(("iq",))):
             return _ID
-        if keys.ends_as_a_time(key) and self._clock.is_set(self._clock.read(content)):
+        if (is_envelope or keys.ends_as_a_time(key)) and self._clock.is_set(
+            self._clock.read(content)
+        ):
             return "a time"
         return ""
 
@@ -241,6 +244,9 @@ def _is_reading(fields: Fields, key: str, place: _Place, whole: bool, has_time: 
         return form != "date"
     if isinstance(content, str) and number(content)[0] is None:
         return False
+    if form not in keys.TIMES:
+        # `sample_time` or `time_ms` may be a duration.
+        return not re.search("stamp|epoch|unix|utc|ts", form)
     if form not in ("t", "time") and key != "Ts":
         return False
     # A temperature, or how long something took.
