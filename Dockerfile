@@ -7,7 +7,8 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
     && install --directory --owner topostream /data
 
 USER 10001
-ENV HOME=/home/topostream TOPOSTREAM_HOST=0.0.0.0 TOPOSTREAM_DATA_DIR=/data
+ENV HOME=/home/topostream TOPOSTREAM_HOST=0.0.0.0 TOPOSTREAM_DATA_DIR=/data \
+    TOPOSTREAM_SPOOL=/data/spool
 # Kept in the user's cache, and used by any container on the same kind of processor.
 RUN python -m topostream_workers.warm
 

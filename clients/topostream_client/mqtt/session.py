@@ -1,13 +1,12 @@
 """Finds a bridge's spool, which also holds the name of its session at the broker."""
 
 import hashlib
-import os
-import tempfile
 import time
 from pathlib import Path
 
 from topostream_client.connection import log
-from topostream_client.spool import Spool, SpoolError, SpoolInUseError
+from topostream_client.spool import Spool, SpoolInUseError
+from topostream_client.state_folder import default_folder
 
 
 def open_spool(folder: Path | None, identity: object, limit: int, shared: bool) -> Spool:
@@ -16,7 +15,7 @@ def open_spool(folder: Path | None, identity: object, limit: int, shared: bool) 
     If another bridge has it open, one that has only `shared` subscriptions takes the next spool.
     Any other would store every message a second time, so it waits for the first to end.
     """
-    folder = folder or _default_folder()
+    folder = folder or default_folder()
     digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
     number = 1
     is_waiting = False
@@ -36,23 +35,3 @@ def open_spool(folder: Path | None, identity: object, limit: int, shared: bool) 
 def client_id(spool: Spool) -> str:
     """No other bridge's, and within the 23 letters and digits that every broker must take."""
     return f"topostream{spool.producer[:13]}"
-
-
-def _default_folder() -> Path:
-    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
-    usual = Path(state) / "topostream"
-    if usual.is_absolute() and _is_ours(usual):
-        return usual
-    temporary = Path(tempfile.gettempdir()) / f"topostream-{os.getuid()}"
-    if not _is_ours(temporary):
-        raise SpoolError(f"cannot write to {usual}; give --spool a folder")
-    log.warning("cannot write to %s, so the spool may not outlast a reboot; see --spool", usual)
-    return temporary
-
-
-def _is_ours(folder: Path) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK)
-    except OSError:
-        return False
