@@ -15,7 +15,7 @@ from topostream.comparison import Machine, compare
 from topostream.schema.plant import ComparedStream
 
 # The method was designed on seeds below this.
-FIRST_SEED = 100
+FIRST_SEED = 200
 FAMILIES = ("pumps", "curves")
 FOUND = "ranked first | and its channel | and called odd | a healthy one called odd"
 

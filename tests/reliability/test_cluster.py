@@ -34,6 +34,11 @@ def test_nothing_is_lost_through_a_resharding_and_a_failover(closing, start_serv
     assert service.get("line-0/maps/oving")["seq"] == traffic.sent
     assert service.http.get("/readyz").is_success
     assert service.http.get("/v1/streams").json()["total"] == 6
+    listed = service.http.get("/v1/incidents?limit=1000").json()["incidents"]
+    each = [(n, e["id"]) for n in traffic.data for e in service.get(f"{n}/incidents")["incidents"]]
+    assert each
+    assert sorted((e["stream"], e["id"]) for e in listed) == sorted(each)
+    assert len(service.http.get("/v1/compare?match=line-*").json()["streams"]) == 6
     exported = service.http.get("/v1/streams/line-0/export").content
     assert service.http.post("/v1/streams/copy/import", content=exported).is_success
     assert service.points("copy") == service.points("line-0")

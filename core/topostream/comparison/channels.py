@@ -109,6 +109,8 @@ class ChannelJudge:
         # Each of these overstates the sensor's noise, in its own way.
         noise = np.minimum(found.scatter, self._roughness[group, target])
         erratic = _erratic(noise, readings.mean(axis=1) + centre / scale)
+        # At a load that no other reaches, the noise that is usual there is not known.
+        erratic /= 1 + found.novelty
         usual_noise = np.median(noise)
         constant = np.ptp(readings, axis=1) == 0
         for i, index in enumerate(group.tolist()):

@@ -26,6 +26,8 @@ _LENGTH = 5.0
 _LANDMARKS = 32
 # Real curves stray from a smooth one more often than it allows, so its variance is widened.
 _CAUTION = 2.0
+# Beyond all the peers' conditions it may also bend, by this much times the distance squared.
+_BEND = 0.05
 # So many consecutive samples are averaged.
 BLOCK = 4
 # A machine's samples are far from independent, and count as this many.
@@ -34,6 +36,8 @@ _LEAST_NOISE = 0.005
 # The spreads that are weighed, as multiples of the least, and their prior log odds.
 _SPREADS = 2.0 ** np.arange(8)
 _SPREAD_PRIOR = -1.5 * np.log(_SPREADS)
+# Two machines say nothing of the spread, and can only be found to differ, so theirs is narrower.
+_PAIR_PRIOR = 2 * _SPREAD_PRIOR
 # Good sensors differ by this share of their reading. The bounds are for scales whose zero is far
 # away, as absolute pressure's is, or in their middle.
 _CALIBRATION = 0.005
@@ -48,6 +52,7 @@ _FOLDS = 10
 LIMIT = 5.0
 _SUSPECT = 2.0
 _ROUNDS = 3
+_CROWD = 0.07
 
 
 @dataclass
@@ -61,6 +66,7 @@ class Departures:
     swing, expected_swing : The rise from its lowest band to its highest, and the prediction of it.
     shortfall : By how many standard deviations that rise falls short.
     scatter : The size of its readings' scatter about its own relation.
+    novelty : The squared distance of its conditions from the others'.
     """
 
     errors: Floats
@@ -70,6 +76,7 @@ class Departures:
     expected_swing: Floats
     shortfall: Floats
     scatter: Floats
+    novelty: Floats
 
     @property
     def sizes(self) -> Floats:
@@ -93,7 +100,8 @@ def departures(
     features = _features(inputs, relevance)
     # Averaging the features, not the inputs, takes out noise and leaves a curve unbiased.
     features = features.reshape(machines, -1, BLOCK, features.shape[2]).mean(axis=2)
-    relation = _Relation(features, target.reshape(machines, -1, BLOCK).mean(axis=2), signal, zero)
+    target = target.reshape(machines, -1, BLOCK).mean(axis=2)
+    relation = _Relation(features, target, relevance, signal, zero)
     first = relation.judged(np.zeros(machines, bool))
     # Odd machines hide each other, so all the suspects are taken out before any is cleared.
     found = first
@@ -120,10 +128,15 @@ def _features(inputs: Floats, relevance: Floats) -> Floats:
     constant = np.full((*inputs.shape[:2], 1), _CONSTANT)
     if not len(relevance):
         return constant
-    weighted = inputs * relevance / np.linalg.norm(relevance)
+    weighted = _weighted(inputs, relevance)
     first, second = np.triu_indices(len(relevance))
     products = _PRODUCTS * weighted[..., first] * weighted[..., second]
     return np.concatenate([constant, inputs, products, _SHAPE * _shapes(weighted)], axis=2)
+
+
+def _weighted(inputs: Floats, relevance: Floats) -> Floats:
+    """Scaled so that distances do not grow with the number of inputs."""
+    return np.asarray(inputs * relevance / (np.linalg.norm(relevance) or 1))
 
 
 def _shapes(inputs: Floats) -> Floats:
@@ -150,7 +163,9 @@ def _shapes(inputs: Floats) -> Floats:
 class _Relation:
     """Each machine's sums of squares, from which any set of them can be fitted."""
 
-    def __init__(self, features: Floats, target: Floats, signal: Floats, zero: float) -> None:
+    def __init__(
+        self, features: Floats, target: Floats, relevance: Floats, signal: Floats, zero: float
+    ) -> None:
         machines, count, size = features.shape
         # The target is the last column throughout.
         rows = np.concatenate([features, target[..., None]], axis=2)
@@ -180,6 +195,8 @@ class _Relation:
         bands, misfit = _in_bands(rows, fitted)
         self._misfit = np.median(misfit)
         self._noise = noise
+        # The inputs themselves follow the constant among the features.
+        self._conditions = _weighted(bands[..., 1 : 1 + len(relevance)], relevance)
         # The swing is one more band. An offset cancels in it, and in others grows with the reading.
         self._bands = np.concatenate([bands, bands[:, -1:] - bands[:, :1]], axis=1)
         growth = np.clip((np.abs(bands[..., -1] - zero) + usual) / level, 1, 5)
@@ -195,15 +212,21 @@ class _Relation:
         observed = self._bands[..., -1]
         expected = np.empty_like(observed)
         variance = np.empty_like(observed)
+        novelty = np.empty_like(observed)
         for fold in np.unique(folds):
             held = folds == fold
-            expected[held], variance[held] = self._predicted(held, ~held & ~excluded)
+            peers = ~held & ~excluded
+            expected[held], variance[held] = self._predicted(held, peers)
+            novelty[held] = self._novelty(held, peers)
+        variance += (_BEND * novelty) ** 2
         # The fit to all machines is bent by an odd one, and the others' by their extrapolation.
         uneven = (observed - expected)[~excluded, :-1].std(axis=1)
         misfit = min(self._misfit, np.median(uneven)) ** 2 + (self._noise / 4) ** 2
         variance += misfit
         variance[:, -1] += 4 * misfit + (_RESPONSE * expected[:, -1]) ** 2
-        errors = (observed - expected) / np.sqrt(variance)
+        # Among many machines, one is further out by chance.
+        crowd = 1 + _CROWD * max(np.log(len(excluded) / _FOLDS), 0)
+        errors = (observed - expected) / np.sqrt(variance) / crowd
         worst = np.arange(len(errors)), np.abs(errors[:, :-1]).argmax(axis=1)
         # A swing that is merely smaller is a wrong gain, which the bands show.
         lacking = observed[:, -1] < expected[:, -1] / 2
@@ -215,14 +238,24 @@ class _Relation:
             expected_swing=expected[:, -1],
             shortfall=np.where(lacking & (expected[:, -1] > 0), -errors[:, -1], 0),
             scatter=self._scatter,
+            novelty=novelty[:, :-1].mean(axis=1),
         )
+
+    def _novelty(self, held: Bools, peers: Bools) -> Floats:
+        """Each band's squared distance from the nearest of the peers', and last the largest."""
+        known = np.concatenate(self._conditions[peers])
+        own = self._conditions[held]
+        squares = (own**2).sum(axis=2)[..., None] + (known**2).sum(axis=1) - 2 * own @ known.T
+        nearest = squares.min(axis=2)
+        return np.column_stack([nearest, nearest.max(axis=1)])
 
     def _predicted(self, held: Bools, peers: Bools) -> tuple[Floats, Floats]:
         """The mean and variance of the held machines' bands, averaged over the spreads."""
         sums = np.tensordot(peers, self._within, 1) + self._between(peers) + self._prior
         roots = np.linalg.cholesky(sums)
         diagonals = roots.diagonal(axis1=1, axis2=2)
-        odds = _SPREAD_PRIOR - np.log(diagonals[:, :-1]).sum(axis=1) - diagonals[:, -1] ** 2 / 2
+        odds = -np.log(diagonals[:, :-1]).sum(axis=1) - diagonals[:, -1] ** 2 / 2
+        odds += _PAIR_PRIOR if len(held) == 2 else _SPREAD_PRIOR
         odds -= peers.sum() * np.log(self._variances) / 2
         chances = np.exp(odds - odds.max())
         chances /= chances.sum()

@@ -32,9 +32,12 @@ function shortNames(names) {
 /** @param {ComparedStream[]} streams oddest first @param {ComparedStream} chosen
  * @param {(name: string) => void} choose */
 export function fleetMap(streams, chosen, choose) {
-  const reach = Math.max(1.15, ...streams.map(({ x, y }) => Math.hypot(x, y)));
-  const scale = (HEIGHT / 2 - 26) / reach;
-  const [cx, cy] = [WIDTH / 2, HEIGHT / 2];
+  // The normal range is the circle of radius 1, and is always in view.
+  const [left, right] = extent([-1, 1, ...streams.map(({ x }) => x)]);
+  const [bottom, top] = extent([-1, 1, ...streams.map(({ y }) => y)]);
+  const scale = Math.min((WIDTH - 100) / (right - left), (HEIGHT - 50) / (top - bottom));
+  const cx = (WIDTH - scale * (left + right)) / 2;
+  const cy = (HEIGHT + scale * (bottom + top)) / 2;
   const names = shortNames(streams.map(({ name }) => name));
   const places = streams.map(({ x, y }) => [cx + scale * x, cy - scale * y]);
   const r = streams.length > 40 ? 3.5 : 6;
@@ -50,7 +53,7 @@ export function fleetMap(streams, chosen, choose) {
   const order = new Set([streams.indexOf(chosen), ...[...streams.keys()].slice(0, 12)]);
   const labels = [...order].flatMap((i) => {
     const [[x, y], width] = [places[i], names[i].length * LETTER];
-    const gap = r + 5;
+    const gap = r + (streams[i] === chosen ? 9 : 4);
     const sides = [
       [x + gap, y - 6],
       [x - gap - width, y - 6],

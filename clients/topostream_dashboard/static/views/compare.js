@@ -115,7 +115,7 @@ export function comparePage() {
       "evidence",
       el("p", "muted", el("b", "", `${name}: `), differenceSentence(difference)),
       relationPlot(comparison.streams, chosen, difference),
-      el("div", "legend", own, key("dot others", "The others")),
+      el("div", "legend", own, key("dot peers", "The others")),
       chips.length > 1 && el("div", "actions", ...chips),
       el(
         "footer",
