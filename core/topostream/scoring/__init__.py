@@ -7,6 +7,8 @@ dynamics, stuck, readout, cycle     each predicts a channel, and leaves an error
 novelty, burst                      each judges all channels together
 ladder      averages each error over many time scales, against limits that `limits` learns
 isolation   finds the channel behind a broken relation
-conditions  holds a faulty channel out of learning, and lets a lasting change settle
-explanation, incidents, drift       the point, the incident, and the rate of wear
+conditions  holds a faulty channel out of learning; `settling` lets a lasting change settle
+advice      silences what the operator has said is no fault
+explanation, expectation            the point
+incidents, drift                    the incident, and the rate of wear
 """

@@ -64,7 +64,8 @@ def _size(channels: Array, from_start: bool) -> float:
         steepest = _FILLED * filled_in(channels[j]) * channels[j].dynamics.variance
         variance = own.variance + steepest + 1e-6
         calm = channels[j].condition.calm > _STAY or from_start
-        term = min(jump * jump / variance, _LARGEST) if calm and jump == jump else 0.0
+        counts = calm and abs(jump) <= channels[j].advice.excused
+        term = min(jump * jump / variance, _LARGEST) if counts else 0.0
         if from_start:
             term = min(term, own.first)
         else:

@@ -21,8 +21,8 @@ _LONGEST_BUCKET = 3 * HOUR
 _SHORTEST = 6 * HOUR
 _FEWEST = 4
 _DEVIATIONS = 3.0
-# The line leaves no more than this share of what a step leaves unexplained.
-_BETTER = 0.8
+# The line explains more than a step does, by this many times the buckets' variance.
+_BETTER = 12.0
 # The fit looks back this many buckets.
 _WINDOW = 128
 
@@ -98,7 +98,7 @@ def fit(means: Floats32, seconds: float, shortest: float = _SHORTEST) -> Drift |
     scatter = math.sqrt(max(left_by_line[start], 0.0) / len(values))
     if length < max(_FEWEST, shortest / seconds) or abs(size) < _DEVIATIONS * scatter:
         return None
-    if left_by_line[start] >= _BETTER * left_by_step.min():
+    if left_by_step.min() - left_by_line[start] <= min(_BETTER, 0.25 * len(values)) * scatter**2:
         return None
     # It must still be going on: a change that took hours and then stopped is a step.
     middle, last = np.array_split(values[start:], 2)

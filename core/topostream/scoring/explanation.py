@@ -1,4 +1,4 @@
-"""Turns the channels' evidence into a point: its score, its parts, blame and expected values.
+"""Turns the channels' evidence into a point: its score, its parts and the blame.
 
 score = r / (1 + r), where r is the largest evidence of any signal on any channel
 """
@@ -10,20 +10,20 @@ import numpy as np
 from topostream.arrays import Array, Floats32, Ints
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.schema.points import BLAMED
-from topostream.scoring import inputs, ladder, novelty
-from topostream.scoring.conditions import BLIP
-from topostream.scoring.limits import SLOW
-from topostream.scoring.records import CYCLE, LEVEL, PART_OF, RELATION, SIGNALS, SPIKE, Record
+from topostream.scoring import advice, inputs, novelty
+from topostream.scoring.records import LEVEL, PART_OF, SIGNALS, SPIKE, Record
 from topostream.scoring.tuning import BURST, NOVELTY
 
-_LARGEST = float(np.finfo(np.float64).max)
 # The evidence of a reading beyond a hard limit, so that it is an outlier at any usable threshold.
 CERTAIN = 1e6
 # The state stays novel for a while after a fault. For this many samples, that is no new alarm.
 _AFTERMATH = 64.0
-# A standing condition keeps this evidence, and so does a faded change for this many samples.
+# A standing condition keeps this evidence.
 _UNRESOLVED = 0.8
-_FADED = 300.0
+# Evidence short of an alarm is drawn this far towards its recent peak, which fades over so many
+# samples. A channel that has just misbehaved is likelier to be wrong still.
+_PULL = 0.4
+_LINGER = 150.0
 
 
 @inlined
@@ -32,13 +32,13 @@ def rated(evidence: float) -> float:
 
 
 @exact_kernel
-def complete(channels: Array, stream: Record, tune: Record) -> None:
+def complete(channels: Array, tests: Array, histories: Array, stream: Record, tune: Record) -> None:
     """Add the evidence that concerns all channels together, and that of hard limits."""
     oddest = -1
     largest = 1e-300
     for j in range(len(channels)):
         channel = channels[j]
-        if channel.dynamics.absent == 0.0:
+        if channel.dynamics.absent == 0.0 and channel.advice.excused == np.inf:
             largest = max(largest, channel.jump.term)
             if oddest < 0 or channel.state.share > channels[oddest].state.share:
                 oddest = j
@@ -50,15 +50,23 @@ def complete(channels: Array, stream: Record, tune: Record) -> None:
         channel = channels[j]
         if channel.dynamics.absent == 0.0 and channel.condition.calm > 0.0:
             channel.evidence[SPIKE] = max(channel.evidence[SPIKE], burst * channel.jump.term**0.5)
+        if channel.condition.standing and channel.present:
+            channel.evidence[LEVEL] = max(channel.evidence[LEVEL], _UNRESOLVED)
+    if stream.advised:
+        advice.silence(channels, tests, histories, stream)
+    for j in range(len(channels)):
+        channel = channels[j]
         beyond = inputs.beyond_limits(channel.source) if channel.present else 0.0
         if beyond:
             channel.evidence[LEVEL] = max(channel.evidence[LEVEL], CERTAIN + beyond)
-        faded = 0.0 < channel.condition.away < _FADED and channel.condition.alarms > BLIP
-        if (channel.condition.standing or faded) and channel.present:
-            channel.evidence[LEVEL] = max(channel.evidence[LEVEL], _UNRESOLVED)
-        channel.strongest = 0.0
-        for signal in range(SIGNALS):
-            channel.strongest = max(channel.strongest, channel.evidence[signal])
+        signal = LEVEL
+        for each in range(SIGNALS):
+            signal = each if channel.evidence[each] > channel.evidence[signal] else signal
+        strongest = channel.evidence[signal]
+        channel.lingering = max(channel.lingering * (1.0 - 1.0 / _LINGER), min(strongest, 1.0))
+        if strongest < 1.0 and channel.present:
+            channel.evidence[signal] += _PULL * (channel.lingering - strongest)
+        channel.strongest = channel.evidence[signal]
 
 
 @inlined
@@ -92,46 +100,3 @@ def blame(channels: Array, blamed: Ints, shares: Floats32) -> None:
                 shares[at + 1] = shares[at]
             blamed[at] = j
             shares[at] = share
-
-
-@inlined
-def _healthy_value(channel: Record, tests: Array, histories: Array) -> float:
-    """The standard value of a healthy channel, by the signal that has predicted it best."""
-    own = channel.condition
-    rung = own.rung if own.age else 0
-    value = own.before if own.age else channel.dynamics.guess
-    variance = histories[SPIKE, 0].variance
-    if own.age > 1.0 or channel.dynamics.absent > 1.0:
-        variance += channel.slow.variance[LEVEL]
-    for signal in (CYCLE, RELATION):
-        predicted = 0.5 * (channel.cycle.low + channel.cycle.high)
-        if signal == RELATION:
-            predicted = channel.relation.predicted if channel.relation.count else np.nan
-        noise = histories[signal, 0].variance + histories[signal, SLOW].variance
-        noise *= channel.scale[signal] ** 2
-        if own.age and channel.evidence[signal] > 1.0 > channel.evidence[LEVEL]:
-            noise *= 0.01  # only this signal sees the fault, so the others have followed it
-        if tests[signal, 0].inverse_limit and noise <= variance and not math.isnan(predicted):
-            usual_scale = channel.relation.deviation if signal == RELATION else 1.0
-            value = predicted + ladder.reference(tests[signal], rung) * usual_scale
-            variance = noise
-    return float(value + own.offset - (own.shift if own.subtracted else 0.0))
-
-
-@inlined
-def expect(channel: Record, tests: Array, histories: Array) -> None:
-    """Set what the channel would read if it were healthy, in the user's units."""
-    source = channel.source
-    expected = source.origin + source.unit * _healthy_value(channel, tests, histories)
-    if source.kind == inputs.ANGLE:
-        expected %= inputs.CIRCLE
-    elif source.kind == inputs.COUNTER:
-        rise = expected * (source.elapsed if channel.present else source.waited)
-        if channel.condition.age > 1.0 and source.change >= 0.0 and rise == rise:
-            expected = channel.expected + (rise if channel.present else 0.0)
-        elif channel.present:
-            valid = source.change >= 0.0 and rise == rise
-            expected = source.reading + (rise - source.change if valid else 0.0)
-        else:
-            expected = source.reading + (rise if rise == rise else 0.0)
-    channel.expected = min(max(expected, -_LARGEST), _LARGEST)

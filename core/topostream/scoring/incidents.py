@@ -30,6 +30,8 @@ _CREEPING = 2.0
 _MANY = 3
 # A sudden jump this many times an old incident's peak is another fault.
 _WORSE = 2.5
+# An incident at a hard limit goes on until the channel is this many of its usual moves inside it.
+_DEADBAND = 3.0
 NONE = -1
 
 INCIDENT = record(
@@ -44,6 +46,7 @@ INCIDENT = record(
     last="<i8",  # the `seq` of its last outlier, of its peak, and of the last channel to join
     peak_seq="<i8",
     joined="<i8",
+    hovered="<i8",  # and at which its channel was last within the noise of a hard limit
     signal="<i8",
     lead="<i8",
     members="<i8",
@@ -183,7 +186,7 @@ def extend(channels: Array, slots: Array, readings: Floats, when: Record, stream
         if incident.id:
             stream.open += 1
             _confirm_start(incident, stream.pace.now)
-            _age(incident, channels[incident.lead].present, when.seq, stream)
+            _age(incident, channels[incident.lead], when.seq, stream)
 
 
 @inlined
@@ -200,13 +203,24 @@ def supersede(channels: Array, slots: Array, seq: int) -> bool:
 
 
 @inlined
-def _age(incident: Record, present: bool, seq: int, stream: Record) -> None:
-    if not incident.standing and incident.last != seq:
-        incident.quiet += present
+def _is_near_limit(channel: Record) -> bool:
+    source = channel.source
+    band = _DEADBAND * math.sqrt(channel.dynamics.lagged) * source.unit
+    return bool(source.reading > source.high - band or source.reading < source.low + band)
+
+
+@inlined
+def _age(incident: Record, lead: Record, seq: int, stream: Record) -> None:
+    if incident.peak >= CERTAIN and lead.present and _is_near_limit(lead):
+        incident.hovered = seq
+        incident.quiet = 0.0
+    elif not incident.standing and incident.last != seq:
+        incident.quiet += lead.present
         wait = QUIET
         if rated(incident.peak / stream.line) < _MARGINAL:
             wait += _FLICKER * min(incident.last - incident.id, stream.pace.settle)
-        incident.ending |= incident.quiet >= wait or seq - incident.last >= _BLIND + wait
+        unseen = seq - max(incident.last, incident.hovered)
+        incident.ending |= incident.quiet >= wait or unseen >= _BLIND + wait
     going_on = incident.standing or (incident.last == seq and not incident.lasting)
     incident.due = stream.learning and going_on and seq - incident.id + 1 >= stream.accept
     stream.attention |= incident.ending or incident.due

@@ -117,6 +117,18 @@ def find_kinds(channels: Array, kinds: Array) -> None:
         kinds[j] = found_kind(channels[j].source)
 
 
+def standardised(readings: Floats, step: float, sources: Array) -> Floats:
+    """The standard values of (n, channels) past `readings`, `step` seconds apart."""
+    fresh = sources.copy()
+    fresh["reading"] = np.nan
+    fresh["waited"] = 0.0
+    amounts = np.empty(readings.shape)
+    quantities(np.array(readings, np.float64), np.full(len(readings), step), fresh, amounts)
+    return np.asarray(
+        np.clip((amounts - sources["origin"]) / sources["unit"], -_FARTHEST, _FARTHEST)
+    )
+
+
 def of_kind(source: Array, kind: int) -> Array:
     """A copy of one `INPUT` for another kind, with units guessed from the latest readings."""
     changed = np.array(source)

@@ -78,6 +78,7 @@ def accuse(channels: Array, tests: Array, stream: Record) -> None:
             j = channels[loudest].relation.inputs[a] // FEATURES
             alone = max(channels[j].evidence[LEVEL], channels[j].evidence[SPIKE]) > 1.0
             free = not (channels[j].condition.suspect or math.isnan(channels[j].value))
+            free &= not channels[j].advice.context
             if free and (alone or (channels[j].relation.count and not cleared[j])):
                 fit = _fit(channels, tests, j, rung, stream.pace.step)
                 if fit > best:
@@ -88,7 +89,9 @@ def accuse(channels: Array, tests: Array, stream: Record) -> None:
         guilty.evidence[RELATION] = max(guilty.evidence[RELATION], evidence)
         guilty.rung[RELATION] = rung
         guilty.slow.evidence[RELATION] = evidence
-        tests[culprit, RELATION, rung].alarming = guilty.relation.count > 0
+        if guilty.relation.count:
+            tests[culprit, RELATION, rung].alarming = True
+            tests[culprit, RELATION, rung].evidence = evidence
         for j in range(len(channels)):
             misled = j == loudest or influence(channels, j, culprit, rung, stream.pace.step) != 0.0
             if misled and not channels[j].condition.suspect:

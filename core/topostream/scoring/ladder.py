@@ -70,12 +70,14 @@ def _average(tests: Array, rung: int) -> None:
 
 
 @inlined
-def _judge(test: Record, usual: float, home: float, factor: float, hysteresis: float) -> None:
+def _judge(
+    test: Record, usual: float, home: float, factor: float, hysteresis: float, excused: float
+) -> None:
     """Anything between the `usual` value and `home` is no departure: it is on its way back."""
     mean = test.mean
     test.departure = mean - min(max(mean, min(usual, home)), max(usual, home))
     size = abs(test.departure)
-    evidence = size * test.inverse_limit * factor
+    evidence = 0.0 if size > excused else size * test.inverse_limit * factor
     if test.alarming and evidence > hysteresis:
         evidence /= hysteresis
     test.evidence = evidence
@@ -98,7 +100,7 @@ def climb(channels: Array, tests: Array, stream: Record, tune: Record) -> None:
         channel.evidence[SPIKE] = 0.0
         if not math.isnan(channel.error[SPIKE]):
             spike.mean = channel.error[SPIKE]
-            _judge(spike, 0.0, 0.0, stream.sudden_factor, 1.0)
+            _judge(spike, 0.0, 0.0, stream.sudden_factor, 1.0, channel.advice.excused)
             channel.evidence[SPIKE] = spike.evidence
         gate = MEANS
         for rung in range(due):
@@ -150,7 +152,10 @@ def _step(
         home = usual if signal == LEVEL else home
         spread = tune.lasting * math.sqrt(channel.slow.variance[signal])
         factor /= max(spread * test.inverse_limit, 1.0)
-    _judge(test, usual, home, factor, tune.hysteresis)
+    excused = channel.advice.excused
+    if signal == RELATION and not channel.advice.context:
+        excused = np.inf
+    _judge(test, usual, home, factor, tune.hysteresis, excused)
     return bool(test.alarming)
 
 

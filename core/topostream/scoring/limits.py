@@ -33,10 +33,19 @@ _SPANS_NEEDED = 20.0
 # Long tails widen a limit by no more than this. A Gaussian's fourth peak is about this many rms.
 _WIDEST = 2.5
 _GAUSSIAN_PEAK = 3.3
+# That of a long Gaussian record seldom passes this.
+_FAR_PEAK = 3.8
+# A relation of more inputs than this is trusted less for each, as it may be chance.
+_FEW_INPUTS = 3
+_MOST_MISTRUST = 5.0
 # No limit is less than this share of the channel's standard deviation. Relations can be tighter.
 _FLOOR = 0.05
 _RELATION_FLOOR = 0.035
 _FILLED_FLOOR = 6.0
+# Nor is a jump of interest if it is less than this share of the channel's slow movement.
+_JUMP_FLOOR = 0.2
+# A level forgets over about this many samples, if it wanders as far at rung 1 as in all its life.
+_WALK = 60.0
 # On a wandering channel, a shift is doubted as this power of its age.
 FADING = 0.4
 # The first rung that averages enough samples to show slow movement, or the size of noise.
@@ -101,6 +110,12 @@ def extrapolated(peaks: Floats32, power: float) -> float:
     return (
         float(peaks[1] * min((peaks[1] / peaks[last]) ** power, _WIDEST)) if peaks[1] > 0.0 else 0.0
     )
+
+
+@inlined
+def tail_length(history: Record) -> float:
+    """How much further the peaks lie from the rms than a Gaussian's do. At least 1."""
+    return float(max(history.peaks[3] / (_FAR_PEAK * math.sqrt(history.variance) + 1e-12), 1.0))
 
 
 @inlined
@@ -193,7 +208,8 @@ def admit(
 ) -> None:
     """Learn one channel's withheld peaks, as if each had been seen so many `times`.
 
-    Twice makes a peak normal. With 0 times, only errors that are known to have long tails learn.
+    Twice makes a peak normal. With 0 times, only fast rungs learn, of errors that are known to
+    have long tails.
     """
     spikes = tests[SPIKE, 0].inverse_limit
     for signal in range(TESTED):
@@ -205,7 +221,7 @@ def admit(
                 lasted = max(lasted, history.withheld)
                 history.withheld = lasted
             long_tailed = history.peaks[1] ** 2 > tune.sigmas**2 * history.variance > 0.0
-            for _ in range(times if times else int(long_tailed)):
+            for _ in range(times if times else int(long_tailed and rung < SLOW)):
                 note_peak(history.peaks, history.withheld)
             history.withheld = 0.0
             _set_limit(channel, tests[signal], histories[signal], signal, rung, stream, tune)
@@ -250,12 +266,28 @@ def _set_limit(
     looks = history.samples / (_samples_a_look(channel, histories, rung) + period / 8.0)
     limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.04 * stream.log_channels))
     limit *= math.sqrt(1.0 + tune.doubt / looks)
+    limit *= _mistrust(channel, histories, signal, rung, tune)
     if rung and signal != NOISE and tests[0].inverse_limit:
         # One blip that is within its own limit must not raise an alarm further up.
         limit = max(limit, 1.0 / tests[0].inverse_limit / span_of(rung))
     tests[rung].inverse_limit = 1.0 / max(
         limit, _floor(channel, histories, signal, rung, stream, tune)
     )
+
+
+@inlined
+def _mistrust(channel: Record, histories: Array, signal: int, rung: int, tune: Record) -> float:
+    """The factor on a limit for what the record has not yet shown.
+
+    Long tails come in clusters, which averaging does not remove. A relation that is weak, or needs
+    many inputs, is less likely to be a law of the machine than a habit of the last few weeks.
+    """
+    factor = tail_length(histories[0]) if rung and signal < NOISE else 1.0
+    if signal == RELATION:
+        relation = channel.relation
+        extra_inputs = max(relation.count - _FEW_INPUTS, 0)
+        factor *= factor * (1.0 + relation.attenuation) * (1.0 + tune.inputs * extra_inputs)
+    return float(min(factor, _MOST_MISTRUST))
 
 
 @inlined
@@ -294,15 +326,21 @@ def _floor(
         # Between two stored values, a historian's line may be as steep as it likes.
         share = max(share, _FILLED_FLOOR * filled_in(channel))
     floor = max(share * math.sqrt(channel.dynamics.variance), 1.1 * channel.stuck.grain, 1e-4)
+    if signal >= NOISE:
+        floor = max(floor, _JUMP_FLOOR * math.sqrt(channel.slow.variance[LEVEL]))
     if signal == RELATION:
         floor /= channel.relation.deviation + 1e-12
     elif signal == NOISE:
         floor = math.sqrt(floor)
-    if rung < SLOW or signal == SPIKE:
+    if signal == SPIKE or (signal == RELATION and rung < SLOW):
         return float(floor)
     aged = min(4.0 * span_of(rung) / stream.pace.settle, 1.0) ** FADING
     distrust = max(stream.changeable, 1.5 * wander_of(channel, histories, signal) ** 2)
     aged *= (signal != RELATION) + 2.0 * distrust
+    if signal == LEVEL:
+        # A level that has turned only a few times has not shown how far it wanders.
+        walks = histories[1].variance / (_WALK * channel.slow.variance[LEVEL] + 1e-12)
+        aged *= 1.0 + tune.doubt / max(channel.dynamics.count * walks, tune.doubt / 3.0)
     return float(max(floor, tune.lasting * math.sqrt(channel.slow.variance[signal]) * aged))
 
 

@@ -9,6 +9,7 @@ from topostream.persistence.saved import Saved
 from topostream.persistence.state_format import Field, StateFormat
 from topostream.samples import Samples
 from topostream.scoring import (
+    advice,
     baseline,
     burst,
     conditions,
@@ -23,6 +24,7 @@ from topostream.scoring import (
     pace,
     readout,
     selection,
+    settling,
     step,
     stuck,
     tuning,
@@ -33,6 +35,7 @@ CHANNEL = record(
     "value",  # standard, less the offset; NaN if there is none
     "expected",  # in the user's units
     "strongest",  # the largest of `evidence`
+    "lingering",  # its recent peak, up to 1
     error=("<f8", TESTED),
     scale=("<f8", TESTED),  # standard units in one unit of each error
     evidence=("<f8", SIGNALS),  # 1 is at the limit
@@ -50,6 +53,7 @@ CHANNEL = record(
     state=novelty.STATE,
     slow=ladder.SLOW_STATE,
     relation=readout.RELATION_STATE,
+    advice=advice.ADVICE,
 )
 STREAM = record(
     "log_channels",
@@ -66,6 +70,9 @@ STREAM = record(
     knot="<i8",
     alarming="<i8",  # how many channels are in an alarm
     open="<i8",  # how many incidents are open
+    normal_states="<i8",  # how many the operator has named
+    advised="?",  # whether there are any, or a direction or a tolerance
+    has_context="?",
     judging="?",  # false in the baseline
     learning="?",
     may_settle="?",
@@ -137,6 +144,8 @@ class Model(Saved):
         channels = self.channels
         channels["source"] = sources
         channels["scale"] = 1.0
+        channels["advice"]["excused"] = np.inf
+        channels["advice"]["low"] = np.nan
         channels["cycle"]["low"] = np.nan
         channels["stuck"]["zero"] = np.nan
         channels["stuck"]["resting"] = np.nan
@@ -220,7 +229,7 @@ class Model(Saved):
 
     def accept(self, channel: int) -> None:
         """Take a channel's present state as normal."""
-        conditions.accept(
+        settling.accept(
             self.channels, self.tests, self.histories, self.stream, tuning.TUNING, channel
         )
 
@@ -260,6 +269,8 @@ class Model(Saved):
         """Forget one channel, whose values have a new meaning. It warms up as it goes."""
         blank = Model(source[None], np.zeros((1, 1), np.int64))
         blank.channels["member"] = self.channels["member"][channel]
+        for field in ("context", "direction", "tolerance"):
+            blank.channels["advice"][field] = self.channels["advice"][field][channel]
         blank.channels["stuck"]["zero"] = -source["origin"] / source["unit"]
         self.stream["novelty"]["recent"] = novelty.HUSH
         blank.channels["condition"]["calm"] = 1.0

@@ -107,7 +107,8 @@ def _learn_scales(channels: Array, stream: Record) -> None:
             own.variances[f] += rate * ((1.0 - rate) * step * step - own.variances[f])
             if looks < BLOCK or stream.novelty.count % 8.0 == 0.0:
                 least = 0.02 * own.variances[0] + (0.5 * channels[j].stuck.grain) ** 2 + 1e-3
-                own.weights[f] = (own.variances[f] + least) ** -0.5
+                counts = channels[j].advice.excused == np.inf  # context is no state of the machine
+                own.weights[f] = counts * (own.variances[f] + least) ** -0.5
 
 
 @inlined

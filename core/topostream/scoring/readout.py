@@ -16,7 +16,7 @@ from topostream.arrays import Array, Floats, Ints
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined, kernel
 from topostream.scoring.inputs import ANGLE, CIRCLE, wrapped
-from topostream.scoring.limits import DOUBTFUL, SLOW
+from topostream.scoring.limits import DOUBTFUL
 from topostream.scoring.records import RELATION, Record, record
 
 FEATURES = 5
@@ -154,7 +154,7 @@ def learn(
     means = moments[-1]
     for slot in range(len(members)):
         channel = channels[max(members[slot], 0)]
-        doubtful = channel.evidence[RELATION] > DOUBTFUL and channel.rung[RELATION] >= SLOW
+        doubtful = channel.slow.evidence[RELATION] > DOUBTFUL
         if members[slot] >= 0 and (channel.condition.age > 0.0 or doubtful):
             return
         for kind in range(FEATURES):

@@ -11,7 +11,7 @@ from topostream.samples import Samples
 from topostream.schema.incidents import Incident, Resolution, Trend
 from topostream.schema.period import AUTO, seconds
 from topostream.schema.settings import Settings
-from topostream.scoring import drift, incidents, inputs, register, upgrade
+from topostream.scoring import advice, drift, incidents, inputs, register, upgrade
 from topostream.scoring.incidents import NONE
 from topostream.scoring.model import Model
 from topostream.scoring.pace import UNTIMED_STEP
@@ -111,6 +111,7 @@ class Scorer:
             sources[field][:old] = self._model.channels["source"][field]
         self._model.widen(Model.fitted(recent[first:], event_time[first:], sources, None))
         self._names = names
+        self._advise()
 
     def narrow(self, kept: Ints, names: list[str]) -> None:
         """Keep only the channels at the rising positions `kept`, which are now called `names`.
@@ -141,6 +142,30 @@ class Scorer:
             sources[field] = wanted[field]
         unnamed = np.where(sources["kind"] == inputs.ANGLE, inputs.GAUGE, sources["kind"])
         self._change_kinds(np.where(wanted["automatic"], unnamed, wanted["kind"]))
+        self._advise()
+
+    def take_as_normal(self, incident: Incident, readings: Floats) -> None:
+        """Stop alarming on the state of a closed incident.
+
+        `readings` is (n, channels), spread evenly over the incident from its start to its end.
+        """
+        model = self._model
+        sources = model.channels["source"]
+        lasted = (incident.end_seq or incident.id) - incident.id
+        step = model.stream["pace"]["step"][0] * max(lasted / max(len(readings) - 1, 1), 1.0)
+        values = inputs.standardised(readings, step, sources)
+        named = {}
+        for blame in incident.channels:
+            if blame.name in self._names:
+                j = self._names.index(blame.name)
+                observed, expected = np.array([blame.observed, blame.expected], np.float64)
+                relative = incident.signal in ("relation", "cycle", "drift")
+                relative &= sources["kind"][j] == inputs.GAUGE
+                named[j] = (observed - expected) / sources["unit"][j] if relative else np.nan
+        state = model.stream["normal_states"][0] % advice.STATES
+        advice.add_state(model.channels, model.histories, state, values, named)
+        model.stream["normal_states"] += 1
+        model.stream["advised"] = True
 
     def close(self, resolution: Resolution, id: int | None = None) -> list[Incident]:
         """End the open incident `id`, or all of them. If accepted, their state becomes normal."""
@@ -179,6 +204,23 @@ class Scorer:
         scorer._seq = state["seq"]
         return scorer
 
+    def _advise(self) -> None:
+        """Give the model each channel's role, direction and tolerance."""
+        model = self._model
+        own = model.channels["advice"]
+        infos = [self._settings.info(name) for name in self._names]
+        context = np.array([info.role == "context" for info in infos])
+        for j in np.flatnonzero(context & ~own["context"]).tolist():
+            model.accept(j)  # which ends its alarm, or its standing condition
+            model.stream["attention"] = True
+        own["context"] = context
+        own["excused"] = np.inf
+        own["direction"] = [advice.DIRECTIONS.get(info.direction or "", 0.0) for info in infos]
+        own["tolerance"] = [info.tolerance or 0.0 for info in infos]
+        model.stream["has_context"] = context.any()
+        said = own["direction"].any() or own["tolerance"].any()
+        model.stream["advised"] = said or model.stream["normal_states"][0] > 0
+
     def _open_slots(self) -> list[int]:
         ids = self._model.slots["id"].tolist()
         return sorted((slot for slot, id_ in enumerate(ids) if id_), key=ids.__getitem__)
@@ -203,7 +245,10 @@ class Scorer:
             incident.end = None if now is None else max(now, incident.end or now)
             incident.end_seq = self._seq
         if resolution in ("accepted", "accepted_automatically"):
-            for channel in register.members(model, slot).tolist():
+            inside = register.members(model, slot)
+            if incident.standing:  # a later fault on top of it is not accepted with it
+                inside = inside[model.channels["member"]["slot"][inside] == NONE]
+            for channel in inside.tolist():
                 model.accept(channel)
         self._forget(slot)
         return incident
@@ -292,4 +337,7 @@ def _sources(names: list[str], settings: Settings) -> Array:
     sources["automatic"] = [info.kind not in inputs.KINDS for info in infos]
     sources["low"] = [np.nan if info.min is None else info.min for info in infos]
     sources["high"] = [np.nan if info.max is None else info.max for info in infos]
+    context = [info.role == "context" for info in infos]
+    sources["low"][context] = np.nan
+    sources["high"][context] = np.nan
     return sources

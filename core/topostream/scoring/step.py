@@ -11,11 +11,13 @@ from topostream.kernels.buffers import field_view, scratch
 from topostream.kernels.jit import Direct, exact_kernel, inlined
 from topostream.schema.points import BLAMED
 from topostream.scoring import (
+    advice,
     burst,
     conditions,
     cycle,
     drift,
     dynamics,
+    expectation,
     explanation,
     incidents,
     inputs,
@@ -76,6 +78,8 @@ def run(
         pace.tick(stream.pace, when, event_time[i], tune)
         _predict_alone(channels, tests, readings[i], stream, tune)
         readout.predict(channels, features, stream)
+        if stream.has_context:
+            advice.excuse(channels)
         cycle.predict(channels, curve, stream, when.phase if when.on_time else np.nan)
         novelty.measure(channels, codebook, nodes, stream)
         burst.measure(channels, stream, tune)
@@ -84,7 +88,7 @@ def run(
         if stream.judging:
             isolation.accuse(channels, tests, stream)
             conditions.follow(channels, tests, histories, nodes, stream, tune)
-            explanation.complete(channels, stream, tune)
+            explanation.complete(channels, tests, histories, stream, tune)
             _write(channels, tests, histories, stream, results, i)
             if stream.open and incidents.supersede(channels, slots, when.seq):
                 stream.attention = True
@@ -122,6 +126,7 @@ def _predict_alone(
             value = np.nan
         if not math.isnan(value):
             evidence = stuck.evidence(channel, value, stream)
+            evidence *= not channel.advice.context
             channel.evidence[STUCK] = 0.0 if tune.without[STUCK] else evidence
             if stream.judging and (evidence > 1.0 or value == channel.stuck.resting):
                 value = np.nan  # it is no measurement
@@ -144,7 +149,8 @@ def _predict_alone(
                 channel.jump.level += moved
         spike_limit = limits.limit_of(tests[j, SPIKE, 0]) if stream.judging else np.inf
         dynamics.predict(channel, spike_limit, stream.pace.memory, stream.learning)
-        if abs(channel.error[SPIKE]) > spike_limit and not channel.condition.suspect:
+        blameless = channel.condition.suspect or channel.advice.context
+        if abs(channel.error[SPIKE]) > spike_limit and not blameless:
             jumped = j
             jumps += 1
     # During one fault, a lone jump elsewhere must not get into the faulty channel's stand-in.
@@ -186,7 +192,7 @@ def _write(
     missing = 0
     strongest = 0.0
     for j in range(len(channels)):
-        explanation.expect(channels[j], tests[j], histories[j])
+        expectation.expect(channels[j], tests[j], histories[j])
         offset = offsets[point_buffer.EXPECTED] + 8 * active[j]
         field_view(table, offset, 1, np.float64)[row, 0] = channels[j].expected
         missing += not channels[j].present

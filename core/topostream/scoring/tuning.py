@@ -17,6 +17,8 @@ DEFAULTS = {
     "tails": 0.3,
     # A variance from n independent looks is taken to be 1 + doubt / n times as large.
     "doubt": 4.0,
+    # A relation's limit grows by this share for each input beyond the third.
+    "inputs": 0.2,
     # An alarm that has begun ends at this share of its limit.
     "hysteresis": 0.6,
     # Evidence is multiplied by the state's novelty to this power.
