@@ -1,7 +1,5 @@
 """Healthy ranges, backtests and earlier models through the client, with a real job process."""
 
-import signal
-
 import psutil
 import pytest
 
@@ -81,32 +79,30 @@ def test_what_cannot_be_done_is_refused_at_once(service, stored, route, body, sa
     assert service.http.get(stored).json()["state"] == "live"
 
 
-def test_a_job_outlives_its_worker_and_live_scoring_never_waits_for_it(start_service):
-    service = start_service()
-    load(service, "s")
+def test_a_job_outlives_its_worker_and_live_scoring_never_waits_for_it(service):
+    name = "tuning-killed"
+    load(service, name)
     (worker,) = service.children("child worker")
     with Client(service.url) as client:
-        relearn = client.relearn("s", HEALTHY, wait=False)["job"]
-        # It is still loading, so the job cannot end while it is stopped.
-        (job_process,) = wait_for(
-            lambda: [each for each in worker.children() if "jobs.process" in each.cmdline()[-1]],
-            pause=0.005,
-        )
+        client.backtest(name)
+        (job_process,) = worker.children()
         job_process.suspend()
         try:
-            waiting = [client.backtest("s", wait=False)["job"] for _ in range(3)]
-            refused = service.http.post("/v1/streams/s/backtest")
+            relearn = client.relearn(name, HEALTHY, wait=False)["job"]
+            wait_for(lambda: not client.job(name, relearn)["waiting"])
+            waiting = [client.backtest(name, wait=False)["job"] for _ in range(3)]
+            refused = service.http.post(f"/v1/streams/{name}/backtest")
             assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
-            assert client.cancel_job("s", waiting[0])["error"] == "it was cancelled"
-            assert service.send("s", VALUES[2400:2500], T[2400:2500])["score"] is not None
-            job = client.job("s", relearn)
-            assert (job["state"], job["waiting"]) == ("running", False)
-            worker.send_signal(signal.SIGKILL)
+            assert client.cancel_job(name, waiting[0])["error"] == "it was cancelled"
+            assert service.send(name, VALUES[2400:2500], T[2400:2500])["score"] is not None
+            assert client.job(name, relearn)["state"] == "running"
+            worker.kill()
+            wait_for(lambda: worker not in service.children())
         finally:
             job_process.resume()
-        assert client.wait_for_job("s", relearn) == {"model": 2, "samples": 1000, "seq": 2500}
+        assert client.wait_for_job(name, relearn) == {"model": 2, "samples": 1000, "seq": 2500}
         assert not job_process.is_running() or job_process.status() == psutil.STATUS_ZOMBIE
-        assert client.wait_for_job("s", waiting[-1])["samples"] == 2000
-        service.send("s", VALUES[2500:], T[2500:])
-        assert [each["id"] for each in client.incidents("s")] == [2601]
-        assert len(client.models("s")) == 2
+        assert client.wait_for_job(name, waiting[-1])["samples"] == 2000
+        service.send(name, VALUES[2500:], T[2500:])
+        assert [each["id"] for each in client.incidents(name)] == [2601]
+        assert len(client.models(name)) == 2

@@ -10,7 +10,7 @@ from topostream.schema.settings import Settings
 from topostream.schema.times import to_seconds
 
 MAX_RANGES = 100
-# Healthy ranges are learned at once, at about 60 bytes for each value. A backtest is streamed.
+# Healthy ranges are learned at once, at about 100 bytes for each value. A backtest is streamed.
 MAX_HEALTHY_SAMPLES = 2_000_000
 MAX_HEALTHY_VALUES = 10_000_000
 MAX_BACKTEST_SAMPLES = 10_000_000

@@ -95,29 +95,36 @@ async def list_models(name: Name, service: TheService) -> Response:
 
 @router.post("/{name}/models/{id}/restore", response_model=Stream, dependencies=_ADMIN)
 async def restore_model(
-    name: Name, id_: Annotated[int, Path(alias="id", description="The model.")], service: TheService
+    name: Name, id_: Annotated[str, Path(alias="id", description="The model.")], service: TheService
 ) -> Response:
     """Go back to an earlier model, and keep the present one among `/models`.
 
     Settings stay as they are, except that the `interval` goes back to the model's own.
     """
-    connection = service.connection
     record, _ = await _caught_up(service, name)
-    listed = [version.id for version in models.listed(record)]
-    if id_ != listed[0]:
-        packed = await models.packed(connection, name, id_) if id_ in listed else None
+    present, *earlier = (str(version.id) for version in models.listed(record))
+    if id_ != present:
+        packed = await models.packed(service.connection, name, int(id_)) if id_ in earlier else None
         if packed is None:
-            kept = ", ".join(map(str, listed))
-            raise HTTPException(404, f"{name} has no model {str(id_)[:40]}; those kept are {kept}")
-        own = await asyncio.to_thread(_alignment_of, packed)
-        if own["interval"] != record.settings.interval:
-            await service.intake.configure(name, lambda latest: latest.settings.patched(own))
-        command = models.adoption(packed, "restore", source=id_)
-        position = await models.log_adoption(connection, name, command)
-        record = await once_applied(service, name, position)
-        if _has_reached(record, position) and all(v.source != id_ for v in models.listed(record)):
-            raise ConflictError(f"model {id_} cannot be used: its channels are ignored or retired")
+            kept = ", ".join([present, *earlier])
+            raise HTTPException(404, f"{name} has no model {id_[:40]!r}; those kept are {kept}")
+        record = await _restore(service, record, int(id_), packed)
     return Json(stream_status.stream(record).model_dump())
+
+
+async def _restore(service: Service, record: Record, id_: int, packed: bytes) -> Record:
+    name = record.name
+    own = await asyncio.to_thread(_alignment_of, packed)
+    if own["interval"] != record.settings.interval:
+        await service.intake.configure(name, lambda latest: latest.settings.patched(own))
+    command = models.adoption(packed, "restore", source=id_)
+    position = await models.log_adoption(service.connection, name, command)
+    newest = models.listed(record)[0].id
+    record = await once_applied(service, name, position)
+    restored = any(each.source == id_ and each.id > newest for each in models.listed(record))
+    if _has_reached(record, position) and not restored:
+        raise ConflictError(f"model {id_} cannot be used: its channels are all ignored or retired")
+    return record
 
 
 def _alignment_of(packed: bytes) -> dict[str, Any]:
