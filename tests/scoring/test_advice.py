@@ -85,9 +85,9 @@ def test_making_a_channel_context_ends_its_incident_and_no_other():
 
 
 def taught(values, rows):
-    """A monitor that has been told that its one incident, in `rows`, was normal."""
+    """A monitor that has been told that its incident in `rows` was normal."""
     monitor = Monitor(NAMES, maps=[])
-    (incident,) = monitor.update(values).incidents
+    (incident,) = (i for i in monitor.update(values).incidents if i.id == rows.start + 1)
     monitor._pipeline.scorer.take_as_normal(incident, values[rows])
     return Monitor.load(monitor.save())
 
