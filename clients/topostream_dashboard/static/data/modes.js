@@ -1,6 +1,7 @@
 // A stream's operating modes, as the page names and colours them.
 
 import { MODE_COLOURS } from "../draw/colours.js";
+import { count, duration, number, percent } from "../lib/format.js";
 
 /** @typedef {import("./model.js").Model} Model */
 /** @typedef {Mode & {label: string, slot: number}} ShownMode `slot` is its colour's number */
@@ -31,6 +32,18 @@ export function modesOf(model) {
   );
   known.set(modes, shown);
   return shown;
+}
+
+/** Hours, as a plant counts running time. @param {Mode} mode */
+function timeSpent({ seconds, samples }) {
+  if (seconds == null) return count(samples, "sample");
+  return seconds < 3600 ? duration(seconds) : `${number(Math.round(seconds / 360) / 10)} h`;
+}
+
+/** Its share, its time and its visits. @param {Mode} mode */
+export function modeFacts(mode) {
+  const share = mode.share < 0.005 ? "Under 1%" : percent(mode.share);
+  return [share, timeSpent(mode), count(mode.visits, "visit")].join(" · ");
 }
 
 /** Such as "Flow high, Temp low". @param {Mode} mode @param {number} most */

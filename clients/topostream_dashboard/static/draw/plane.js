@@ -17,7 +17,7 @@ const LONG = 3;
 // A thinned trajectory's average is taken over so many stretches.
 const STRETCHES = 20;
 // Samples further apart than this are not joined: the path between them is not known.
-const JOINED = 2;
+const JOINED = 6;
 
 /** Draw in one path per colour, which is many times faster than one per item.
  * @template T @param {Context} context @param {T[]} items @param {(item: T) => Maybe} share
@@ -152,7 +152,8 @@ function corner(context, dots, i, first, last) {
 
 /** Whether too few samples follow one another for a line through them. @param {Dot[]} dots */
 export const isThinned = (dots) =>
-  dots.length > 4 * STRETCHES && dots.filter((_, i) => follows(dots, i)).length < 0.5 * dots.length;
+  dots.length > 4 * STRETCHES &&
+  dots[dots.length - 1].point.seq - dots[0].point.seq > (JOINED / 2) * dots.length;
 
 /** For a thinned trajectory: faint dots, and a line through their averages over time.
  * @param {Context} context @param {Dot[]} dots @param {Colouring} colouring @param {number} alpha */

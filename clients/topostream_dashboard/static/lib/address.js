@@ -44,9 +44,9 @@ export function parseView(query, span) {
     span: query.get("span") === "all" ? Infinity : Math.max(2, integer("span") ?? span),
     to: integer("to"),
     brush: pair("brush"),
-    box: perMap("box.", 5)[0] ?? null,
+    box: perMap("box.", 5)[0] ?? perMap("box.", 1)[0] ?? null,
     zoom: Object.fromEntries(perMap("zoom.", 3).map(({ map, numbers }) => [map, numbers])),
-    colour: query.get("colour") ?? "score",
+    colour: query.get("colour") ?? "mode",
     channel: query.get("channel"),
     trends: [...new Set(query.getAll("trend"))],
     overlay: query.get("overlay"),
@@ -65,7 +65,7 @@ export function parseView(query, span) {
 export function viewQuery(view, span) {
   const { box, zoom, trends, ...plain } = view;
   /** @type {Record<string, unknown>} */
-  const defaults = { span, colour: "score" };
+  const defaults = { span, colour: "mode" };
   const query = new URLSearchParams();
   for (const [key, value] of Object.entries(plain)) {
     if (value == null || value === defaults[key]) continue;

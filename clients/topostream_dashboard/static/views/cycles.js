@@ -131,7 +131,7 @@ export class CyclesMap {
     const oddness = (/** @type {Curve} */ curve) =>
       Math.max(0, (curve.deviation ?? 0) - 1) / (most - 1);
     const colour = (/** @type {Curve} */ curve) => colours("outlierness")[stepOf(oddness(curve))];
-    const faintest = clamp(12 / shown.length, 0.07, 0.8);
+    const faintest = clamp(20 / shown.length, 0.1, 0.8);
     for (const [rank, curve] of shown.entries()) {
       // They come the oddest last. Only a few stand out, and the rest merge into a wash.
       const odd = rank < shown.length - STRONG ? 0 : oddness(curve);

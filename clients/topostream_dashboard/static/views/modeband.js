@@ -97,7 +97,7 @@ export function modeBand(model) {
     const found = stretches(drawn, x, area);
     const present = [...modes.values()].filter(({ id }) => found.some((s) => s.ids.includes(id)));
     const names = present.map(({ label }) => label).join(", ");
-    const context = surface.begin(`${count(present.length, "mode")} in the time shown: ${names}`);
+    const context = surface.begin(`${count(present.length, "mode")}: ${names}`);
     text(context, "Mode", area.left - 7, area.top + height / 2, "right");
     const chosen = selectedMode(model.view);
     for (const { id, slot, label } of present) {

@@ -1,9 +1,8 @@
 // The list of modes: each one's time, its visits and the channels that set it apart.
 
-import { modesOf, selectedMode, toggleMode } from "../data/modes.js";
+import { modeFacts, modesOf, selectedMode, toggleMode } from "../data/modes.js";
 import { colours } from "../draw/colours.js";
 import { button, el, fill, onChange, setText, showDialog } from "../lib/dom.js";
-import { count, duration, number, percent } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { readingPair } from "./words.js";
 
@@ -13,12 +12,6 @@ import { readingPair } from "./words.js";
 const SIGNS = { high: "▲", middle: "◆", low: "▼" };
 const SEVERAL = "The states that it stays in. Choose one to see when, and what sets it apart.";
 const ONE = "One so far: its readings have no gap that would part them into several.";
-
-/** Hours, as a plant counts running time. @param {Mode} mode */
-function timeSpent({ seconds, samples }) {
-  if (seconds == null) return count(samples, "sample");
-  return seconds < 3600 ? duration(seconds) : `${number(Math.round(seconds / 360) / 10)} h`;
-}
 
 /** @param {Model} model @param {ShownMode} mode */
 function showNaming(model, mode) {
@@ -94,8 +87,7 @@ function modeTile(model, id) {
     setText(rename, mode.name ? "Rename" : "Name");
     rename.ariaLabel = `${rename.textContent} ${mode.label}`;
     now.hidden = !current;
-    const share = mode.share < 0.005 ? "Under 1%" : percent(mode.share);
-    setText(facts, [share, timeSpent(mode), count(mode.visits, "visit")].join(" · "));
+    setText(facts, modeFacts(mode));
     fill(channels, ...mode.channels.flatMap(row));
   }
   return { element, update };

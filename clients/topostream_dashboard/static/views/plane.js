@@ -1,6 +1,6 @@
 // A map on a plane: states (nodes and edges), or a trajectory.
 
-import { toggleMode } from "../data/modes.js";
+import { modesOf, toggleMode } from "../data/modes.js";
 import { placer } from "../data/model.js";
 import {
   backbone,
@@ -25,7 +25,7 @@ import { key, scaleLegend } from "./legend.js";
 import { drawBox, selectBox } from "./mapbox.js";
 import { MapGuide } from "./mapguide.js";
 import { MapZoom } from "./mapzoom.js";
-import { describe, describeNode } from "./tips.js";
+import { describe, describeMode, describeNode } from "./tips.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 /** @typedef {import("../draw/plane.js").Dot} Dot */
@@ -78,9 +78,10 @@ export class PlaneMap {
     this.#guide = new MapGuide(model);
     this.#surface = new Surface("plot", model.changed, {
       hover: (at) => {
-        const onLabel = !!at && this.#guide.modeAt(at) != null;
-        this.#surface.canvas.classList.toggle("pointing", onLabel);
-        this.#point(at && !onLabel ? this.#targetAt(at) : -1);
+        const mode = at && modesOf(model).get(this.#guide.modeAt(at) ?? 0);
+        this.#surface.canvas.classList.toggle("pointing", !!mode);
+        this.#point(at && !mode ? this.#targetAt(at) : -1);
+        if (mode) showTip(this.#surface.canvas, at, ...describeMode(model, mode));
       },
       click: (at) => toggleMode(model, this.#guide.modeAt(at)),
       drag: (from, to) => this.#select(from, to),

@@ -1,9 +1,9 @@
 // What the tooltips say.
 
-import { modesOf } from "../data/modes.js";
+import { modeFacts, modesOf } from "../data/modes.js";
 import { DOWNTIMES } from "../draw/downtime.js";
 import { extent, number, score } from "../lib/format.js";
-import { reading, when } from "./words.js";
+import { reading, readingPair, when } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 
@@ -27,6 +27,16 @@ export function describe(model, point, channels) {
   rows.unshift(...modeRows(model, point));
   if (point.downtime) rows.unshift(["Machine", DOWNTIMES[point.downtime]]);
   return [when(model, point.t, point.seq), [["Score", score(point.score)], ...rows]];
+}
+
+/** @param {Model} model @param {import("../data/modes.js").ShownMode} mode
+ * @returns {[string, string[][]]} */
+export function describeMode(model, mode) {
+  const rows = mode.channels.map(({ name, typical, elsewhere }) => [
+    name,
+    readingPair(model, name, typical, elsewhere).join(", elsewhere "),
+  ]);
+  return [mode.label, [[modeFacts(mode), ""], ...rows]];
 }
 
 /** A node's typical readings; of very many channels, those where it is most extreme.
