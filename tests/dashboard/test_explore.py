@@ -98,10 +98,11 @@ def test_an_incidents_repeats_are_overlaid_and_it_can_be_taken_away(visit, url):
     assert [float(row["flow"]) for row in rows] == VALUES[1700 : 1700 + len(rows), 2].tolist()
     assert 40 <= len(rows) < 60
     press(page, "Download")
-    page.get_by_label("Range").select_option("times")
-    page.get_by_label("From").fill("2025-01-01T00:00:10")
-    page.get_by_label("To (UTC)").fill("2025-01-01T00:00:19")
-    page.get_by_label("Columns").select_option("points")
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_label("Range").select_option("times")
+    dialog.get_by_label("From").fill("2025-01-01T00:00:10")
+    dialog.get_by_label("To (UTC)").fill("2025-01-01T00:00:19")
+    dialog.get_by_label("Columns").select_option("points")
     table = saved(page, lambda: press(page, "Download CSV")).path().read_text()
     assert [int(row["seq"]) for row in csv.DictReader(table.splitlines())] == [*range(11, 21)]
 

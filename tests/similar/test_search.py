@@ -109,11 +109,12 @@ async def test_an_event_that_leaves_no_extreme_is_found_by_its_alarm(stored, mon
 
 async def test_a_repeat_of_another_size_and_a_little_longer_is_still_near(connection):
     values = background(6000, 5, periods=(2500,))
-    for start, length, size in ((700, 60, 4), (2000, 60, 4), (3100, 64, 6.5), (4700, 57, 2.8)):
+    for start, length, size in ((700, 60, 4), (2000, 60, 4), (3100, 68, 6.5), (4700, 49, 2.8)):
         plant(values, 2, "step", [start], length, size)
     found = await (await Stored(connection).fill(values)).similar(700, 60)
     assert found.matches[0].start == START + 2000
     assert max(offsets(found, [2000, 3100, 4700])) <= 4
+    assert sorted(round(each.end - each.start, -1) for each in found.matches[:3]) == [50, 60, 70]
     assert found.matches[2].distance < 0.5 < found.matches[3].distance
 
 
@@ -165,7 +166,7 @@ async def test_the_computing_is_off_the_event_loop(connection, monkeypatch):
 
     monkeypatch.setattr(Measure, "distances", after_a_turn_of_the_loop)
     await stream.similar(100, 50)
-    assert turns == [True]
+    assert set(turns) == {True}
 
 
 async def test_readings_are_the_points_own_across_files_and_added_channels(stored):
@@ -198,7 +199,7 @@ def test_any_readings_give_distances_from_0_to_2_and_no_overlap(values, steps, f
     query = Span(first, first + length - 1)
     search = SampleSearch(around, query, timed=True)
     if len(channels := telling_channels(search.measure)):
-        found = search.candidates([around.of_channels(channels)], channels)
+        found = search.candidates([around.of_channels(channels)], channels, 3)
         assert ((found.distance >= 0) & (found.distance <= 2 + 1e-9)).all()
         spans = sorted([query, *found.nearest(40, query).spans])
         assert all(a.last < b.first for a, b in itertools.pairwise(spans))

@@ -78,7 +78,7 @@ class Measure:
         # An event's edges are a rare spread and slope too, which only an exact copy would match.
         # So those count only where they are much rarer than the readings' own shape.
         squares = rarity[:, 1:] ** 2
-        rarity[:, 1:] *= squares / (squares + 4 * rarity[:, :1, :1] ** 2 + _TINY)
+        rarity[:, 1:] *= squares / (squares + 16 * rarity[:, :1, :1] ** 2 + _TINY)
         varied = ((shape - close[..., 0]) / (shape + _TINY)) ** 2
         structure = np.stack([varied, level / (level + shape + _TINY)], -1)
         return cls(typical, rarity, np.nan_to_num(structure), level[:, 0])
@@ -169,7 +169,7 @@ def _sliding(query: Floats, series: Floats) -> tuple[tuple[Floats, Floats], Floa
     The sums are direct: with an FFT, one wild reading would blur every window.
     """
     asked = (~np.isnan(query)).astype(np.float64)
-    centre = np.median(query[asked > 0])
+    centre = np.median(query[asked > 0]) if asked.any() else 0.0
     wanted = np.where(asked > 0, query - centre, 0)
     energy = wanted**2
     known = ~np.isnan(series)
@@ -187,7 +187,9 @@ def _sliding(query: Floats, series: Floats) -> tuple[tuple[Floats, Floats], Floa
     own_variance = np.maximum(energies / divisor - own_mean**2, 0)
     variance = np.maximum(np.correlate(found**2, asked) / divisor - mean**2, 0)
     covariance = np.correlate(found, wanted) / divisor - mean * own_mean
-    unseen = 1 - np.minimum(counts / asked.sum(), (energies + _TINY) / (energy.sum() + _TINY))
+    unseen = 1 - np.minimum(
+        counts / max(asked.sum(), 1), (energies + _TINY) / (energy.sum() + _TINY)
+    )
     return (_shape(own_variance, variance, covariance), (mean - own_mean) ** 2), unseen
 
 

@@ -19,11 +19,10 @@ from topostream.arrays import Ints
 from topostream.history.summaries import BY_PAGE, granules_for
 from topostream.schema.similar import ComparedChannel, Match, Matches
 from topostream.similarity.measure import Measure
+from topostream.similarity.screening import EnvelopeSearch, Screening
 from topostream.similarity.search import (
     Candidates,
-    EnvelopeSearch,
     SampleSearch,
-    Screening,
     Span,
     telling_channels,
 )
@@ -131,7 +130,9 @@ class _Search:
         regions = await self._read(likely, self.columns[channels])
 
         def compare() -> Candidates:
-            found = search.candidates([around.of_channels(channels), *regions], channels)
+            found = search.candidates(
+                [around.of_channels(channels), *regions], channels, self.limit
+            )
             times = self._times(own.t[0], own.t[-1])
             return found.nearest(self.limit, self.query, times)
 

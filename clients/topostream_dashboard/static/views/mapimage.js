@@ -22,7 +22,9 @@ function lettering(card) {
     const { style } = /** @type {HTMLElement} */ (copies[i]);
     const computed = getComputedStyle(original);
     for (const name of computed) style.setProperty(name, computed.getPropertyValue(name));
-    if (original.closest("canvas, button.square")) style.visibility = "hidden";
+    const before = /^"(.+)"$/.exec(getComputedStyle(original, "::before").content);
+    if (before) copies[i].prepend(before[1]);
+    if (original.closest("canvas, input, button.square")) style.visibility = "hidden";
   });
   Object.assign(copy.style, { margin: 0, background: "none", borderColor: "transparent" });
   const html = new XMLSerializer().serializeToString(copy);
