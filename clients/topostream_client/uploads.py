@@ -15,11 +15,11 @@ class FileMethods(JobMethods):
     `dates="day-first"` or `ignore=["label"]`, and `timezone` and `interval`.
     """
 
-    async def preview_file(self, file: str | Path | bytes, **options: Any) -> Json:
+    async def preview_file(self, /, file: str | Path | bytes, **options: Any) -> Json:
         """How the service would read a file: its `channels`, `units`, `columns` and `notes`."""
         return dict(await self._post("/v1/files/preview", file, options, retry=True))
 
-    async def start_file(self, stream: str, file: str | Path | bytes, **options: Any) -> str:
+    async def start_file(self, /, stream: str, file: str | Path | bytes, **options: Any) -> str:
         """Upload a file to a stream, which is created if need be. Return the job's id."""
         try:
             answer = await self._post(stream_path(stream, "/files"), file, options, retry=False)
@@ -28,7 +28,7 @@ class FileMethods(JobMethods):
             raise Unreachable(f"the upload failed ({cause}); see `jobs` before repeating") from None
         return str(answer["job"])
 
-    async def send_file(self, stream: str, file: str | Path | bytes, **options: Any) -> Json:
+    async def send_file(self, /, stream: str, file: str | Path | bytes, **options: Any) -> Json:
         """Upload a file and wait until it is scored. Return how it was read, with `stored`."""
         return await self.wait_for_job(stream, await self.start_file(stream, file, **options))
 

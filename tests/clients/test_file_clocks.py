@@ -149,7 +149,9 @@ def test_a_pattern_with_no_year_and_hour_24():
 
 
 def test_columns_of_month_day_and_hour_with_a_year():
-    found = load(table(["1,31,23", "1,31,24"], "Month,Day,Hour"), year=2025)
+    text = table(["1,31,23", "1,31,24"], "Month,Day,Hour")
+    assert "--year" in load(text).notes
+    found = load(text, year=2025)
     assert found.t.tolist() == [epoch(2025, 1, 31, 23), epoch(2025, 2, 1)]
 
 

@@ -1,6 +1,7 @@
 """Exports that are easily misread: scaled units, quality, stacked headers and repeated ones."""
 
 import io
+import json
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -182,6 +183,15 @@ def test_a_historians_table_with_a_column_for_each_type():
 def test_entities_of_text_do_not_hide_those_of_numbers():
     rows = [f"climate.hall,heat,{at(i)}" for i in range(60)] + [f"sensor.a,1.5,{at(0)}"]
     assert load(lines("entity_id,state,last_changed", *rows)).channels == ["sensor.a"]
+
+
+def test_home_assistants_history_as_its_api_gives_it():
+    def state(name, i):
+        unit = {"unit_of_measurement": "W"}
+        return {"entity_id": name, "state": f"{i}.5", "attributes": unit, "last_changed": at(i)}
+
+    found = load(json.dumps([[state(name, i) for i in range(3)] for name in "ab"]))
+    assert (found.units, found.values[2].tolist()) == ({"a": "W", "b": "W"}, [2.5, 2.5])
 
 
 def test_settings_between_the_headings_of_a_table_without_dates():

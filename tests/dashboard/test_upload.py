@@ -4,6 +4,8 @@ import re
 
 from playwright.sync_api import expect
 
+from tests.harness import PATIENCE
+
 ROWS = [f"03/04/2025 10:{i:02},{900 + i} W,{i % 2},ok" for i in range(30)]
 CSV = "\n".join(["time,<b>power</b>,label,state", *ROWS, "03/04/2025 10:30,1.5 kW,0,ok"])
 DROP = """text => {
@@ -26,7 +28,7 @@ def test_a_dropped_file_is_corrected_and_stored_on_a_phone(visit, service):
     expect(page.get_by_text("31 samples of 1 channel")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.get_by_role("button", name="Create the stream").click()
-    expect(page).to_have_url(re.compile("#/streams/Kuhl-raum"))
+    expect(page).to_have_url(re.compile("#/streams/Kuhl-raum"), timeout=1000 * PATIENCE)
     last = service.get("Kuhl-raum/latest")
     assert (last["t"], last["values"]) == (1_743_676_200, {"<b>power</b>": 1500})
 
@@ -43,5 +45,5 @@ def test_the_first_stream_is_made_by_keyboard_from_the_welcome_page(visit, servi
     expect(page.get_by_role("heading", name="keys.csv")).to_be_focused()
     expect(page.get_by_role("button", name="Create the stream")).to_be_enabled()
     page.get_by_label("Stream", exact=True).press("Enter")
-    expect(page.get_by_text("Stored 2 samples.")).to_be_visible()
+    expect(page.get_by_text("Stored 2 samples.")).to_be_visible(timeout=1000 * PATIENCE)
     assert service.get("keys")["processed"] == 2

@@ -66,8 +66,9 @@ class Columns:
         converted = [numbers.convert(column) for numbers, column in pairs]
         values = np.column_stack([each[0] for each in converted])
         text = np.column_stack([each[1] for each in converted])
+        skip: Bools
         if bad_time is None:
-            skip = text.any(axis=1) & np.isnan(values).all(axis=1)
+            skip = np.asarray(text.any(axis=1) & np.isnan(values).all(axis=1))
             for row in np.flatnonzero(skip | text[:, 0]).tolist():
                 label = words(chunk.columns[0][row])
                 # Beside a column of text, a row with every reading missing is still a row.

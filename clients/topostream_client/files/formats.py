@@ -62,7 +62,7 @@ def parquet(file: IO[bytes], check_size: Callable[[int], None]) -> Source:
 
 
 def is_json(head: str) -> bool:
-    return bool(re.match(r'\s*((```|//|#).*\n\s*)*(\[\s*)?\{\s*"', head))
+    return bool(re.match(r'\s*((```|//|#).*\n\s*)*(\[\s*){0,2}\{\s*"', head))
 
 
 def json_records(content: Text) -> Source:

@@ -20,7 +20,8 @@ from topostream_client.files.rows import Chunk
 from topostream_client.files.sensors import Sensors
 from topostream_client.files.spool import Sorter, Spool
 from topostream_client.files.table import Table
-from topostream_client.files.times import TimeColumns, dated_column, find_time, text_kinds
+from topostream_client.files.time_columns import TimeColumns
+from topostream_client.files.times import dated_column, find_time, text_kinds
 from topostream_client.files.wide import WideRows
 from topostream_client.files.zone import Zone
 

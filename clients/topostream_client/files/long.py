@@ -12,7 +12,8 @@ from topostream_client.files import cells, dates
 from topostream_client.files.header import words
 from topostream_client.files.options import FileError, ReadOptions
 from topostream_client.files.table import Table
-from topostream_client.files.times import TimeColumns, filled
+from topostream_client.files.time_columns import TimeColumns
+from topostream_client.files.times import filled
 
 MOST_CHANNELS = 10_000
 STAGGERED = "the sensors report at different times; --interval puts them on one grid"
@@ -27,7 +28,10 @@ _VALUE_NAME = re.compile(
     r"(var|tag|sensor)? ?(value|val|reading|wert|messwert|valor|valeur)|state|v"
 )
 _TYPED_VALUE_NAME = re.compile(r"(int|float|real|double|long|num(eric)?|bool(ean)?) ?val(ue)?")
-_UNIT_NAME = re.compile(r"units?|uom|unit of measure(ment)?|eng(ineering)? ?units?|einheit")
+_UNIT_NAME = re.compile(
+    r"units?|uom|(attributes )?unit of measure(ment)?"
+    r"|eng(ineering)? ?units?|einheit"
+)
 _OWNER_NAME = re.compile(
     r"(device|machine|node|host|asset|station|equipment|instance|measurement|quantity|site|plant"
     r"|location|room|line|gerät|anlage)( ?(name|id|no))?"

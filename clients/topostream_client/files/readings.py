@@ -38,7 +38,8 @@ class Part:
     @property
     def series(self) -> Ints:
         width = self.values.shape[1]
-        return self.sensor[:, None] * width + np.arange(width)
+        series: Ints = self.sensor[:, None] * width + np.arange(width)
+        return series
 
 
 class Readings:

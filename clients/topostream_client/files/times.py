@@ -2,32 +2,28 @@
 
 import copy
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from topostream.arrays import Floats
 from topostream_client.files import cells, dates, stamps, years
 from topostream_client.files.header import TIME_NAME, words
-from topostream_client.files.options import FileError, ReadOptions, listed, quoted
+from topostream_client.files.options import FileError, ReadOptions, quoted
 from topostream_client.files.rows import Chunk
 from topostream_client.files.stamps import Reader, Times
 from topostream_client.files.table import Table
+from topostream_client.files.time_columns import (
+    PARTS,
+    Kinds,
+    TimeColumns,
+    formatted,
+    from_parts,
+    of_column,
+)
 
-_Kinds: TypeAlias = dict[int, dates.Kind]
-_PARTS = {
-    "year": r"year|yr|yy|yyyy|jahr|année|año",
-    "month": r"month|mon?|mm|monat|mois|mes",
-    "day": r"day|dy|dd|day of month|tag|jour|d[ií]a",
-    "day of year": r"doy|day of year|julian day|jday|yday",
-    "hour": r"hours?|hr|hh|stunde|heure|hora",
-    "minute": r"minutes?|min|mi|mn|mm( \d+)?|minuto",
-    "second": r"seconds?|sec|ss|sekunde",
-}
 _DATE_NAME = re.compile("date|datum|day|fecha|date time")
-_CLOCK_NAME = rf"time|uhrzeit|zeit|hhmm(ss)?|{_PARTS['hour']}"
+_CLOCK_NAME = rf"time|uhrzeit|zeit|hhmm(ss)?|{PARTS['hour']}"
 # A column of numbers is the time only if its name says nothing else: "cycle time" is a sensor.
 _ONLY_TIME = re.compile(
     r"((unix|posix|epoch|excel|serial|utc|gmt|local|elapsed|relative|event|sample|log|record) ?)*"
@@ -38,15 +34,6 @@ _ONLY_TIME = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class TimeColumns:
-    """The `columns` that hold the time, a function to `read` them, and a note on `how`."""
-
-    columns: tuple[int, ...]
-    read: Callable[[Chunk], Times]
-    how: str
-
-
 def find_time(table: Table, usable: Sequence[int], options: ReadOptions) -> TimeColumns | None:
     """The time among the `usable` columns, or in those the user named."""
     names = table.header.names
@@ -55,11 +42,11 @@ def find_time(table: Table, usable: Sequence[int], options: ReadOptions) -> Time
     named = [i for i in usable if TIME_NAME.fullmatch(words(names[i]))]
     if options.time_format:
         columns = given or named[: 2 if "%" in options.time_format else 1] or usable[:1]
-        return _formatted(table, columns, options.time_format, options.year)
+        return formatted(table, columns, options.time_format, options.year)
     kinds = text_kinds(table, usable)
     found = (
         _from_text(table, kinds, usable, options)
-        or _from_parts(table, usable, kinds, options.year)
+        or from_parts(table, usable, kinds, options.year)
         or _from_numbers(table, usable, kinds, options)
         or _from_clock(table, kinds, options)
     )
@@ -101,9 +88,9 @@ def filled(column: Iterable[str]) -> list[str]:
     return [cell.strip() for cell in column if not cells.is_missing(cell)]
 
 
-def text_kinds(table: Table, usable: Sequence[int]) -> _Kinds:
+def text_kinds(table: Table, usable: Sequence[int]) -> Kinds:
     """The columns that hold dates, times of day, or both."""
-    kinds: _Kinds = {}
+    kinds: Kinds = {}
     for i in usable:
         column = table.head.columns[i]
         sample = filled(column[:20]) + filled(column[20 :: len(column) // 40 + 1])
@@ -133,7 +120,7 @@ def dated_column(table: Table, i: int, options: ReadOptions) -> tuple[Reader, st
 
 
 def _from_text(
-    table: Table, kinds: _Kinds, usable: Sequence[int], options: ReadOptions
+    table: Table, kinds: Kinds, usable: Sequence[int], options: ReadOptions
 ) -> TimeColumns | None:
     head = table.head.columns
     dated = [i for i, kind in kinds.items() if kind != "clock"]
@@ -147,11 +134,11 @@ def _from_text(
     first = copy.copy(read)(head[at])[0]
     if kinds[at] == "date" or not np.nansum(first % dates.DAY):
         return _with_clock(table, usable, kinds, at, read, how)
-    return TimeColumns((at,), _of_column(read, at), how)
+    return TimeColumns((at,), of_column(read, at), how)
 
 
 def _with_clock(
-    table: Table, usable: Sequence[int], kinds: _Kinds, at: int, read: Reader, how: str
+    table: Table, usable: Sequence[int], kinds: Kinds, at: int, read: Reader, how: str
 ) -> TimeColumns:
     """A column of dates, with the time of day from another column if there is one."""
     names = table.header.names
@@ -166,15 +153,15 @@ def _with_clock(
             numeric = stamps.of_numeric_clocks(stamps.numbers(head[i]), name)
             clocks |= {i: numeric} if numeric else {}
     if not clocks:
-        return TimeColumns((at,), _of_column(read, at), how)
+        return TimeColumns((at,), of_column(read, at), how)
     other = min(clocks, key=lambda i: abs(i - at - 0.1))
     finer = {
         i: size
         for i in others
         for part, size in (("minute", 60.0), ("second", 1.0))
-        if re.fullmatch(_PARTS["hour"], words(names[other]))
+        if re.fullmatch(PARTS["hour"], words(names[other]))
         and i > other
-        and re.fullmatch(_PARTS[part], words(names[i]))
+        and re.fullmatch(PARTS[part], words(names[i]))
     }
     last = ""
 
@@ -190,39 +177,8 @@ def _with_clock(
     return TimeColumns((at, other, *finer), both, how)
 
 
-def _from_parts(
-    table: Table, usable: Sequence[int], kinds: _Kinds, year: int | None
-) -> TimeColumns | None:
-    where: dict[str, int] = {}
-    for i in usable:
-        name = words(table.header.names[i])
-        fitting = (p for p in _PARTS if p not in where and re.fullmatch(_PARTS[p], name))
-        if i not in kinds and (part := next(fitting, None)):
-            where[part] = i
-    if "month" in where and "day" in where:
-        where.pop("day of year", None)
-    for coarse, fine in (("hour", "minute"), ("minute", "second")):
-        if coarse not in where:
-            where.pop(fine, None)
-    if not ("year" in where or year) or not {"month", "day of year"} & set(where):
-        return None
-    clock = None if "hour" in where else next((i for i in kinds if kinds[i] == "clock"), None)
-
-    def read(chunk: Chunk) -> Times:
-        given = {"year": [str(year)] * len(chunk.lines)}
-        wall = stamps.from_parts(given | {part: chunk.columns[i] for part, i in where.items()})
-        if clock is None:
-            return wall, np.full(len(wall), np.nan)
-        since, offset = stamps.of_clocks(chunk.columns[clock])
-        return wall + since, offset
-
-    if np.isnan(read(table.head)[0]).mean() > 0.5:
-        return None
-    return TimeColumns((*where.values(), *([] if clock is None else [clock])), read, "")
-
-
 def _from_numbers(
-    table: Table, usable: Sequence[int], kinds: _Kinds, options: ReadOptions
+    table: Table, usable: Sequence[int], kinds: Kinds, options: ReadOptions
 ) -> TimeColumns | None:
     given = bool(options.time)
     for i in usable:
@@ -260,8 +216,8 @@ def _from_numbers(
             return _with_clock(table, usable, kinds, i, read, stamps.FORMS[form])
         if form in stamps.UNITS and (start := _start(table, options)):
             how = f"{form} from {table.header.preamble.start}"
-            return TimeColumns((i,), _of_column(stamps.counted_from(start, read), i), how)
-        return TimeColumns((i,), _of_column(read, i), stamps.FORMS[form])
+            return TimeColumns((i,), of_column(stamps.counted_from(start, read), i), how)
+        return TimeColumns((i,), of_column(read, i), stamps.FORMS[form])
     return None
 
 
@@ -301,46 +257,16 @@ def _start(table: Table, options: ReadOptions) -> dates.Wall | None:
     return dates.stamp(preamble.start, order or "day-first")
 
 
-def _from_clock(table: Table, kinds: _Kinds, options: ReadOptions) -> TimeColumns | None:
+def _from_clock(table: Table, kinds: Kinds, options: ReadOptions) -> TimeColumns | None:
     at = next(iter(kinds), None)
     if at is None:
         return None
     read: Reader = stamps.RunningClock()
     start = _start(table, options)
     if start is None:
-        return TimeColumns((at,), _of_column(read, at), "no dates, so from 1970-01-01")
+        return TimeColumns((at,), of_column(read, at), "no dates, so from 1970-01-01")
     # A stopwatch counts from the start, and a clock from the midnight before it.
     stopwatch = stamps.of_clocks(filled(table.head.columns[at])[:1])[0][0] < 60
     origin = start[0] if stopwatch else start[0] // dates.DAY * dates.DAY
     read = stamps.counted_from((origin, start[1]), read)
-    return TimeColumns((at,), _of_column(read, at), f"from {table.header.preamble.start}")
-
-
-def _formatted(table: Table, columns: Sequence[int], form: str, year: int | None) -> TimeColumns:
-    if form in stamps.FORMS:
-        return TimeColumns((columns[0],), _of_column(stamps.of_numbers(form), columns[0]), form)
-    if "%" not in form:
-        raise FileError(
-            f"--time-format is a pattern such as '%d/%m/%Y', or {listed([*stamps.FORMS])}"
-        )
-    yearless = re.search("%[dj]", form) and not re.search("%[YyGcx]", form)
-    read = stamps.of_pattern(f"{form} %Y" if yearless else form)
-    ending = [str(years.STAND_IN)] if yearless else []
-
-    def joined(chunk: Chunk, columns: Sequence[int]) -> list[str]:
-        parts = zip(*(chunk.columns[i] for i in columns), strict=True)
-        return [" ".join([*map(str.strip, row), *ending]) for row in parts]
-
-    example = " ".join(table.head.columns[i][0] for i in columns)
-    fitting = (
-        c for c in (columns, columns[:1]) if not np.isnan(read(joined(table.head, c))[0]).all()
-    )
-    used = next(fitting, None)
-    if used is None:
-        raise FileError(f"--time-format {quoted(form)} does not fit {quoted(example)}")
-    dated = years.InYears(read, years.required(year, example)) if yearless else read
-    return TimeColumns(tuple(used), lambda chunk: dated(joined(chunk, used)), form)
-
-
-def _of_column(read: Reader, i: int) -> Callable[[Chunk], Times]:
-    return lambda chunk: read(chunk.columns[i])
+    return TimeColumns((at,), of_column(read, at), f"from {table.header.preamble.start}")

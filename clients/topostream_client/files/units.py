@@ -19,27 +19,28 @@ _ALSO_UNITS = ("K", "m", "B", "M", "G", "T")
 _SECONDS = {"s sec secs second seconds": 1, "min mins minute minutes": 60}
 _SECONDS |= {"h hr hrs hour hours": 3600, "d day days": 86_400, "week weeks": 604_800}
 # Each spelling, in lower case unless its case matters, as a multiple of a base unit.
-_UNITS: dict[str, tuple[str, float]] = {
+_SPELLINGS: dict[str, Mapping[str, float]] = {
+    "s": _SECONDS,
+    "W": {"w watt watts": 1},
+    "Wh": {"wh": 1},
+    "V": {"v volt volts": 1},
+    "A": {"a amp amps": 1},
+    "ohm": {"ω ohm ohms": 1},
+    "Pa": {"pa": 1, "bar": 1e5},
+    "g": {"g": 1, "t": 1e6},
+    "l": {"l": 1, "m3": 1e3},
+    "B": {"B byte bytes": 1, "b bit bits": 1 / 8},
+    "B/s": {"Bps": 1, "bps": 1 / 8},
+    "ppm": {"ppm": 1, "ppb": 1e-3},
+    "°C": {"°c ºc oc degc": 1},
+    "°F": {"°f ºf of degf": 1},
+    "Nm": {"Nm": 1},
+    **{x: {x: 1} for x in ("m", "va", "var", "vah", "varh", "ah", "hz", "j", "n", "wp", "sv")},
+    **{x: {x: 1} for x in ("lx", "lm", "f", "eV", "iops", "ops", "req", "pps", "rpm")},
+}
+_UNITS = {
     name: (base, size)
-    for base, sizes in {
-        "s": _SECONDS,
-        "W": {"w watt watts": 1},
-        "Wh": {"wh": 1},
-        "V": {"v volt volts": 1},
-        "A": {"a amp amps": 1},
-        "ohm": {"ω ohm ohms": 1},
-        "Pa": {"pa": 1, "bar": 1e5},
-        "g": {"g": 1, "t": 1e6},
-        "l": {"l": 1, "m3": 1e3},
-        "B": {"B byte bytes": 1, "b bit bits": 1 / 8},
-        "B/s": {"Bps": 1, "bps": 1 / 8},
-        "ppm": {"ppm": 1, "ppb": 1e-3},
-        "°C": {"°c ºc oc degc": 1},
-        "°F": {"°f ºf of degf": 1},
-        "Nm": {"Nm": 1},
-        **{x: {x: 1} for x in ("m", "va", "var", "vah", "varh", "ah", "hz", "j", "n", "wp", "sv")},
-        **{x: {x: 1} for x in ("lx", "lm", "f", "eV", "iops", "ops", "req", "pps", "rpm")},
-    }.items()
+    for base, sizes in _SPELLINGS.items()
     for names, size in sizes.items()
     for name in names.split()
 }

@@ -30,7 +30,11 @@ export function fileSummary(summary, timezone, tick) {
     ["Format", notes[0]],
   ];
   return [
-    el("dl", "file-facts", ...facts.flatMap(([term, text]) => [el("dt", "", term), el("dd", "", text)])),
+    el(
+      "dl",
+      "file-facts",
+      ...facts.flatMap(([term, text]) => [el("dt", "", term), el("dd", "", text)]),
+    ),
     faults(summary),
     channelTable(summary),
     columnTicks(summary, tick),
@@ -50,12 +54,15 @@ function channelTable({ channels, units, first_readings }) {
       el("td", "", shown.join(", ")),
     );
   });
-  const heads = ["Channel", "Unit", "First readings"].map((text) => el("th", { scope: "col" }, text));
+  const heads = ["Channel", "Unit", "First readings"].map((text) =>
+    el("th", { scope: "col" }, text),
+  );
   return el(
     "div",
     { class: "file-channels", tabindex: 0, role: "region", "aria-label": "Channels" },
     el("table", "", el("thead", "", el("tr", "", ...heads)), el("tbody", "", ...rows)),
-    channels.length > MOST_SHOWN && el("p", "muted", `and ${count(channels.length - MOST_SHOWN)} more`),
+    channels.length > MOST_SHOWN &&
+      el("p", "muted", `and ${count(channels.length - MOST_SHOWN)} more`),
   );
 }
 

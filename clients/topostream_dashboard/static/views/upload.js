@@ -153,7 +153,10 @@ class Upload {
       // Without the ticks on show, there would be no way to take back the one that did this.
       const undone = this.#form.ticks.size > 0 ? " The ticks on columns are undone." : "";
       this.#form.ticks.clear();
-      fill(this.#summary, button("Read it again", () => this.#preview()));
+      fill(
+        this.#summary,
+        button("Read it again", () => this.#preview()),
+      );
       setText(this.#problem, `${inFormWords(message).replace(/\.?$/, ".")}${undone}`);
       this.#form.pointAt(message);
     }
@@ -191,7 +194,8 @@ class Upload {
     if (name !== this.#name.value) return;
     const taken = page?.streams.some((/** @type {StreamSummary} */ each) => each.name === name);
     setText(this.#submit, taken ? "Add to the stream" : "Create the stream");
-    const warning = "This stream exists. The samples go after its own, and a new interval restarts its learning.";
+    const warning =
+      "This stream exists. The samples go after its own, and a new interval restarts its learning.";
     setText(this.#existing, taken ? warning : "");
   }
 
@@ -211,7 +215,9 @@ class Upload {
         waiting ? this.#report("Waiting for a worker") : this.#report("Storing and scoring", share);
       const result = await jobResult(this.#job, progress, signal);
       location.hash = `${streamAddress(name)}?span=all`;
-      const warning = result.notes.find((note) => /^the units were not|the stream has it/.test(note));
+      const warning = result.notes.find((note) =>
+        /^the units were not|the stream has it/.test(note),
+      );
       toast(`Stored ${count(result.stored ?? 0, "sample")}. ${inFormWords(warning ?? "")}`);
     } catch (error) {
       const kept = this.#job ? " Any samples that were already stored stay in the stream." : "";
