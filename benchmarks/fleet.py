@@ -1,6 +1,6 @@
 """Many streams on a real `serve` with one worker: latency, backlog and idle cost.
 
-python -m benchmarks.fleet DATA
+python -m benchmarks.fleet DATA [--peer OTHER_CHECKOUT/.venv/bin/python]
 
 Samples go out on a fixed schedule, and a delay is counted from when its sample was due, so a
 stall cannot hide by holding the sender up. Every viewer asks for maps too, as the dashboard does.
@@ -34,6 +34,7 @@ _SETTLE_SECONDS = 3
 _BACKLOG_SECONDS = 5
 # Viewers are sent maps in turn, so some are still owed when the samples stop.
 _LAST_MAPS_SECONDS = 15
+_FIGURES = ("median delay, ms", "p99 delay, ms", "worst delay, ms", "CPU for a sample, us")
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,19 @@ class Load:
 
 
 _STAGGERED = range(_BASELINE - 240, _BASELINE)
+_LIVE = range(_BASELINE + 100, _BASELINE + 300)
 LOADS = {
+    "steady": Load("all are live", 100, 10, 10, 15, _LIVE),
+    "steady-watched": Load("all are live", 100, 10, 100, 15, _LIVE),
     "latency": Load("each ends its warm-up at its own time", 100, 10, 10, 25, _STAGGERED),
     "watched": Load("each ends its warm-up at its own time", 100, 10, 100, 25, _STAGGERED),
     "together": Load(
         "all end their warm-up at once", 100, 10, 10, 25, range(_BASELINE - 20, _BASELINE - 19)
     ),
     "thousand": Load(
-        "a tenth end their warm-up", 1000, 1, 50, 30, range(_BASELINE - 30, _BASELINE + 270), 40
+        "a tenth end their warm-up", 1000, 1, 50, 30, range(_BASELINE - 30, _BASELINE + 270)
     ),
+    "idle": Load("then all fall silent", 1000, 1, 50, 5, _LIVE, 40),
 }
 
 
@@ -107,7 +112,7 @@ async def follow_backlog(service: Service, load: Load) -> list[int]:
 
 
 async def run(service: Service, messages: list[list[str]], load: Load) -> list[float]:
-    """Return the median, 99th percentile and worst delay, in milliseconds."""
+    """Return the `_FIGURES`."""
     processes = processes_of(service)
     busy = Meter(processes)
     idle = Meter(processes)
@@ -144,12 +149,13 @@ async def run(service: Service, messages: list[list[str]], load: Load) -> list[f
             with idle:
                 await asyncio.sleep(load.idle_seconds)
             print(f"  CPU once idle, with every socket still open: {idle.share()}")
-    return list(1000 * np.percentile(delays, [50, 99, 100]))
+    cpu = 1e6 * busy.total / (load.streams * load.each)
+    return [*1000 * np.percentile(delays, [50, 99, 100]), cpu]
 
 
-def run_afresh(feed: Feed, load: Load) -> list[float]:
+def run_afresh(feed: Feed, load: Load, python: str | None) -> list[float]:
     messages = []
-    with serving() as service:
+    with serving(python=python) as service:
         for stream in range(load.streams):
             url = f"/v1/streams/s{stream}"
             start = _APART * stream
@@ -167,13 +173,18 @@ def measure(feed: Feed, load: Load, options: argparse.Namespace) -> None:
         f"{load.streams:,} streams at {load.hertz} Hz for {load.seconds} s, "
         f"{load.viewers} viewers; {load.title}"
     )
-    runs = [run_afresh(feed, load) for _ in range(min(3, options.repeats))]
-    median, p99, worst = map(timing.spread, zip(*runs, strict=True))
-    print(f"  sent to seen, ms: median {median}, p99 {p99}, worst {worst}", flush=True)
+    pythons = [None, options.peer] if options.peer else [None]
+    turns = range(min(3, options.repeats))
+    runs = np.array([[run_afresh(feed, load, python) for python in pythons] for _ in turns])
+    for name, (ours, *theirs) in zip(_FIGURES, runs.T, strict=True):
+        line = f"  {name}: {timing.spread(ours)}"
+        for peer in theirs:
+            line += f"; peer {timing.spread(peer)}; ratio {timing.spread(ours / peer, '.2f')}"
+        print(line, flush=True)
 
 
 if __name__ == "__main__":
-    given = timing.options(__doc__, list(LOADS))
+    given = timing.options(__doc__, list(LOADS), peer=True)
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     compile_kernels()

@@ -17,9 +17,9 @@ _PARTS = {"API": "child api", "worker": "child worker", "Redis": "valkey.sock"}
 
 
 @contextlib.contextmanager
-def serving(*flags: str) -> Iterator[Service]:
+def serving(*flags: str, python: str | None = None) -> Iterator[Service]:
     with tempfile.TemporaryDirectory() as folder:
-        service = Service(Path(folder), *flags)
+        service = Service(Path(folder), *flags, python=python)
         try:
             yield service
         finally:
@@ -72,6 +72,10 @@ class Meter:
         self._seconds += sign * time.perf_counter()
         for name, process in self._processes.items():
             self._used[name] += sign * sum(process.cpu_times()[:2])
+
+    @property
+    def total(self) -> float:
+        return sum(self._used.values())
 
     def per(self, count: int) -> str:
         each = {name: 1e6 * used / count for name, used in self._used.items() if name != "serve"}

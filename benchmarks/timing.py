@@ -11,8 +11,12 @@ from benchmarks import recordings
 from topostream.arrays import Floats
 
 
-def options(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+def options(
+    description: str | None, parts: Sequence[str] = (), peer: bool = False
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
+    if peer:
+        parser.add_argument("--peer", help="the Python of another checkout, to run in turn")
     parser.add_argument("data", type=Path, help="the folder of recordings")
     parser.add_argument("--repeats", type=int, default=5)
     if parts:

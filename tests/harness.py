@@ -104,7 +104,7 @@ class Process:
 class Service(Process):
     """`topostream serve` on a port and in a folder of its own, which `start` uses again."""
 
-    def __init__(self, folder, *flags, command="serve", env=None, **options):
+    def __init__(self, folder, *flags, command="serve", env=None, python=None, **options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.ws_url = f"ws://127.0.0.1:{self.port}"
@@ -113,7 +113,8 @@ class Service(Process):
         token = flags[flags.index("--token") + 1] if "--token" in flags else None
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)
-        super().__init__([*TOPOSTREAM, command, *own, *flags], folder / "log", env, **options)
+        program = [python, *TOPOSTREAM[1:]] if python else TOPOSTREAM
+        super().__init__([*program, command, *own, *flags], folder / "log", env, **options)
 
     def start(self):
         super().start()

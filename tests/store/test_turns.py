@@ -12,7 +12,7 @@ from tests.streams import names, simulated, undisturbed
 from topostream import Monitor
 from topostream.schema.limits import Limits
 from topostream.schema.messages import parse
-from topostream.store import keys, streams
+from topostream.store import keys, log, streams
 from topostream.store.errors import BacklogFullError
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
@@ -169,3 +169,36 @@ async def test_a_socket_that_the_server_closed_while_idle_fails_no_call(connecti
     assert await streams.total(connection) == 0
     await asyncio.to_thread(server.client.client_kill_filter, _type="normal", skipme=True)
     assert await streams.total(connection) == 0
+
+
+async def test_a_busy_worker_lets_samples_gather_unless_their_stream_is_watched(
+    connection, monkeypatch
+):
+    monkeypatch.setattr(scheduling, "_UNWATCHED_SECONDS", 1e6)
+    monkeypatch.setattr(scheduling.TurnTimer, "count", lambda *_: None)
+    context = Context(connection, KEEP_ALL, None)
+    context.turn_timer.is_busy = True
+    benches = {name: Bench(connection, name=name) for name in ("watched", "unwatched")}
+    runners = {name: Runner(name, context) for name in benches}
+
+    async def send(name, row, awaited):
+        await benches[name].send(VALUES[row : row + 1])
+        runners[name].wake(log.WorkNotice(name))
+        while awaited and (await benches[name].record()).count("processed") <= row:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+
+    async with connection.client.pubsub() as viewer, asyncio.TaskGroup() as tasks:
+        await viewer.subscribe(connection.channels.live("watched"))
+        await viewer.get_message(timeout=None)
+        for name, runner in runners.items():
+            await send(name, 0, False)
+            tasks.create_task(runner.run())
+            while not (await benches[name].record()).count("processed"):  # noqa: ASYNC110
+                await asyncio.sleep(0.005)
+        for row in range(1, 5):
+            await send("unwatched", row, False)
+            await send("watched", row, True)
+        assert (await benches["unwatched"].record()).count("processed") == 1
+        for runner in runners.values():
+            runner.stop()
+    assert (await benches["unwatched"].record()).count("processed") == 5

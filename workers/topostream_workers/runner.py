@@ -20,6 +20,7 @@ from topostream.store.formats import FORMAT
 from topostream.store.lease import Lease, Step
 from topostream.store.questions import Question
 from topostream.store.retention import Retention
+from topostream.store.timeouts import wait_at_most
 from topostream_workers import answers
 from topostream_workers.alert_maker import AlertMaker
 from topostream_workers.model import StreamModel
@@ -89,6 +90,9 @@ class Runner:
         self.name = name
         self._context = context
         self._woken = asyncio.Event()
+        # Set by what cannot wait for samples to gather: a question, or a stop.
+        self._hurried = asyncio.Event()
+        self._small_turn_at = -math.inf
         self._needed_at = time.monotonic()
         self._stopping = False
         self._notice = log.WorkNotice(name)
@@ -110,6 +114,7 @@ class Runner:
     def wake(self, reason: Question | log.WorkNotice) -> None:
         if isinstance(reason, Question):
             self._questions[reason.reply_to, reason.number] = reason
+            self._hurried.set()
         else:
             self._notice = reason
         self._woken.set()
@@ -122,6 +127,7 @@ class Runner:
     def stop(self) -> None:
         """Finish the step in hand, save, and return from `run`."""
         self._stopping = True
+        self._hurried.set()
         self._woken.set()
 
     async def run(self) -> None:
@@ -134,7 +140,15 @@ class Runner:
         if loaded:
             await self._replay()
         while not self._stopping:
-            await self._context.turn_timer.wait()
+            timer = self._context.turn_timer
+            if (
+                not self._lease.is_watched
+                and (wait := timer.unwatched_wait(self._small_turn_at)) > 0
+            ):
+                await wait_at_most(self._hurried, wait)
+                self._notice = log.WorkNotice(self.name)  # its one entry is not all that waits
+            await timer.wait()
+            self._hurried.clear()
             self._woken.clear()
             more = await self.step()
             if self._questions:
@@ -249,6 +263,10 @@ class Runner:
         entries = self._left[:count]
         del self._left[:count]
         self._needed_at = time.monotonic()
+        small = work <= _MOST_SAMPLES_ON_LOOP and not self._left
+        self._small_turn_at = self._needed_at if small else -math.inf
+        timer = self._context.turn_timer
+        timer.count(len(entries))
         self._log_entries += len(entries)
         self._log_bytes += sum([len(entry.data) for entry in entries])
         self._log_effort += work
@@ -258,7 +276,7 @@ class Runner:
             result.set_result(self._model.apply(entries))
             return result, entries[-1].id
         turn = partial(self._budget.timed, work, partial(self._model.apply, entries))
-        if following or self._left:
+        if following or self._left or (timer.is_busy and not self._lease.is_watched):
             return asyncio.ensure_future(pool.after_others(turn)), entries[-1].id
         return pool.start(turn), entries[-1].id
 

@@ -19,6 +19,11 @@ _THREADS = 2
 # Snapshots are large, and a takeover or a stop would otherwise move them all at once.
 _SNAPSHOTS_AT_ONCE = 4
 _TICK_SECONDS = 0.01
+# A worker is busy from this many log entries a second. Its ticks are then longer, and a stream that
+# nobody is watching takes its samples together: a turn costs far more than a sample.
+_BUSY_ENTRIES = 400
+_BUSY_TICK_SECONDS = 0.02
+_UNWATCHED_SECONDS = 0.75
 # A turn's share of the processor, and its work in rows until a stream's own speed is known.
 _TURN_SECONDS = 0.05
 _FIRST_EFFORT = 2048.0
@@ -87,15 +92,35 @@ class TurnTimer:
     """Lets streams take their turns together, so that their commits share a write and an fsync.
 
     On a quiet worker nobody waits.
+
+    Attributes
+    ----------
+    is_busy : Whether many log entries were taken in the last second or so.
     """
 
     def __init__(self) -> None:
         self._last = -math.inf
         self._next: asyncio.Event | None = None
+        self.is_busy = False
+        self._entries = 0
+        self._counted_at = time.monotonic()
+
+    def count(self, entries: int) -> None:
+        """Note that a turn takes this many log entries."""
+        self._entries += entries
+        if (seconds := time.monotonic() - self._counted_at) >= 1:
+            self.is_busy = self._entries >= _BUSY_ENTRIES * seconds
+            self._entries = 0
+            self._counted_at += seconds
+
+    def unwatched_wait(self, last_turn: float) -> float:
+        """The seconds for which a stream with no viewer, and no backlog, lets samples gather."""
+        return last_turn + _UNWATCHED_SECONDS - time.monotonic() if self.is_busy else 0.0
 
     async def wait(self) -> None:
         if not self._next:
-            early = self._last + _TICK_SECONDS - time.monotonic()
+            tick = _BUSY_TICK_SECONDS if self.is_busy else _TICK_SECONDS
+            early = self._last + tick - time.monotonic()
             if early <= 0:
                 self._last = time.monotonic()
                 return

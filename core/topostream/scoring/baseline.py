@@ -91,6 +91,12 @@ def _junk(values: Floats) -> tuple[Bools, float, bool]:
     """
     if len(values) < 5:
         return np.zeros(len(values), np.bool_), np.nan, False
+    ordered = np.sort(values)
+    skipped = max(int(_RARE * len(values)), 1)
+    low = float(ordered[skipped])
+    high = float(ordered[-1 - skipped])
+    if max(low - ordered[0], ordered[-1] - high) <= _FAR * (high - low):
+        return np.zeros(len(values), np.bool_), np.nan, False  # as most are, and it is quick to see
     beyond = _beyond(values, max(int(_GLITCHES * len(values)), 1))
     if beyond.max() > _LARGEST:  # a switch that is rarely on: a value that comes twice is real
         return _beyond(values, 1) > _FAR, np.nan, False
@@ -121,11 +127,14 @@ def _units(values: Floats) -> tuple[float, float]:
 
 def _holds_step(values: Floats) -> bool:
     count = len(values)
-    if count < 8 * _ABRUPT or not values.std():
+    if count < 8 * _ABRUPT:
+        return False
+    centred = values - values.mean()
+    if not (variance := centred @ centred / count):
         return False
     before = np.arange(1, count)
-    sums = np.cumsum(values - values.mean())[:-1]
-    explained = sums**2 / (before * (count - before) * values.var())
+    sums = np.cumsum(centred)[:-1]
+    explained = sums**2 / (before * (count - before) * variance)
     at = int(explained.argmax()) + 1
     if explained.max() < _STEP or min(at, count - at) < 2 * _ABRUPT:
         return False

@@ -27,6 +27,8 @@ _GROUP_STREAMS = 256
 # A few senders that wait for each ack are not held up by it.
 _MANY_WRITERS = 50
 _BATCHING_PAUSE = 0.008
+# If most of them have still not written by then, they are not waiting for acks, so it is longer.
+_FURTHER_PAUSE = 0.016
 
 # Rows of a time and then the channels; and a producer with its id, if resends are to be known.
 Message = tuple[Floats, str | None, Any]
@@ -66,7 +68,7 @@ class Appender:
         self._queues: dict[int | None, deque[_Group]] = {}
         self._writers: set[str] = set()
         self._counted_at = time.monotonic()
-        self._many_writers = False
+        self._writers_a_second = 0.0
         self._address = lru_cache(maxsize=50_000)(self._find_address)
 
     def append(
@@ -132,14 +134,16 @@ class Appender:
             self._resolve(group, replies)
             if self._has_many_writers() and len(groups) < 2:
                 await asyncio.sleep(_BATCHING_PAUSE)
+                if len(groups) == 1 and 4 * len(groups[0].waiting) < self._writers_a_second:
+                    await asyncio.sleep(_FURTHER_PAUSE)
         del self._queues[queue]
 
     def _has_many_writers(self) -> bool:
         if (seconds := time.monotonic() - self._counted_at) >= 1:
-            self._many_writers = len(self._writers) >= _MANY_WRITERS * seconds
+            self._writers_a_second = len(self._writers) / seconds
             self._writers.clear()
             self._counted_at += seconds
-        return self._many_writers
+        return self._writers_a_second >= _MANY_WRITERS
 
     def _resolve(self, group: _Group, replies: list[Any]) -> None:
         for (name, future), reply in zip(group.waiting, replies, strict=True):

@@ -62,6 +62,10 @@ class Lease:
     record : The stream's record when it was claimed.
     epoch : The fencing token, which each read and commit must show.
     pager : Holds the stream's stored tail.
+
+    Attributes
+    ----------
+    is_watched : False if the stream had no live viewer at the last commit.
     """
 
     def __init__(
@@ -69,6 +73,7 @@ class Lease:
     ) -> None:
         self.record = record
         self.position = record.position
+        self.is_watched = True
         self._connection = connection
         self._created = record.number("created")
         self._epoch = epoch
@@ -136,11 +141,13 @@ class Lease:
         changed = [incident.id for incident in step.incidents]
         points = step.points[0] if len(step.points) == 1 else None
         blobs.append(Notice(changed, self._created, points).encode())
-        more = await self._connection.run(_COMMIT, name, orjson.dumps(commit), *blobs)
-        if more is None:
+        reply = await self._connection.run(_COMMIT, name, orjson.dumps(commit), *blobs)
+        if reply is None:
             raise FencedError(name)
         self.position = step.position
-        return bool(more)
+        # A cluster's node counts only its own subscribers.
+        self.is_watched = reply >= 2 or self._connection.is_cluster
+        return bool(reply % 2)
 
 
 def _record_fields(step: Step, arrived: float) -> list[str]:

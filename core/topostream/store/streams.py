@@ -24,6 +24,8 @@ from topostream.store.script import Script
 _READ = Script("read_stream")
 _REGISTER = Script("register")
 _DELETE = Script("delete")
+# A long list is read this many streams at a time, so that samples and points pass in between.
+AT_ONCE = 50
 
 
 @lru_cache(maxsize=1024)
@@ -178,7 +180,11 @@ async def total(connection: Connection) -> int:
 
 
 async def records(connection: Connection, listed: Sequence[str]) -> list[Record]:
-    found = await asyncio.gather(*(find(connection, name) for name in listed))
+    found: list[Record] = []
+    for start in range(0, len(listed), AT_ONCE):
+        found += await asyncio.gather(
+            *(find(connection, n) for n in listed[start : start + AT_ONCE])
+        )
     return [record for record in found if record.exists]
 
 

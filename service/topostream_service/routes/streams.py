@@ -33,10 +33,15 @@ async def list_streams(
     """Every stream with its state and latest score."""
     connection = service.connection
     names = await streams.names(connection, after, limit + 1)
-    records = await streams.records(connection, names[:limit])
+    summaries: list[dict[str, Any]] = []
+    for start in range(0, min(len(names), limit), streams.AT_ONCE):
+        records = await streams.records(
+            connection, names[start : min(start + streams.AT_ONCE, limit)]
+        )
+        summaries += map(stream_status.summary, records)
     return Json(
         {
-            "streams": [stream_status.summary(record) for record in records],
+            "streams": summaries,
             "total": await streams.total(connection),
             "next": names[limit - 1] if len(names) > limit else None,
         }

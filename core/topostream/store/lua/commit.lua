@@ -81,7 +81,8 @@ if step.models then
   end
 end
 
-redis.pcall('PUBLISH', step.live_channel, blob())
-if more then return 1 end
+-- The reply is 1 if more entries wait, plus 2 if anyone may be listening.
+local watched = redis.pcall('PUBLISH', step.live_channel, blob()) == 0 and 0 or 2
+if more then return watched + 1 end
 redis.call('SREM', pending, step.name)
-return 0
+return watched
