@@ -81,6 +81,9 @@ class ScriptedScorer:
                 closed.append(incident.model_copy(update=ended))
         return closed
 
+    def take_as_normal(self, incident, readings):
+        self.accepted.append(incident.channels[0].name)
+
     def update(self, *arguments):
         *_, results, _ = arguments
         columns = Columns(tuple(self.names), self.settings.map_names, monitor.PARTS)

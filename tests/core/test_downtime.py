@@ -55,7 +55,7 @@ def window(first=STOP, last=RESTART):
 
 @pytest.mark.parametrize(("step", "warming"), [(1, 5), (1, 40), (1, 200), (60, 40)])
 def test_a_stop_and_the_warm_up_after_it_raise_nothing(step, warming):
-    values = pump(4200, warming=warming)
+    values = pump(3000 + 14 * warming, warming=warming)
     assert after_the_stop(run(values, step, off_when=None))
     points = run(values, step)
     assert not points.outlier[STOP:].any()
@@ -163,6 +163,17 @@ def test_an_incident_outlasts_a_pause_but_not_a_stop_and_opens_again_if_the_faul
     assert (first.id, first.resolution, first.end_seq) == (1351, "stopped", STOP)
     assert second.id > RESTART
     assert second.channels[0].name == "vibration"
+
+
+def test_an_alarm_from_the_run_down_seldom_comes_back_with_the_restart():
+    again = 0
+    for seed in range(8):
+        values = pump(2400, seed=seed)
+        values[STOP - 15 : STOP, [SPEED, FLOW, VIBRATION]] *= np.linspace(1, 0.05, 15)[:, None]
+        points = run(values)
+        assert "stopped" in [incident.resolution for incident in points.incidents]
+        again += points.outlier[STOP:].any()
+    assert again <= 2
 
 
 def test_a_machine_that_never_runs_for_long_is_still_watched():

@@ -93,3 +93,31 @@ def test_with_every_channel_ignored_it_waits_for_one():
     change(watching, a={"role": "watch"})
     watching.update(noise(500, 2))
     assert watching.used_channels == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "left"),
+    [
+        ({"role": "context"}, [1601]),
+        ({"direction": "above"}, [1001, 1401, 1601]),
+        ({"direction": "below"}, [1201, 1601]),
+        ({"tolerance": 20}, [1401, 1601]),
+    ],
+)
+def test_a_control_set_on_a_live_stream_silences_only_its_own(keys, left):
+    values = noise(1800)
+    for start, channel, size in [(1000, 0, 12), (1200, 0, -12), (1400, 0, 40), (1600, 1, 12)]:
+        values[start : start + 10, channel] += size
+    watching = monitor(threshold=0.6)
+    watching.update(values[:800])
+    change(watching, a=keys)
+    assert [incident.id for incident in watching.update(values[800:]).incidents] == left
+
+
+def test_a_channel_that_becomes_context_has_its_incident_closed():
+    watching = monitor()
+    watching.update(noise(700) + np.eye(6)[0] * 30 * (np.arange(700) > 680)[:, None])
+    assert [incident.resolution for incident in change(watching, a={"role": "context"})] == [
+        "muted"
+    ]
+    assert not watching.update(noise(50) + np.eye(6)[0] * 30).outlier.any()

@@ -96,3 +96,16 @@ def test_many_incidents_are_acknowledged_at_once(service, client, name):
     assert waiting() == [901, 801]
     assert client.acknowledge_all(name) == 2
     assert not waiting()
+
+
+def test_a_closed_incident_is_accepted_with_a_name_in_one_request(service, client, name):
+    values = noise(900, 3)
+    values[300:320, 1] += 15
+    values[700:720, 1] += 15
+    client.configure(name, **SETTINGS)
+    service.send(name, values[:600], channels=NAMES)
+    body = {"accepted": True, "label": "rinse"}
+    answer = service.http.patch(f"/v1/streams/{name}/incidents/301", json=body).json()
+    assert (answer["resolution"], answer["label"]) == ("accepted", "rinse")
+    service.send(name, values[600:], channels=NAMES)
+    assert client.incidents(name) == [client.accept(name, 301)]

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from topostream.faults.signature import Signature
+from topostream.model.feedback import ReadingsGoneError
 from topostream.model.monitor import Monitor
 from topostream.persistence import codec
 from topostream.persistence.state_format import Converter, Field, StateFormat, adding
@@ -233,7 +234,13 @@ class StreamModel:
             case "adopt":
                 self._open.note(versions.adopt(monitor, entry, self.name), step)
             case "accept":
-                self._open.note(monitor.accept(command["incident"]), step)
+                # It may have closed, even long ago, while the command waited in the log.
+                with suppress(ReadingsGoneError):
+                    self._open.note_accepted(monitor.accept(command["incident"]), step)
+            case "accept_closed":
+                incident = Incident.model_validate(command["incident"])
+                readings = np.array(command["readings"], np.float64)
+                self._open.note_accepted(monitor.accept_closed(incident, readings), step)
             case "name":
                 incident = Incident.model_validate(command["incident"])
                 if command["signature"]:

@@ -42,6 +42,11 @@ class OpenIncidents:
                 del self._alerted[incident.id]
         step.incidents += incidents
 
+    def note_accepted(self, incidents: list[Incident], step: Step) -> None:
+        """As `note`. One that had closed already is stored again, with no alert."""
+        step.incidents += [each for each in incidents if each.id not in self.by_id]
+        self.note([each for each in incidents if each.id in self.by_id], step)
+
     def reset(self, stored: Iterable[Incident]) -> None:
         """Take exactly these as open, and as already alerted."""
         self.by_id = {each.id: each.model_copy(update={"acknowledged": False}) for each in stored}

@@ -158,6 +158,21 @@ class FaultLibrary:
         """The closed incidents that are still kept and have no name, in the order they were."""
         return [example.incident for example in self._unnamed.values()]
 
+    def find_closed(self, id_: int) -> Incident | None:
+        """A recent or named incident, if it has closed."""
+        example = self._named.get(id_) or self._unnamed.get(id_)
+        return example.incident if example and example.incident.end_seq is not None else None
+
+    def accepted(self, incident: Incident) -> Incident:
+        """Note that a closed incident has been accepted after all, and return it as it now is."""
+        changes = {"resolution": "accepted"}
+        for kept in (self._named, self._unnamed):
+            if example := kept.get(incident.id):
+                kept[incident.id] = _Example(
+                    example.incident.model_copy(update=changes), example.evidence
+                )
+        return incident.model_copy(update=changes)
+
     def signature(self, id_: int) -> Signature:
         """The signature of a recent closed incident, or of a named one."""
         return (self._named.get(id_) or self._unnamed[id_]).signature

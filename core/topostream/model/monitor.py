@@ -11,7 +11,7 @@ from topostream.arrays import Array, Floats
 from topostream.faults.library import HISTORY, FaultLibrary
 from topostream.faults.signature import Signature, own_channels
 from topostream.kernels.point_buffer import PointBuffer
-from topostream.model import channel_changes, handover, status
+from topostream.model import channel_changes, feedback, handover, status
 from topostream.model.health import SensorHealth
 from topostream.model.map_set import MapSet
 from topostream.model.missing_values import MissingValues
@@ -26,6 +26,7 @@ from topostream.preprocessing.aligner import Aligner
 from topostream.preprocessing.clock import Clock
 from topostream.preprocessing.period_finder import PeriodFinder
 from topostream.samples import Samples, as_table
+from topostream.schema.feedback import readings_of
 from topostream.schema.incidents import Incident, KnownFault, Resolution, foremost
 from topostream.schema.modes import Mode
 from topostream.schema.period import AUTO
@@ -288,9 +289,28 @@ class Monitor:
             self._aligner.forget(np.flatnonzero(chosen))
         return closed
 
-    def accept(self, id: int | None = None) -> list[Incident]:
-        """Take the state of the open incident `id`, or of all, as normal. Return those closed."""
-        return self.close_incident("accepted", id)
+    def accept(
+        self, id: Incident | int | None = None, points: Points | None = None
+    ) -> list[Incident]:
+        """Take the state of an incident, or of all open ones, as normal. Return those accepted.
+
+        An id will do for one that is open or among the latest 1,000 samples. For an older one,
+        give the incident and its `points`.
+        """
+        closed = feedback.accept_open(self._pipeline, id.id if isinstance(id, Incident) else id)
+        if closed or id is None:
+            return self.casebook.closed(closed, self.channels)
+        incident = id if isinstance(id, Incident) else self.casebook.find_closed(id)
+        if incident is None or incident.resolution == "accepted":
+            return []
+        if points is None:
+            return self.accept_closed(incident, feedback.recent_readings(self._pipeline, incident))
+        return self.accept_closed(incident, readings_of(incident, points))
+
+    def accept_closed(self, incident: Incident, readings: Floats) -> list[Incident]:
+        """As `accept`, given (n, channels) readings from the incident's start to its end."""
+        feedback.take_as_normal(self._pipeline, incident, readings)
+        return [self.casebook.accepted(incident)]
 
     def close_incident(self, resolution: Resolution, id: int | None = None) -> list[Incident]:
         """End the open incident `id`, or all of them. Return those closed.

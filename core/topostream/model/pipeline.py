@@ -313,8 +313,11 @@ class Pipeline:
         samples.timing["gap"][0] = True
         if self.scorer:
             before, event_time = self.recent.last()
-            first = samples.values[0]
-            self.restart = Restart(before, event_time, first, self.channels.active, self.restart)
+            # An incident that has outlasted the stop goes on, so its channels are judged at once.
+            active = [each for each in self.scorer.incidents if not each.standing]
+            alarming = [blame.name for each in active for blame in each.channels]
+            calm = self.channels.active[~np.isin(self.channels.active_names, alarming)]
+            self.restart = Restart(before, event_time, samples.values[0], calm, self.restart)
 
     def _mute(self, channels: Ints) -> None:
         names = [self.channels.names[index] for index in channels]

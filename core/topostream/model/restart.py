@@ -5,8 +5,8 @@ its usual level, or would alarm in the first few samples, is held: the scorer ge
 When a hold ends, the channel has either
 
 - come steadily closer to normal, as a temperature does that is warming up, and is held again;
-- stopped doing so, and is on trial: it is judged, and held once more if it would alarm; or
-- made no progress at all, and is judged like any other. So a fault alarms after one hold.
+- got near its usual level, and is on trial: it is judged, and held once more if it would alarm; or
+- made no progress, and is judged like any other. So a fault alarms after one hold.
 
 The scorer's memory of a held channel is from before the stop. So for a few samples after a hold the
 channel is muted: the scorer follows it, but it raises no alarm.
@@ -51,6 +51,7 @@ _LOOKS = 10
 _CHANNEL = np.dtype(
     [
         ("usual", "<f8"),  # its median before the stop
+        ("reach", "<f8"),  # the distance from that which is far
         ("since", "<i8"),  # its hold or trial, in samples from the restart
         ("until", "<i8"),
         ("muted_until", "<i8"),
@@ -70,7 +71,7 @@ class Restart(Saved):
     ----------
     before, event_time : The latest samples from before the stop, and their times.
     first : (channels,) the first readings after it.
-    used : The channels that are scored.
+    used : The channels that may be held.
     interrupted : The restart before this one, if the stop cut it short.
     """
 
@@ -115,6 +116,7 @@ class Restart(Saved):
         counting = (steps > 0).any(axis=0) & ~(steps < 0).any(axis=0)
         self._ran_down = bool((ended_far & ~counting).any())
         self._channels["usual"][used] = usual
+        self._channels["reach"][used] = reach
         self._channels["until"][used] = _SHORTEST
         self._hold(used[far & ~counting], self._first_hold)
 
@@ -183,9 +185,12 @@ class Restart(Saved):
         ended = held[channels["until"][held] == self._age]
         if not len(ended):
             return
-        progress = _falls(channels["sums"][ended], channels["counts"][ended]).any(axis=1)
-        arrived = ended[~progress & channels["progressed"][ended]]
-        span = max(_SHORTEST, self._age // 2)
+        sums = channels["sums"][ended]
+        counts = channels["counts"][ended]
+        progress = _falls(sums, counts).any(axis=1)
+        near = sums[:, 0, -1] <= channels["reach"][ended] * counts[:, 0, -1]
+        arrived = ended[~progress & near & channels["progressed"][ended]]
+        span = max(self._first_hold, self._age // 2)
         muted_until = self._age + (_MUTED_AFTER_RUN_DOWN if self._ran_down else _MUTED)
         channels["held"][ended] = False
         channels["muted_until"][ended[~progress]] = muted_until

@@ -23,6 +23,7 @@ COMMANDS = frozenset(
         "unfreeze",
         "relearn",
         "accept",
+        "accept_closed",
         "name",
         "forget",
         "retire_channels",

@@ -15,8 +15,8 @@ from topostream.schema.points import Points
 from topostream.schema.responses import IncidentPage, KnownFaults
 from topostream.store import incidents, streams
 from topostream.store import points as stored_points
-from topostream.store.errors import ConflictError
 from topostream.store.points import LAST_SEQ
+from topostream_service.api.acceptance import acceptance_of
 from topostream_service.api.auth import needs, require
 from topostream_service.api.errors import Json
 from topostream_service.dependencies import Service, TheService
@@ -115,17 +115,17 @@ async def get_incident(name: Name, id: Id, service: TheService) -> Response:
     ),
 )
 async def change_incident(name: Name, id: Id, request: Request, service: TheService) -> Response:
-    """Acknowledge or name an incident, or (as an admin) accept an open one's state as normal."""
+    """Acknowledge or name an incident, or (as an admin) accept its state as normal."""
     change = IncidentChange.model_validate(await read_object(request))
     incident = await _incident(service, name, id)
+    acceptance = None
     if change.accepted:
         require(service.tokens.role_of(request), "admin")
-        if incident.resolution not in (None, "accepted", "accepted_automatically"):
-            raise ConflictError(f"incident {id} is over; only an open one can be accepted")
+        acceptance = await acceptance_of(service.connection, name, incident)
     if "label" in change.model_fields_set and (change.label or incident.label):
         incident = await _name(service, name, incident, change.label)
-    if change.accepted and incident.end_seq is None:
-        position = await service.intake.command(name, {"do": "accept", "incident": id})
+    if acceptance:
+        position = await service.intake.command(name, acceptance)
         await once_applied(service, name, position)
     if change.acknowledged is not None:
         await incidents.acknowledge(service.connection, name, id, change.acknowledged)

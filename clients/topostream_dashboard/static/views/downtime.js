@@ -183,7 +183,7 @@ export function showDowntime(model) {
     el(
       "p",
       "muted",
-      "Such samples raise no alarm and are not learned. Nor does the restart alarm.",
+      "A stop and the restart after it raise no alarm, and are not learned as normal.",
     ),
     offForm(model, save, () => (dialog.close(), toast("Saved."))),
     maintenanceForm(model, save, () => dialog.close()),

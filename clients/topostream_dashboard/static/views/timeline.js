@@ -84,6 +84,7 @@ export function drawScores(context, area, points, x, threshold, width) {
 export function timelinePanel(model) {
   const track = new Track(model, "scores", null);
   const standing = key("band", "Standing");
+  const stopped = key("shaded grey", "Stopped");
   const earlier = el("p", "muted moved", MOVED);
   const legend = el(
     "span",
@@ -91,6 +92,7 @@ export function timelinePanel(model) {
     key("dashed alarm", "Alarm line"),
     key("shaded", "Incident"),
     standing,
+    stopped,
   );
   const element = el(
     "div",
@@ -105,6 +107,7 @@ export function timelinePanel(model) {
     const { points, range, selected } = frame;
     const { threshold } = tuningOf(model);
     standing.hidden = !model.history.incidents.some((incident) => incident.standing);
+    stopped.hidden = !frame.points.some((point) => point.downtime);
     const highlighted = selected ? `, ${count(selected.size)} highlighted` : "";
     const label = `Score of samples ${range[0]} to ${range[1]}: ${count(points.length, "point")}${highlighted}. Alarm line at ${threshold}.`;
     const { context, area, x, ticks, gaps } = track.begin(frame, label, 7, 22);
