@@ -38,6 +38,7 @@ def test_a_sensor_that_was_always_wrong_is_named(channel):
     first, *others = found.streams
     blamed = first.channels[0]
     assert blamed.kind == "high"
+    assert blamed.share > 0.7
     assert blamed.observed / blamed.expected == pytest.approx(1.2, abs=0.04)
     assert math.hypot(first.x, first.y) > 1 > max(math.hypot(o.x, o.y) for o in others)
 

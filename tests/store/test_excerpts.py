@@ -29,4 +29,5 @@ async def test_runs_are_spread_over_the_last_week_or_over_the_range(connection):
     assert 10 < week.min() < 11 < 17.9 < week.max()
     assert np.diff(week).max() < 2.5
     early = await days(Selection(start=1e9 + DAY, end=1e9 + 9 * DAY))
-    assert 1 <= early.min() < 1.5 < 8.5 < early.max() <= 9
+    assert len(early) > 3.5 * excerpts.RUN
+    assert 1 <= early.min() < 2 < 8 < early.max() <= 9

@@ -75,10 +75,14 @@ def _isolated(
         return findings
     alone = judge(worst.channel, rival.channel).get(machine)
     rival_alone = judge(rival.channel, worst.channel).get(machine)
-    if not (alone and rival_alone and rival_alone.ratio > 1.5 * alone.ratio):
+    if not (alone and rival_alone):
         return findings
-    swapped = {worst.channel: rival.ratio, rival.channel: worst.ratio}
-    findings = [each._replace(ratio=swapped.get(each.channel, each.ratio)) for each in findings]
+    ratios = {}
+    if rival_alone.ratio > 1.5 * alone.ratio:
+        ratios = {rival.channel: worst.ratio, worst.channel: min(alone.ratio, rival.ratio)}
+    elif alone.ratio > 1.5 * rival_alone.ratio:
+        ratios = {rival.channel: min(rival_alone.ratio, rival.ratio)}
+    findings = [each._replace(ratio=ratios.get(each.channel, each.ratio)) for each in findings]
     return sorted(findings, key=lambda each: -each.ratio)
 
 

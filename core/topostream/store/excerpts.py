@@ -29,7 +29,9 @@ async def read(connection: Connection, name: str, times: Selection, runs: int) -
         after = max(min(after, until - _RECENT_POINTS), newest.first - 1)
     spans = [(after, until)]
     if until - after > runs * RUN:
-        starts = np.linspace(after, until - RUN, runs).astype(int).tolist()
+        # A range is known only to its pages, so runs keep clear of its ends. The newest is exact.
+        margin = min((until - after - runs * RUN) // (2 * runs), 256) if times.by_time else 0
+        starts = np.linspace(after + margin, until - margin - RUN, runs).astype(int).tolist()
         spans = [(start, start + RUN) for start in starts]
     return [
         times.of(run)

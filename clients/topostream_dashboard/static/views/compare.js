@@ -95,7 +95,9 @@ export function comparePage() {
     }
     const list = el("ul", "", ...rows.map((stream) => row(stream, chosen)));
     const more = Math.max(streams.length, skipped.length) > shown && button("Show more", showMore);
-    return card("Oddest first", "ranking", el("div", "scroller", list, ...left, more));
+    const tally = `${count(skipped.length, "stream")} left out, for the reasons at the end`;
+    const foot = skipped.length > 0 && el("footer", "card-foot muted small", tally);
+    return card("Oddest first", "ranking", el("div", "scroller", list, ...left, more), foot);
   }
 
   /** @param {ComparedStream} chosen */

@@ -48,7 +48,7 @@ export function verdict({ streams, skipped }, match) {
   }
   if (odd.length) {
     const headline = `${count(odd.length)} of ${count(streams.length)} machines are odd`;
-    return { tone: "alarm", headline, detail: `The oddest is ${odd[0].name}. ${evidence}` };
+    return { tone: "alarm", headline, detail: `The oddest is ${odd[0].name}: ${evidence}` };
   }
   if (first.oddness > 0.5) {
     const detail = `In ${first.name}, ${evidence} It takes a third machine to say which is wrong.`;
@@ -57,7 +57,7 @@ export function verdict({ streams, skipped }, match) {
   const detail =
     first.oddness < NOTABLE
       ? "As far as their loads let them be compared, their channels agree in the same way."
-      : `${first.name} comes nearest to being odd. ${evidence}`;
+      : `${first.name} comes nearest to being odd: ${evidence}`;
   return { tone: "normal", headline: `No odd one among ${count(streams.length)} machines`, detail };
 }
 
