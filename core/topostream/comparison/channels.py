@@ -77,7 +77,7 @@ class ChannelJudge:
             return {}
         inputs, relevance = self._chooser.choose(target, without)
         has = self._has[holders][:, inputs]
-        found = {}
+        found: dict[int, Finding] = {}
         for pattern in set(map(tuple, has)):
             used = np.array(pattern, bool)
             # With none of the inputs, only levels could be compared.
@@ -94,7 +94,7 @@ class ChannelJudge:
         self, group: Ints, target: int, inputs: Ints, relevance: Floats
     ) -> Iterator[tuple[int, Finding]]:
         columns = [*inputs, target]
-        whole = self._known[:, :, columns][group].all(axis=2)
+        whole = np.asarray(self._known[:, :, columns][group].all(axis=2))
         enough = whole.sum(axis=1) >= LEAST_SAMPLES // 2
         group = group[enough]
         if len(group) < 2:
@@ -153,7 +153,7 @@ def _signal_shares(values: Floats, roughness: Floats) -> Floats:
     shared = (units.T @ units) ** 2
     np.fill_diagonal(shared, 0)
     lasting = np.where(variances > 1e-9, 1 - roughness**2 / variances, 0)
-    return np.maximum(shared.max(axis=0), lasting)
+    return np.asarray(np.maximum(shared.max(axis=0), lasting))
 
 
 def _erratic(noise: Floats, levels: Floats) -> Floats:

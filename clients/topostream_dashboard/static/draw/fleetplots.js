@@ -103,7 +103,8 @@ export function relationPlot(streams, chosen, { name, unit, given: [against] }) 
   const [xs, ys] = [0, 1].map((axis) => padded([...own, ...others].map((pair) => pair[axis])));
   const { left, top, right, bottom } = FRAME;
   const atX = (/** @type {number} */ x) => left + ((right - left) * (x - xs[0])) / (xs[1] - xs[0]);
-  const atY = (/** @type {number} */ y) => bottom - ((bottom - top) * (y - ys[0])) / (ys[1] - ys[0]);
+  const atY = (/** @type {number} */ y) =>
+    bottom - ((bottom - top) * (y - ys[0])) / (ys[1] - ys[0]);
   /** @param {Pair[]} points @param {string} kind */
   const dots = (points, kind) =>
     svg("path", { class: kind, d: points.map(([x, y]) => `M${atX(x)} ${atY(y)}h0`).join("") });

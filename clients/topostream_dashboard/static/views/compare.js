@@ -138,7 +138,13 @@ export function comparePage() {
       "machines",
       el("p", "muted", "The further out, the odder. Machines with the same fault lie together."),
       fleetMap(streams, chosen, choose),
-      el("div", "legend", key("dot own", "Machine"), key("dot alarm", "Odd"), key("dot zone", "Normal range")),
+      el(
+        "div",
+        "legend",
+        key("dot own", "Machine"),
+        key("dot alarm", "Odd"),
+        key("dot zone", "Normal range"),
+      ),
     );
     fill(results, ranking(chosen), map, evidence(chosen));
     results.querySelector(".scroller")?.scrollTo(0, scrolled);

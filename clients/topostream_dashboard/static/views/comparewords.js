@@ -37,7 +37,11 @@ export function verdict({ streams, skipped }, match) {
   if (!first) {
     return skipped.length
       ? { tone: "warming", headline: "Nothing to compare yet", detail: skippedWords(skipped[0]) }
-      : { tone: "silent", headline: `No stream matches ${match}`, detail: "* stands for any text." };
+      : {
+          tone: "silent",
+          headline: `No stream matches ${match}`,
+          detail: "* stands for any text.",
+        };
   }
   const odd = streams.filter((stream) => stream.odd);
   const [blamed] = (odd[0] ?? first).channels;

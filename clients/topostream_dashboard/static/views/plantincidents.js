@@ -182,7 +182,10 @@ export function incidentsPage(shell, role) {
     render(found.incidents);
     const { length } = found.incidents;
     const none = Object.keys(wanted).length ? "No incident matches." : "No incidents so far.";
-    setText(tally, length ? `${found.more ? "The newest " : ""}${count(length, "incident")}` : none);
+    setText(
+      tally,
+      length ? `${found.more ? "The newest " : ""}${count(length, "incident")}` : none,
+    );
     more.hidden = !found.more;
   }, 200);
 
