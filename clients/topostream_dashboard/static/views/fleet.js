@@ -107,8 +107,8 @@ class Fleet {
           el("h1", "", "Streams"),
           el("small", "muted", `Times in ${local.name}`),
         ),
-        this.search,
         button("Add a file", () => (location.hash = UPLOAD)),
+        this.search,
       ),
       el(
         "div",
