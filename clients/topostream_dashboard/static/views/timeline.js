@@ -58,23 +58,23 @@ export function drawScores(context, area, points, x, threshold, width) {
   const moved = peaks.findLastIndex((point) => judgedOtherwise(point, threshold));
   if (moved < 0) return void draw(threshold);
 
-  // Earlier outliers are coloured from just under the lowest of them, and nothing else is.
+  // Earlier outliers are coloured from about where the line then was, and nothing else is.
   /** @param {number} i */
   const edge = (i) => (i <= 0 ? 0 : i < xs.length ? (xs[i - 1] + xs[i]) / 2 : area.right + 9);
   const earlier = peaks.slice(0, moved + 1);
   const [lowest] = extent(earlier.map(({ score, outlier }) => (outlier ? score : null)));
-  const lines = peaks.map(({ outlier }, i) =>
-    i > moved ? threshold : outlier ? lowest - 0.03 : 2,
-  );
-  for (const line of new Set(lines)) {
+  const [, highest] = extent(earlier.map(({ score, outlier }) => (outlier ? null : score)));
+  const line = Math.min(highest, lowest - 0.03);
+  const lines = peaks.map(({ outlier }, i) => (i > moved ? threshold : outlier ? line : 2));
+  for (const each of new Set(lines)) {
     context.save();
     context.beginPath();
-    for (let i = lines.indexOf(line), end = i; i >= 0; i = lines.indexOf(line, end)) {
-      for (end = i; lines[end] === line; ) end++;
+    for (let i = lines.indexOf(each), end = i; i >= 0; i = lines.indexOf(each, end)) {
+      for (end = i; lines[end] === each; ) end++;
       context.rect(edge(i), 0, edge(end) - edge(i), area.bottom + width);
     }
     context.clip();
-    draw(line);
+    draw(each);
     context.restore();
   }
   return Math.min(area.right, edge(moved + 1));
