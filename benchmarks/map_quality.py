@@ -10,8 +10,20 @@ import numpy as np
 
 from benchmarks import recordings
 from benchmarks.map_peers import offline
-from benchmarks.map_trials import STRETCH, motions, pair, steady, streamed, table
+from benchmarks.map_trials import (
+    STEP,
+    STRETCH,
+    judged,
+    monitor_for,
+    motions,
+    pair,
+    standardised,
+    steady,
+    streamed,
+    table,
+)
 from benchmarks.recordings import Recording
+from topostream.maps.shared.linalg import principal_axes
 
 STEADY_SAMPLES = 12_000
 
@@ -28,6 +40,31 @@ def quality(found: list[Recording], seeds: int, umap_seeds: int) -> str:
             results = pair(ours), pair(ours, np.min), pair(pca), pair(umap) if umap else ""
             rows.append((recording.name, f"{start:,}", *results))
     return table(("recording", "from row", "`oving`", "its worst", "PCA", "UMAP"), rows)
+
+
+def live(found: list[Recording], seeds: int) -> str:
+    """What the map says of itself after each 1,000 samples, beside PCA of the same latest 500."""
+    rows = []
+    for recording in found:
+        ours = []
+        before = []
+        itself = []
+        for seed in range(seeds):
+            monitor = monitor_for(recording, "oving", seed)
+            for stop in range(STEP, len(recording) + 1, STEP):
+                part = recording[stop - STEP : stop]
+                monitor.update(part.values, part.t)
+                ours.append(monitor.view("oving").quality.trustworthiness)
+                scaled = standardised(recording.values[:stop])[-STEP:]
+                latest = scaled[STEP // 2 :][np.random.default_rng(0).permutation(STEP // 2)[:170]]
+                for results, known in ((before, scaled[: STEP // 2]), (itself, latest)):
+                    results.append(judged(latest, latest @ principal_axes(known, 2))[0])
+        rows.append((recording.name, *(_mean_and_worst(each) for each in (ours, before, itself))))
+    return table(("recording", "`oving`", "PCA of the 500 before", "PCA with hindsight"), rows)
+
+
+def _mean_and_worst(values: list[float]) -> str:
+    return f"{np.mean(values):.3f} / {np.min(values):.3f}"
 
 
 def stillness(found: list[Recording], seeds: int) -> str:
@@ -66,6 +103,9 @@ def main() -> None:
     found = [load(flags.data) for load in loaders]
     print("Trustworthiness / continuity of left-out samples\n")
     print(quality(found, flags.seeds, flags.umap_seeds), flush=True)
+    print("\nTrustworthiness of the latest samples as they arrive: mean / worst\n")
+    others = recordings.occupancy(flags.data), recordings.tennessee_eastman(flags.data)[0]
+    print(live([*found, *others], flags.seeds), flush=True)
     print("\nProbes, per 1,000 samples\n")
     print(stillness(found, flags.seeds))
 

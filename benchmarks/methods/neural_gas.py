@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.collections import LineCollection
 from scipy.spatial.distance import cdist, pdist
+from scipy.stats import ttest_rel
 
 from benchmarks import recordings
 from benchmarks.map_trials import pair, table
@@ -22,12 +23,15 @@ SETS = {
 
 def report(data: Path, seeds: range, images: Path) -> str:
     rows = []
+    gaps = []
+    seeds = range(2 * len(seeds))  # the variants differ by less than the seeds do
     titles = [f"{name}{view}" for name in SETS for view in ("", ": dz against dw")]
     with panels(images / "neural-gas.png", titles) as axes:
         for index, (name, ((nodes, epochs, rate, width), class_size, paper)) in enumerate(
             SETS.items()
         ):
             values = getattr(recordings, name)(data).values
+            phi = {}
             for offline in (True, False):
                 plan = Schedule(
                     layout_rate=rate, layout_width=width, epochs=epochs, offline=offline
@@ -36,17 +40,28 @@ def report(data: Path, seeds: range, images: Path) -> str:
                     Oving(nodes=nodes, seed=s, standardise=False).fit(values, plan) for s in seeds
                 ]
                 variant = "offline" if offline else "online"
-                rows.insert(2 * index, (name, variant, paper[offline], *_measured(maps, values)))
+                phi[offline], kept = _measured(maps, values)
+                ours = f"{np.mean(phi[offline]):.4f} ± {np.std(phi[offline], ddof=1):.4f}"
+                rows.insert(2 * index, (name, variant, paper[offline], ours, kept))
+            gaps.append(_gap(name, phi[False], phi[True]))
             _draw(
                 maps[0],
                 cdist(maps[0].nodes, values).argmin(axis=1) // class_size,
                 axes[2 * index :],
             )
     header = "data", "variant", "paper's Φ(0)", "our Φ(0)", "nodes' trust. / cont. / q_m"
-    return table(header, rows)
+    gaps_header = "data", "seeds", "online less offline", "95% interval", "online is better in"
+    return f"{table(header, rows)}\n\n{table(gaps_header, gaps)}"
 
 
-def _measured(maps: list[Oving], values: np.ndarray) -> tuple[str, str]:
+def _gap(name: str, online: list[float], offline: list[float]) -> tuple[object, ...]:
+    """A seed gives both variants the same nodes, so they are compared in pairs."""
+    low, high = ttest_rel(online, offline).confidence_interval()
+    gaps = np.subtract(online, offline)
+    return name, len(gaps), f"{gaps.mean():+.4f}", f"{low:+.4f} to {high:+.4f}", (gaps < 0).sum()
+
+
+def _measured(maps: list[Oving], values: np.ndarray) -> tuple[list[float], str]:
     phi = []
     kept = []
     for map_ in maps:
@@ -54,7 +69,7 @@ def _measured(maps: list[Oving], values: np.ndarray) -> tuple[str, str]:
         phi.append(topographic_function(map_.nodes, map_.positions, map_.edges, drawn))
         ranks = Ranks(map_.nodes, map_.positions)
         kept.append((ranks.trustworthiness(10), ranks.continuity(10), ranks.q_m(10)))
-    return f"{np.mean(phi):.4f} ± {np.std(phi, ddof=1):.4f}", pair(kept)
+    return phi, pair(kept)
 
 
 def _draw(map_: Oving, classes: np.ndarray, axes: np.ndarray) -> None:

@@ -84,6 +84,14 @@ def test_an_excursion_and_the_warm_up_have_no_mode():
     assert len(monitor.modes) == 2
 
 
+def test_a_long_fault_is_a_mode_only_until_it_is_rare():
+    values, _ = switching([[0, 0, 0], [12, 12, 0]], 100, 12_000)
+    values[1000:1100, 2] += 40
+    monitor, points = learned(values)
+    assert points.mode[1099] == 3
+    assert sorted(mode.id for mode in monitor.modes) == [1, 2]
+
+
 def test_a_mode_has_its_hours_its_visits_and_the_channels_that_mark_it():
     values, truth = switching([[0, 0, 0], [0, 0, 0], [20, 0, 0], [0, -30, 0]], 100, 4000)
     t = T + 86_400 * (np.arange(4000) >= 2050)  # a day's silence is spent in no mode

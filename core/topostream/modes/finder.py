@@ -7,7 +7,7 @@ import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
 from topostream.maps.base.training_set import TrainingSet
-from topostream.modes import labelling
+from topostream.modes import labelling, units
 from topostream.modes.description import telling_channels
 from topostream.modes.labelling import PROGRESS, TALLY, ModeArrays
 from topostream.modes.review import FEWEST_TO_FIT, MOST_MODES, Candidate, Review, kernel_shapes
@@ -27,10 +27,10 @@ _HORIZON = 30_000
 # A new mode needs this share of the remembered samples, and must stand for this many samples.
 _SMALLEST_SHARE = 0.018
 _SHORTEST = 50
-# A mode with no name is dropped once memory has none of it, if it never had this share of the time.
-_PASSING_SHARE = 0.01
-_LEAST_SPREAD = 0.02
-_FARTHEST = 1e4
+# One that the machine has come back to stays down to this share.
+_LASTING_SHARE = 0.008
+# A mode of one visit and less than this share may be a fault, so it is soon looked at again.
+_DOUBTFUL_SHARE = 0.05
 
 
 class ModeFinder(Saved):
@@ -117,7 +117,7 @@ class ModeFinder(Saved):
             self._latest = np.pad(self._latest, right, constant_values=np.nan)
             self._borders = np.pad(self._borders, ((0, 0), (0, 0), (0, 0), right))
             if self._scaler:
-                self._scaler = _widened(self._scaler, extra)
+                self._scaler = units.widened(self._scaler, extra)
             if self._memory is not None:
                 blank = Samples.evenly_spaced(np.full((1, len(used)), np.nan))
                 self._memory.widen(blank, np.random.default_rng(0))
@@ -173,7 +173,7 @@ class ModeFinder(Saved):
         if self._memory is None or self._scaler is None:
             return []
         samples = self._tallies["samples"]
-        shapes = _standardised(self._readings, self._scaler)
+        shapes = units.standardised(self._readings, self._scaler)
         shapes[..., ~self._used] = np.nan
         telling = telling_channels(shapes, self._readings[:, 0], samples, channels)
         timed = self._tallies["seconds"].any()
@@ -204,7 +204,7 @@ class ModeFinder(Saved):
     def _gather_arrays(self) -> ModeArrays:
         """The arrays for `labelling`. Whatever replaces one of them must clear `_arrays`."""
         assert self._scaler
-        shapes = kernel_shapes(_standardised(self._readings, self._scaler), self._used)
+        shapes = kernel_shapes(units.standardised(self._readings, self._scaler), self._used)
         changing = self._tallies, self._progress, self._latest
         self._arrays = self._scaler.table, shapes, self._borders, *changing
         return self._arrays
@@ -233,7 +233,7 @@ class ModeFinder(Saved):
         tallies = self._tallies.copy()
         known = [
             Candidate(tallies[index], shape, np.flatnonzero(owners == index))
-            for index, shape in enumerate(_standardised(self._readings, scaler))
+            for index, shape in enumerate(units.standardised(self._readings, scaler))
         ]
         # One that is not refitted stays as it was, which the present scales may not express.
         before = dict(zip(known, self._readings, strict=True))
@@ -248,7 +248,7 @@ class ModeFinder(Saved):
         kept = self._lasting(modes, seq)
         self._tallies = np.array([modes[k].tally for k in kept], TALLY)
         self._readings = np.array(
-            [_in_units(m.shape, scaler) if m.refitted else before[m] for m in modes]
+            [units.in_units(m.shape, scaler) if m.refitted else before[m] for m in modes]
         )[kept]
         self._borders = np.ascontiguousarray(review.borders[np.ix_(kept, kept)])
         self._arrays = None
@@ -262,7 +262,14 @@ class ModeFinder(Saved):
         in_vain = at["strangers"] >= at["due_strangers"] > 0 and not new
         at["due_strangers"] = max(needed, 2 * at["due_strangers"] * in_vain)
         at["strangers"] *= not new
-        at["due_taken"] = memory.taken + max(size // 4 if in_vain else size, _SHORTEST)
+        doubtful = any(
+            str(mode.id) not in self._names
+            and mode.tally["visits"] <= 1
+            and 0 < len(mode.rows) < _DOUBTFUL_SHARE * size
+            and mode not in new
+            for mode in (modes[k] for k in kept)
+        )
+        at["due_taken"] = memory.taken + max(size // 3 if in_vain or doubtful else size, _SHORTEST)
 
     def _next_id(self, modes: list[Candidate]) -> int:
         taken = {each.id for each in modes}
@@ -270,39 +277,19 @@ class ModeFinder(Saved):
         return self._next_id(modes) if self._last_id in taken else self._last_id
 
     def _lasting(self, modes: list[Candidate], seq: int) -> list[int]:
-        """All but unnamed modes that memory has lost: brief ones, old ones, or any to make room."""
+        """All but the unnamed modes that have become rare, or that memory lost long ago."""
         remembered = sum(len(each.rows) for each in modes)
         total = sum(each.tally["samples"] for each in modes)
-        kept = [
-            index
-            for index, each in enumerate(modes)
-            if len(each.rows) >= _PASSING_SHARE * remembered
-            or str(each.id) in self._names
-            or (
-                each.tally["samples"] >= _PASSING_SHARE * total
-                and 2 * each.tally["last_seq"] >= seq - _HORIZON
-                and len(modes) < MOST_MODES
-            )
-        ]
+        kept = []
+        for index, mode in enumerate(modes):
+            tally = mode.tally
+            is_over = tally["visits"] <= 1 and seq - tally["last_seq"] > tally["samples"]
+            least = _SMALLEST_SHARE if is_over else _LASTING_SHARE
+            is_recent = 2 * tally["last_seq"] >= seq - _HORIZON and len(modes) < MOST_MODES
+            if (
+                len(mode.rows) >= least * remembered
+                or (tally["samples"] >= least * total and is_recent)
+                or str(mode.id) in self._names
+            ):
+                kept.append(index)
         return kept or [0]
-
-
-def _standardised(readings: Floats, scaler: Scaler) -> Floats:
-    """(modes, 2, channels) centres and spreads on the scales of `scaler`."""
-    with np.errstate(all="ignore"):
-        offsets = readings[:, 0] - scaler.centre
-        centres = np.where(offsets == 0, 0, offsets / scaler.scale)
-        spreads = np.where(scaler.scale > 0, readings[:, 1] / scaler.scale, 0)
-    shapes = [np.clip(centres, -_FARTHEST, _FARTHEST), np.clip(spreads, _LEAST_SPREAD, _FARTHEST)]
-    return np.stack(shapes, axis=1)
-
-
-def _widened(scaler: Scaler, extra: int) -> Scaler:
-    """With more channels, which have had no value."""
-    wide = Scaler(np.full((1, len(scaler.scale) + extra), np.nan))
-    wide.table[:, :-extra] = scaler.table
-    return wide
-
-
-def _in_units(shape: Floats, scaler: Scaler) -> Floats:
-    return np.array([scaler.readings(shape[0]), shape[1] * scaler.scale])

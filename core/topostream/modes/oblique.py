@@ -60,7 +60,8 @@ def border(
     for c in range(len(columns)):
         start, first_variance, first_error = _moments(columns[c], first, narrowest[c])
         end, second_variance, second_error = _moments(columns[c], second, narrowest[c])
-        excess = max(abs(end - start) - _ERRORS * math.sqrt(first_error + second_error), 0.0)
+        excess = abs(float(end - start)) - _ERRORS * math.sqrt(first_error + second_error)
+        excess = max(excess, 0.0)
         weight = F(math.copysign(excess, end - start) / (first_variance + second_variance))
         plane[0, c] = weight
         plane[1, c] = start
@@ -100,7 +101,7 @@ def _moments(x: Floats32, inside: Floats32, narrowest: float) -> tuple[np.float3
     floor = 0.25 * narrowest**2
     variance = squares / size + floor
     roughness = (0.5 * moves / pairs + floor) / variance if pairs > _FEWEST_IN_CELL else 1.0
-    return mean, variance, variance / (1.0 + size * min(roughness, 1.0))
+    return mean, float(variance), float(variance / (1.0 + size * min(roughness, 1.0)))
 
 
 @inlined
@@ -146,7 +147,7 @@ def split(
                 for other in range(k if sizes[k] else 0):
                     small = min(sizes[k], sizes[other]) < fewest
                     if sizes[other] and (small if tidying else parted[k * CELLS + other] < enough):
-                        distance = _distance(centres[k], centres[other], scales)
+                        distance = float(_distance(centres[k], centres[other], scales))
                         if distance < least:
                             least = distance
                             a, b = (k, other) if sizes[k] > sizes[other] else (other, k)

@@ -46,12 +46,8 @@ export function modeFacts(mode) {
   return [share, timeSpent(mode), count(mode.visits, "visit")].join(" · ");
 }
 
-/** Such as "Flow high, Temp low". @param {Mode} mode @param {number} most */
-export const marks = ({ channels }, most) =>
-  channels
-    .slice(0, most)
-    .map(({ name, level }) => `${name} ${level === "middle" ? "medium" : level}`)
-    .join(", ");
+/** Such as "Flow high". @param {Mode["channels"][number]} channel */
+export const mark = ({ name, level }) => `${name} ${level === "middle" ? "medium" : level}`;
 
 /** The id of the mode that the user has selected. @param {View} view */
 export const selectedMode = ({ box }) => (box?.map === "mode" ? box.numbers[0] : null);

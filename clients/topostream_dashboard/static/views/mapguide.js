@@ -1,7 +1,7 @@
 // What makes a map readable: its modes as labelled regions, and the way that its channels rise.
 
 import { directions } from "../data/directions.js";
-import { marks, modesOf, selectedMode } from "../data/modes.js";
+import { mark, modesOf, selectedMode } from "../data/modes.js";
 import { colours } from "../draw/colours.js";
 import { contains, drawDirection, drawLabel, fitted, placed, sizeOf } from "../draw/labels.js";
 import { regions, smoothPath } from "../draw/regions.js";
@@ -16,7 +16,9 @@ import { extent, median } from "../lib/format.js";
 const SAMPLED = 150;
 // With more modes than this, or on a narrower map, a label is only the name.
 const CROWDED = 6;
-const NARROW = 330;
+const NARROW = 380;
+// So many regions say enough without arrows.
+const ENOUGH = 4;
 const ARROW = 12;
 
 /** @template T @param {T[]} items */
@@ -126,9 +128,10 @@ export class MapGuide {
         .get(mode.id)
         ?.map((loop) => loop.map(([a, b]) => /** @type {Pair} */ ([x(a), y(b)])));
       if (!loops) return [];
-      const lines = [mode.label, brief ? "" : marks(mode, 1)]
-        .filter(Boolean)
-        .map((line) => fitted(context, line, Math.min(150, width * 0.4)));
+      const most = Math.min(130, width * 0.3);
+      const lines = [fitted(context, mode.label, most)];
+      const [first] = mode.channels;
+      if (first && !brief) lines.push(mark({ ...first, name: fitted(context, first.name, most) }));
       const size = sizeOf(context, lines);
       const shown = loops[0].filter(
         ([a, b]) => a > area.left && a < area.right && b > area.top && b < area.bottom,
@@ -137,7 +140,8 @@ export class MapGuide {
       if (box) taken.push(box);
       return [{ id: mode.id, slot: mode.slot, path: smoothPath(loops), box, lines }];
     });
-    this.#arrows = this.#directions.map((direction) => {
+    const rising = this.#regions.length < ENOUGH ? this.#directions : [];
+    this.#arrows = rising.map((direction) => {
       const name = fitted(context, direction.name, width * 0.3);
       const size = sizeOf(context, [name]);
       size.width += ARROW;

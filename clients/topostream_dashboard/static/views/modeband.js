@@ -1,6 +1,6 @@
 // The band under the timeline that shows which mode the machine was in.
 
-import { marks, modesOf, selectedMode, toggleMode } from "../data/modes.js";
+import { mark, modesOf, selectedMode, toggleMode } from "../data/modes.js";
 import { nearest } from "../data/ring.js";
 import { colours } from "../draw/colours.js";
 import { fitted } from "../draw/labels.js";
@@ -62,7 +62,7 @@ export function modeBand(model) {
       model.setHover(point?.seq ?? null);
       if (!point) return hideTip();
       const mode = modesOf(model).get(point.mode ?? 0);
-      const rows = [[when(model, point.t, point.seq), ""], ...(mode ? [[marks(mode, 3), ""]] : [])];
+      const rows = [[when(model, point.t, point.seq), ""], ...(mode ? [[mode.channels.map(mark).join(", "), ""]] : [])];
       showTip(surface.canvas, at, mode?.label ?? "In no mode", rows);
     },
     click: (at) => toggleMode(model, pointAt(at)?.mode),

@@ -176,7 +176,9 @@ export class PlaneMap {
       xs.push(at[0]);
       ys.push(at[1]);
     }
-    const { x, y } = this.#zoom.fit([xs, ys], this.#surface.area(10, 8, 10, 8));
+    // A mode's region reaches beyond its nodes.
+    const rim = view.modes.length > 1 ? 16 : 8;
+    const { x, y } = this.#zoom.fit([xs, ys], this.#surface.area(rim + 2, rim, rim + 2, rim));
     const size = clamp((x(right) - x(left)) * 0.18, 30, 100);
     /** @type {Disc[]} */
     const discs = view.nodes.map((node) => {
