@@ -16,7 +16,7 @@ class ControlMethods:
 
     _request: Callable[..., Coroutine[Any, Any, Any]]
 
-    async def configure_channel(self, stream: str, channel: str, **info: Any) -> Json:
+    async def configure_channel(self, /, stream: str, channel: str, **info: Any) -> Json:
         """Change these keys of a channel, or of a pattern, in `channel_info`. None unsets one."""
         body = {"channel_info": {channel: info}}
         return dict(await self._request("PATCH", stream_path(stream), body=body))

@@ -121,3 +121,12 @@ def test_a_channel_that_becomes_context_has_its_incident_closed():
         "muted"
     ]
     assert not watching.update(noise(50) + np.eye(6)[0] * 30).outlier.any()
+
+
+def test_the_period_is_still_found_after_a_channel_is_ignored():
+    values = 0.1 * noise(3000, 3) + np.sin(np.arange(3000) * 2 * np.pi / 200)[:, None]
+    watching = monitor(3, period="auto")
+    watching.update(values[:650])
+    change(watching, a={"role": "ignore"})
+    watching.update(values[650:])
+    assert watching.status().period == 200

@@ -93,6 +93,7 @@ def test_the_off_rule_and_maintenance_are_set_on_a_phone(visit, service):
     page.get_by_label("Note").fill("<i>seal")
     press(page, "Start maintenance")
     expect(headline(page)).to_have_text("In maintenance: <i>seal")
+    feed.send(1)  # which brings the feed's times up to the present
     assert feed.send(50, shift=30)["downtime"] == "maintenance"
     press(page, "End maintenance")
     expect(headline(page)).to_have_text("Maintenance is over")

@@ -306,8 +306,7 @@ class Pipeline:
 
     def _useful(self, values: Floats) -> Bools:
         """Which samples count towards the warm-up."""
-        useful: Bools = (~np.isnan(values) & ~self.channels.ignored).any(axis=1)
-        return useful
+        return np.asarray((~np.isnan(values) & ~self.channels.ignored).any(axis=1))
 
     def _start_again(self, samples: Samples) -> None:
         samples.timing["gap"][0] = True

@@ -14,6 +14,7 @@ channel is muted: the scorer follows it, but it raises no alarm.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -218,12 +219,13 @@ class Restart(Saved):
         ages = self._age + np.arange(len(readings))[:, None]
         parts = (ages - since) * _PARTS // (channels["until"][held] - since)
         for kind, normal in enumerate((channels["usual"][held], expected)):
+            at: Any = held, kind, parts
             with np.errstate(over="ignore", invalid="ignore"):
                 distances = np.abs(readings - normal)
                 known = np.isfinite(distances)
                 # One by one, so that the sums do not depend on the batching.
-                np.add.at(channels["sums"], (held, kind, parts), np.where(known, distances, 0.0))
-            np.add.at(channels["counts"], (held, kind, parts), known)
+                np.add.at(channels["sums"], at, np.where(known, distances, 0.0))
+            np.add.at(channels["counts"], at, known)
 
 
 def muting(settings: Settings, names: list[str]) -> Settings:
@@ -231,7 +233,9 @@ def muting(settings: Settings, names: list[str]) -> Settings:
     entries = dict(settings.channel_info)
     for name in names:
         entries[name] = settings.info(name).model_copy(update={"tolerance": 1e300})
-    return Settings.model_construct(**dict(settings) | {"channel_info": entries})
+    # Not `model_copy`, which would keep the settings' cached lookup of channels.
+    fields: dict[str, Any] = dict(settings) | {"channel_info": entries}
+    return Settings.model_construct(**fields)
 
 
 def _alarms(points: Points, watched: Bools, threshold: float) -> tuple[Ints, Ints]:

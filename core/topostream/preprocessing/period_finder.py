@@ -72,8 +72,10 @@ class History(Saved):
         when = when[usable]
         values = samples.values[usable, :: self._every][:, :_CHANNELS]
         latest = float(when[-1])
-        if not 0 <= (latest - self._origin) / self.width < 4 * _BINS:
-            # The first samples, or the clock has leapt: keep what is plausibly the same run.
+        fewer = values.shape[1] < self._sums.shape[1]
+        if fewer or not 0 <= (latest - self._origin) / self.width < 4 * _BINS:
+            # The first samples, a channel has left, or the clock has leapt: keep what is plausibly
+            # the same run.
             self._clear(float(when[np.abs(when - latest) <= 10 * len(when) * self.step].min()))
         while (latest - self._origin) / self.step + 0.5 >= _BINS * self._merged:
             self._merge()
