@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from tests.dashboard.pages import headline
 from tests.harness import wait_for
+from tests.webhooks import Receiver
 from topostream import Monitor
 from topostream.comparison import Machine, compare
 from topostream_service.cli import demo
@@ -76,8 +77,10 @@ def test_it_waits_out_an_outage_and_carries_on_from_what_was_received():
     assert sent == [MAIN.block(9000, 1, 1e9)]
 
 
-def test_the_demo_opens_on_the_main_stream(visit, start_service):
-    running = start_service(command="demo")
+def test_the_demo_opens_on_the_main_stream(visit, start_service, request):
+    receiver = Receiver()
+    request.addfinalizer(receiver.close)
+    running = start_service("--webhook", receiver.url, command="demo")
     page = visit(running.url, allowed=["404"])
     expect(page.get_by_role("heading", level=1)).to_have_text(demo.HOME)
     expect(page.locator(".sensor").first).to_contain_text("kW")
@@ -91,6 +94,8 @@ def test_the_demo_opens_on_the_main_stream(visit, start_service):
     )
     running.http.post(f"/v1/streams/{demo.HOME}/samples", json=block | {"producer": "test"})
     expect(page.locator(".status .fault")).to_contain_text("Looks like “Bearing running dry”")
+    alerts = wait_for(lambda: [each for each in receiver.bodies if each["stream"] == demo.HOME])
+    assert min(each["incident"]["id"] for each in alerts) > demo.HISTORY
     page.get_by_role("link", name="Streams").click()
     expect(page.locator("a.row", has_text="simulated")).to_have_count(len(demo.FEEDS))
     page.close()
