@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from tests.maps.feeds import PERIOD, Case, feed
 from topostream.maps import Cmds
+from topostream.maps.cmds.embedding_error import embedding_error
 from topostream.maps.cmds.nystroem import Landmarks
 from topostream.maps.cmds.solver import solve
 from topostream.preprocessing.clock import Clock
@@ -191,3 +192,36 @@ def test_a_frozen_map_still_draws_new_cycles():
 def test_it_needs_a_period():
     with pytest.raises(ValueError, match="needs a period"):
         Cmds()
+
+
+def test_the_embedding_error_is_that_of_the_whole_gram_matrix():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(40, 6)) * np.arange(1, 7)
+    features -= features.mean(axis=0)
+    left, sizes, _ = np.linalg.svd(features, full_matrices=False)
+    best = left[:, :2] * sizes[:2]
+    places = best + rng.normal(size=(40, 2))
+    places -= places.mean(axis=0)
+    gram = features @ features.T
+    unconstrained = np.linalg.eigvalsh(gram)[:-2].sum()
+    constrained = np.linalg.eigvalsh(gram - places @ places.T)[-4:].sum()
+    found = embedding_error(features + 3, places - 1)
+    assert found.unconstrained**2 == pytest.approx(unconstrained)
+    assert found.constrained**2 == pytest.approx(constrained)
+    assert found.added == pytest.approx((constrained - unconstrained) / np.trace(gram))
+    assert embedding_error(features, best).added == pytest.approx(0, abs=1e-12)
+    assert embedding_error(0 * features, 0 * best).added == 0
+
+
+@pytest.mark.parametrize("kernel", ["linear", "isomap"])
+def test_the_constraint_costs_little_only_if_the_period_explains_an_axis(kernel):
+    rng = np.random.default_rng(0)
+    aimless = rng.normal(size=(480, 6)) * [3, 2, 0.2, 0.2, 0.2, 0.2]
+    periodic = aimless.copy()
+    periodic[:, 0] = 4 * np.sin(np.arange(480) * 2 * np.pi / 24)
+    periodic[7, 3] = np.nan
+    model = Cmds(period=24, kernel=kernel, standardise=False)
+    assert model.fit(aimless).embedding_error(aimless).added > 0.2
+    assert model.fit(periodic).embedding_error(periodic).added < 0.05
+    with pytest.raises(ValueError, match="no missing value"):
+        model.embedding_error(periodic[7:8])

@@ -82,15 +82,15 @@ def test_a_fit_with_no_windows_to_read_keeps_the_model():
 
 
 @pytest.mark.parametrize("name", ["fitting-windows", "fitting-channels"])
-def test_a_fit_that_format_1_saved_as_a_count_of_steps_ends_as_it_did_then(name):
+def test_a_fit_that_format_1_saved_as_a_count_of_steps_ends_when_it_did_then(name):
     case = cases.CASES[name]
     monitor = Monitor.load(cases.files(1)[f"{name}.monitor"])
     assert any(f'"stage":"{stage}"'.encode() in monitor.save() for stage in STAGES[1:])
     later = Monitor.load(monitor.save()).update(*case.readings(case.processed, cases.TOTAL))
     for field, places in cases.shown(1)["monitors"][name]["later_places"].items():
         found = np.array([row[field] for row in later.rows()])
-        # Another processor may round differently, but each change must come at the same sample.
-        np.testing.assert_allclose(found, places, atol=1e-3)
+        # That release trained the network differently, but each change comes at the same sample.
+        np.testing.assert_allclose(found, places, atol=0.1 * np.ptp(places))
         assert np.array_equal(np.diff(found) != 0, np.diff(places) != 0)
 
 

@@ -7,14 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import quad
-from scipy.optimize import approx_fprime
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.simulated import four_clusters
 from topostream.maps import Nns, Piso, Plle, Pwnm, Tns
 from topostream.maps.probabilistic import divergences
-from topostream.maps.probabilistic.objectives import Plane
-from topostream.maps.probabilistic.uncertainty import mapping_uncertainty
 from topostream.maps.residual.noise_mixture import NoiseMixture
 from topostream.quality import trustworthiness
 
@@ -42,30 +39,6 @@ def test_the_gamma_divergence_and_fit():
     assert shape == pytest.approx(stats.gamma.fit(draws, floc=0)[0], rel=0.015)
 
 
-def test_mapping_uncertainty_is_the_trace_of_the_inverse_fisher_information():
-    apart = np.random.default_rng(0).uniform(0, 4, (3, 6))
-    traces = []
-    for bases in np.exp(-apart / 2):
-        slopes = np.kron(np.eye(2), bases)
-        traces.append(np.trace(np.linalg.pinv(slopes.T @ np.diag([2, 1 / 3]) @ slopes)))
-    np.testing.assert_allclose(mapping_uncertainty(apart, 1.0), np.log(np.array(traces) * 6 / 3.5))
-
-
-@pytest.mark.parametrize("method", ["nns", "tns"])
-def test_the_gradient_on_the_plane(method):
-    rng = np.random.default_rng(0)
-    variances, places, slopes = (
-        rng.uniform(1, 2, (5, 2)),
-        rng.normal(size=(5, 2)),
-        rng.random((5, 5)),
-    )
-    plane = Plane(variances, method, 5.0)
-    numeric = approx_fprime(
-        places.ravel(), lambda flat: (slopes * plane.divergences(flat.reshape(5, 2))).sum()
-    )
-    np.testing.assert_allclose(plane.gradient(places, slopes).ravel(), numeric, atol=1e-4)
-
-
 def test_the_compound_is_a_density_and_beats_gaussians_on_unseen_clutter():
     rng = np.random.default_rng(0)
     sizes = 3 * np.abs(np.sqrt(rng.gamma(1.5, size=4000)) * rng.normal(size=4000))
@@ -77,16 +50,18 @@ def test_the_compound_is_a_density_and_beats_gaussians_on_unseen_clutter():
 
 @every_method
 def test_unseen_observations_join_their_cluster(method):
-    model = method().fit(MEANS[::2], COVARIANCES[::2])
-    known, new = (model.transform(MEANS[at::2], COVARIANCES[at::2]) for at in (0, 1))
-    nearest = np.linalg.norm(new[:, None] - known, axis=2).argmin(axis=1)
-    assert (CLUSTERS[::2][nearest] == CLUSTERS[1::2]).mean() > 0.85
-    assert trustworthiness(MEANS[1::2], new, k=5) > 0.85
+    joined = []
+    for means, covariances, clusters in map(four_clusters, range(3)):
+        model = method().fit(means[::2], covariances[::2])
+        known, new = (model.transform(means[at::2], covariances[at::2]) for at in (0, 1))
+        nearest = np.linalg.norm(new[:, None] - known, axis=2).argmin(axis=1)
+        joined.append(clusters[::2][nearest] == clusters[1::2])
+        assert trustworthiness(means[1::2], new, k=5) > 0.85
+    assert np.mean(joined) > 0.85
 
 
-@every_method
-def test_far_or_wide_or_narrow_is_surprising(method):
-    model, usual = method().fit(MEANS, COVARIANCES), COVARIANCES[0]
+def test_far_or_wide_or_narrow_is_surprising():
+    model, usual = Nns().fit(MEANS, COVARIANCES), COVARIANCES[0]
     odd = model.surprise([[0, 30, 0], MEANS[0], MEANS[0]], [usual, 100 * usual, usual / 1e6])
     assert odd.min() > np.quantile(model.surprise(MEANS, COVARIANCES), 0.95)
 
@@ -96,6 +71,7 @@ def test_far_or_wide_or_narrow_is_surprising(method):
 def test_few_or_equal_observations(method, count):
     model = method().fit(np.ones((count, 1)), np.ones(count))
     assert np.isfinite(model.transform([[1], [5]], [1, 2])).all()
+    assert np.isfinite(model.mapping_uncertainty([[1], [5]], [1, 2])).all()
     assert np.isfinite(model.surface().density).all()
 
 

@@ -14,6 +14,7 @@ from topostream.maps.base.map import Map
 from topostream.maps.base.sample_loop import LoopInputs, MapArrays
 from topostream.maps.cmds.cycle_report import CycleReport
 from topostream.maps.cmds.cycle_store import SLACK, CycleStore, Running, gather, samples_per_cycle
+from topostream.maps.cmds.embedding_error import EmbeddingError, embedding_error
 from topostream.maps.cmds.nystroem import Landmarks
 from topostream.maps.cmds.solver import Solution, bin_means, solve
 from topostream.persistence.state_format import Field, StateFormat
@@ -116,6 +117,22 @@ class Cmds(Map[CmdsOptions]):
         """As `transform`, but (Z, W): the paper's projection before Z gives way to the phase."""
         phase, height = self.transform(values).T.astype(np.float64)
         return np.column_stack([self._z[_bins(phase, len(self._z))], height])
+
+    def embedding_error(self, values: ArrayLike) -> EmbeddingError:
+        """What `embed` loses of these samples, beside the least that any two coordinates would.
+
+        Samples with a missing value are left out.
+        """
+        places = self.embed(values)
+        table = Samples.evenly_spaced(values).values
+        whole = np.flatnonzero(np.isfinite(table).all(axis=1))
+        if not len(whole):
+            raise ValueError("expected a sample with no missing value, got none")
+        terms = self._landmarks.terms(self._scaler.scaled(table, whole))
+        features = terms.astype(np.float64)
+        if not self._linear:
+            features = features @ self._landmarks.basis(terms)
+        return embedding_error(features, places[whole])
 
     def _set_options(self, options: CmdsOptions) -> None:
         super()._set_options(options)

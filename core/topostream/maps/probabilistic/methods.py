@@ -10,7 +10,7 @@ from topostream.maps.probabilistic.divergences import gaussian, typical_of
 from topostream.maps.probabilistic.network_fit import NetworkFit
 from topostream.maps.probabilistic.objectives import Training
 from topostream.maps.probabilistic.surface import surface
-from topostream.maps.probabilistic.uncertainty import mapping_uncertainty
+from topostream.maps.probabilistic.uncertainty import mapping_uncertainty, novelty
 from topostream.maps.shared.stepwise import chunks, repeatable
 from topostream.schema.views import Surface
 
@@ -51,6 +51,7 @@ class Method:
         if not 2 < degrees < np.inf:
             raise ValueError(f"expected more than 2 degrees of freedom, got {degrees}")
         self._training = Training(neighbours, degrees)
+        self._degrees = degrees if self.method == "tns" else None
         self._most = centres
         self._seed = seed
         self._centres: tuple[Floats, Floats] | None = None
@@ -79,17 +80,33 @@ class Method:
         return self.fit(means, covariances).transform(means, covariances)
 
     def surprise(self, means: ArrayLike, covariances: ArrayLike) -> Floats:
-        """The log of the mapping uncertainty (section 4.3), from 0. Larger is stranger."""
+        """How far each observation is from those that were fitted, from 0. Larger is stranger.
+
+        It is the same for every method. See `mapping_uncertainty` for the thesis's own measure.
+        """
         found = self.divergences(means, covariances)
         with repeatable():
-            return mapping_uncertainty(found, self._width)
+            return novelty(found, self._width)
+
+    def mapping_uncertainty(self, means: ArrayLike, covariances: ArrayLike) -> Floats:
+        """The trace of the inverse Fisher information of this method's network (4.10 to 4.13).
+
+        An odd observation may have a large one or a small one, and some have neither. The thesis
+        divides it by the largest in the set, and calls that the mapping surprise.
+        """
+        found = self.divergences(means, covariances)
+        variances = _on_the_plane(_checked(means, covariances)[1])
+        with repeatable():
+            bases = [self._network.bases(found[part]) for part in chunks(len(found), 256)]
+            return mapping_uncertainty(np.vstack(bases), variances, self._degrees)
 
     def surface(self) -> Surface:
         """The uncertainty surface of the observations that were fitted."""
         self._fitted()
-        degrees = self._training.degrees if self.method == "tns" else None
+        degrees = self._degrees
+        scales = self._variances * (degrees / (degrees - 2) if degrees else 1)
         with repeatable():
-            return surface(self._places, self._variances, degrees, self._places)
+            return surface(self._places, scales, degrees, self._places)
 
     def divergences(self, means: ArrayLike, covariances: ArrayLike) -> Floats:
         """(n, centres): KL from each observation to each of those that were fitted."""
@@ -113,7 +130,7 @@ class Nns(Method):
 
 
 class Tns(Method):
-    """T-distributed NeuroScale (3.4): the same, with t distributions on the plane."""
+    """T-distributed NeuroScale (3.4): t distributions on the plane draw near ones closer."""
 
     method = "tns"
 

@@ -7,11 +7,9 @@ from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 from topostream.arrays import Bools, Floats
 from topostream.maps.probabilistic import objectives
 from topostream.maps.probabilistic.divergences import typical_of
+from topostream.maps.probabilistic.pseudo_inverse import PseudoInverse
 from topostream.persistence.saved import Saved
 from topostream.persistence.state_format import StateFormat
-
-# Without it the network swings between its centres.
-_RIDGE = 1e-2
 
 
 class Network(Saved):
@@ -57,16 +55,9 @@ class Network(Saved):
         lengths = np.sqrt(divergences + divergences.T) / np.sqrt(2) + 1e-12
         self._paths = shortest_path(csr_array(lengths * self.graph(divergences)), directed=False)
 
-    def solve(self, bases: Floats, places: Floats) -> None:
-        """Set the weights that take the centres' (n, n) `bases` nearest to (n, 2) `places`."""
-        count = len(bases)
-        centred = bases - bases.mean(axis=0)
-        gram = centred.T @ centred
-        ridge = _RIDGE * np.trace(gram) / count + 1e-12
-        middle = places.mean(axis=0)
-        weights = np.linalg.solve(gram + ridge * np.eye(count), centred.T @ (places - middle))
-        self._weights = np.ascontiguousarray(weights)
-        self._offset = middle - bases.mean(axis=0) @ self._weights
+    def solve(self, inverse: PseudoInverse, places: Floats) -> None:
+        """Set the weights that take the centres nearest to (n, 2) `places`."""
+        self._weights, self._offset = inverse.weights(places)
 
     def place(self, divergences: Floats) -> Floats:
         """(n, 2) places, from (n, centres) divergences."""

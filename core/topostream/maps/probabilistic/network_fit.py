@@ -5,15 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from topostream.arrays import Floats
-from topostream.maps.probabilistic.descent import Descent
+from topostream.maps.probabilistic.descent import Descent, whitened
 from topostream.maps.probabilistic.network import Network
 from topostream.maps.probabilistic.objectives import (
     NeighbourError,
     Objective,
-    Plane,
     Stress,
     Training,
 )
+from topostream.maps.probabilistic.plane import Plane, plane_of
+from topostream.maps.probabilistic.pseudo_inverse import PseudoInverse
 from topostream.maps.shared.stepwise import repeatable
 from topostream.persistence.saved import Saved
 from topostream.persistence.state_format import Field, StateFormat
@@ -24,14 +25,14 @@ _TOLERATED = 1.2
 
 
 class NetworkFit(Saved):
-    """Finds places for the centres, and then the weights of a network that gives those places.
+    """Trains a network by shadow targets. Its centres are also what it is trained on.
 
     | stage | a step |
     | paths | finds the distances along the graph of neighbours; only for piso |
     | initialise | takes the first places from eigenvectors |
-    | descend | improves those places |
-    | descend_earlier | improves the places of `start`, which are kept if nearly as good |
-    | solve | finds the weights |
+    | descend | trains the network from those places |
+    | descend_earlier | trains it from `start`, and keeps that if it is nearly as good |
+    | solve | sets the weights |
 
     Parameters
     ----------
@@ -92,7 +93,7 @@ class NetworkFit(Saved):
         elif self._stage == "descend_earlier":
             self._descend_earlier()
         else:
-            self.network.solve(self._bases, self._descent.places)
+            self.network.solve(self._inverse, self._descent.places)
             return True
         return False
 
@@ -108,31 +109,32 @@ class NetworkFit(Saved):
         count = len(self._divergences)
         self._stage = "descend"
         if method not in _LOCAL_METHODS:
-            self._descent = Descent(self._objective.initial_places(), self._iterations)
+            places = self._inverse.outputs(self._objective.initial_places())
+            self._descent = Descent(places, self._iterations)
         elif count < 3:
             # Too few for two eigenvectors beside the constant one.
             self._descent = Descent(self._plane.scaled(np.eye(count, 2), self._divergences), 0)
             self._stage = "solve"
         else:
             places = self._objective.initial_places()
-            # Left to run, plle's error draws the points into a few tight knots.
-            iterations = 2 if method == "plle" else self._iterations // 10
             # Both errors are least with everything in one place, so the layout's size is held.
-            self._descent = Descent(places, iterations, size=float(places.std()))
+            size = float(places.std())
+            places = size * whitened(self._inverse.outputs(places))
+            self._descent = Descent(places, self._iterations, size)
 
     def _descend(self) -> None:
-        if not self._descent.step(self._objective):
+        if not self._descent.step(self._objective, self._inverse):
             return
         if self._start is None:
             self._stage = "solve"
         else:
-            self._earlier = Descent(self._start, self._iterations)
+            self._earlier = Descent(self._inverse.outputs(self._start), self._iterations)
             self._stage = "descend_earlier"
             self._descend_earlier()
 
     def _descend_earlier(self) -> None:
         assert self._earlier is not None
-        if self._earlier.step(self._objective):
+        if self._earlier.step(self._objective, self._inverse):
             if self._earlier.error < _TOLERATED * self._descent.error:
                 self._descent = self._earlier
             self._earlier = None
@@ -145,8 +147,12 @@ class NetworkFit(Saved):
         return self.network.bases(self._divergences)
 
     @cached_property
+    def _inverse(self) -> PseudoInverse:
+        return PseudoInverse(self._bases)
+
+    @cached_property
     def _plane(self) -> Plane:
-        return Plane(self._variances, self.network.method, self._degrees)
+        return plane_of(self.network.method, self._variances, self._degrees)
 
     @cached_property
     def _objective(self) -> Objective:

@@ -7,6 +7,7 @@ import numpy as np
 
 from topostream.arrays import Bools, Floats
 from topostream.maps.probabilistic.divergences import typical_of
+from topostream.maps.probabilistic.plane import Plane
 
 
 @dataclass(frozen=True)
@@ -25,60 +26,13 @@ class Training:
     iterations: int = 300
 
 
-class Plane:
-    """The divergences between distributions on the plane, given their means.
-
-    They are Gaussians, or for `tns` t distributions (3.16 and 3.17). The second pair of equations
-    is an approximation that is not zero between equals, so that excess is taken off.
-
-    Parameters
-    ----------
-    variances : (n, 2) of the distributions on the plane.
-    method : The method's name.
-    degrees : The degrees of freedom, for tns.
-    """
-
-    def __init__(self, variances: Floats, method: str, degrees: float) -> None:
-        on_trace = 1.0
-        on_mean = 1.0
-        if method == "tns":
-            on_trace = (degrees + 2) / (degrees - 2)
-            on_mean = 1 - 4 / degrees**2
-        logs = np.log(variances).sum(axis=1)
-        self.precisions = on_mean / variances
-        self.fixed = (on_trace * (variances @ (1 / variances).T - 2) + logs - logs[:, None]) / 2
-
-    def divergences(self, places: Floats) -> Floats:
-        """(n, n) divergences between the distributions with these (n, 2) means."""
-        pulls = places * self.precisions
-        squares = places**2 @ self.precisions.T - 2 * places @ pulls.T + (places * pulls).sum(1)
-        return np.asarray(self.fixed + squares / 2)
-
-    def gradient(self, places: Floats, slopes: Floats) -> Floats:
-        """(n, 2) gradient of an error, from its (n, n) slopes in the divergences."""
-        outward = places * (slopes @ self.precisions) - slopes @ (places * self.precisions)
-        inward = self.precisions * (places * slopes.sum(axis=0)[:, None] - slopes.T @ places)
-        return np.asarray(outward + inward)
-
-    def stiffness(self, weights: Floats) -> Floats:
-        """How hard pairs with these weights hold each place, which sets the size of its steps."""
-        held = weights @ self.precisions + self.precisions * weights.sum(axis=0)[:, None]
-        return np.asarray(held + 1e-300)
-
-    def scaled(self, places: Floats, wanted: Floats) -> Floats:
-        """`places` at the size at which their divergences are about those `wanted`."""
-        have = np.sqrt(np.maximum(self.divergences(places) - self.fixed, 0)).sum()
-        want = np.sqrt(np.maximum(wanted - self.fixed, 0.1 * wanted)).sum()
-        return places * (want / have) if have > 0 else places
-
-
 class Objective(ABC):
     """An error of the divergences on the plane.
 
     Attributes
     ----------
     plane : Gives those divergences from the places.
-    stiffness : (n, 2) by which each place's gradient is divided.
+    stiffness : (n, 2) by which each place's gradient is divided, so that one rate suits all.
     """
 
     plane: Plane
@@ -86,7 +40,7 @@ class Objective(ABC):
 
     @abstractmethod
     def error(self, divergences: Floats) -> tuple[float, Floats]:
-        """The error, and its slope with respect to each of the (n, n) divergences."""
+        """The error, and its slope, up to a constant factor, in each of the (n, n) divergences."""
 
     @abstractmethod
     def initial_places(self) -> Floats:
@@ -129,6 +83,9 @@ class Stress(Objective):
 class NeighbourError(Objective):
     """The error 3.30 of plle, or 3.33 of pwnm. Only neighbours count.
 
+    plle's divergences on the plane are divided by the largest in the data, as the thesis does
+    for 3.27. Otherwise only the nearest neighbour counts, and points form knots.
+
     Parameters
     ----------
     method : plle or pwnm.
@@ -141,6 +98,7 @@ class NeighbourError(Objective):
         self._method = method
         self._divergences = divergences
         self._graph = graph
+        self._unit = float(divergences.max()) + 1e-9
         self._weights = closeness(method, np.where(graph, divergences, np.nan))
         if method == "plle":
             self._weights /= self._weights.sum(axis=1, keepdims=True)
@@ -151,9 +109,9 @@ class NeighbourError(Objective):
         if self._method == "pwnm":
             return float(np.vdot(self._weights, divergences)), self._weights
         nearest = np.where(self._graph, divergences, np.inf).min(axis=1, keepdims=True)
-        shares = self._weights * np.exp(np.minimum(nearest - divergences, 0))
+        shares = self._weights * np.exp(np.minimum(nearest - divergences, 0) / self._unit)
         total = shares.sum(axis=1, keepdims=True)
-        return float((nearest - np.log(total)).sum()), shares / total
+        return float((nearest - self._unit * np.log(total)).sum()), shares / total
 
     def initial_places(self) -> Floats:
         """The eigenvectors of LLE, or of the graph's Laplacian."""

@@ -14,7 +14,7 @@ def surface(centres: Floats, variances: Floats, degrees: float | None, shown: Fl
     Parameters
     ----------
     centres : (n, 2) means of the distributions on the plane.
-    variances : (n, 2) their variances.
+    variances : (n, 2) their variances, or for t distributions the diagonal of Omega.
     degrees : Degrees of freedom of t distributions (4.2), or None for Gaussians (4.1).
     shown : (m, 2) other places that the grid must cover.
     """

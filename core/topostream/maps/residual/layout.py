@@ -13,7 +13,8 @@ from topostream.persistence.saved import Saved
 from topostream.persistence.state_format import Field, StateFormat
 from topostream.schema.views import Surface
 
-_TRAINING = Training(degrees=5.0, iterations=40)
+# With fewer degrees, tns would draw most usual windows in one place.
+_TRAINING = Training(degrees=10.0, iterations=40)
 # Dissimilarities grow as their logarithm beyond this many typical ones (as in section 6.4).
 _KNEE = 10.0
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from topostream.arrays import Array, Bools, Floats
-from topostream.maps.probabilistic.uncertainty import mapping_uncertainty
+from topostream.maps.probabilistic.uncertainty import novelty
 from topostream.maps.residual.distributions import Distributions, Metric
 from topostream.maps.residual.layout import Layout
 from topostream.maps.residual.predictor import Predictor
@@ -37,7 +37,7 @@ class Model(Saved):
     metric : Gives the dissimilarities of the residuals' distribution to the centres.
     layout : Turns those into a place.
     usual_centres : (centres,) which of the centres are usual windows.
-    width : Of the basis functions, for the mapping uncertainty.
+    width : Of the basis functions, for the novelty.
     dissimilarities : (n, centres) of the usual windows, NaN from a window to itself.
     counts : (n, features) the number of residuals behind each feature of those windows.
     """
@@ -51,7 +51,7 @@ class Model(Saved):
             "_reference": Field("reference", Reference),
             "_usual": "_usual_centres",
             "_width": "_width",
-            "_uncertainty": "_usual_uncertainty",
+            "_uncertainty": "_usual_novelty",
             "_counts": "_usual_counts",
         },
     )
@@ -72,8 +72,8 @@ class Model(Saved):
         self.layout = layout
         self._usual_centres = usual_centres
         self._width = width
-        known = mapping_uncertainty(dissimilarities[:, usual_centres], width)
-        self._usual_uncertainty = float(np.median(np.nan_to_num(known, nan=2.0))) + 0.1
+        known = novelty(dissimilarities[:, usual_centres], width)
+        self._usual_novelty = float(np.median(np.nan_to_num(known, nan=2.0))) + 0.1
         channels = len(predictor.scale)
         bands = metric.centres["spectrum"].shape[1] if "spectrum" in metric.centres else 0
         self._usual_counts = np.median(counts[:, :channels], axis=0).astype(np.float64)
@@ -112,13 +112,12 @@ class Model(Saved):
         return scores
 
     def evidence(self, summaries: WindowSummaries, dissimilarities: Floats) -> tuple[Array, Array]:
-        """The windows' features and counts, with the mapping uncertainty as one more feature."""
-        uncertainty = mapping_uncertainty(dissimilarities[:, self._usual_centres], self._width)
-        uncertainty = uncertainty / self._usual_uncertainty
+        """The windows' features and counts, with the novelty as one more feature."""
+        novel = novelty(dissimilarities[:, self._usual_centres], self._width) / self._usual_novelty
         # The distribution of a window with holes is further off by chance alone.
         channels = len(self._usual_counts)
         whole = (summaries.counts[:, :channels] >= 0.8 * self._usual_counts).all(axis=1)
-        uncertainty = np.where(whole, np.cbrt(uncertainty), np.nan)
+        novel = np.where(whole, np.cbrt(novel), np.nan)
         ones = np.ones(len(dissimilarities), np.float32)
-        features = np.column_stack([summaries.features, uncertainty])
+        features = np.column_stack([summaries.features, novel])
         return features, np.column_stack([summaries.counts, ones])

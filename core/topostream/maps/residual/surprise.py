@@ -37,7 +37,7 @@ def _name_the_shape(state: State) -> State:
 
 
 class Reference(Saved):
-    """Where each feature lies in usual windows. The last feature is the mapping uncertainty.
+    """Where each feature lies in usual windows. The last feature is the novelty.
 
     A divergence sums over every channel and pair, so a change in one of them drowns in the chance
     variation of the rest. Each feature is therefore also tested alone, and the least likely result
@@ -135,7 +135,7 @@ class Reference(Saved):
         return np.append(erratic[listed.columns].any(axis=1), erratic.any())
 
     def _groups(self) -> tuple[slice, ...]:
-        """The features of single channels, those of pairs, and the mapping uncertainty."""
+        """The features of single channels, those of pairs, and the novelty."""
         singles = self.catalogue.singles
         return slice(singles), slice(singles, -1), slice(-1, None)
 
