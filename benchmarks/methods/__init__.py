@@ -1,1 +1,1 @@
-"""The papers' experiments, and every map beside its peers: what docs/methods.md shows."""
+"""The papers' experiments, and every map beside its peers: see docs/results/methods.md."""

@@ -1,4 +1,4 @@
-"""Makes the tables and pictures of docs/methods.md and docs/residual.md, in place.
+"""Makes the tables and pictures of docs/results/methods.md and residual.md, in place.
 
 python -m benchmarks.methods DATA [SECTION ...]
 """
@@ -24,9 +24,11 @@ SECTIONS = {
     "neural-gas": neural_gas.report,
     "shiller": shiller.report,
     "cycles": cycles.report,
+    "cycles-streamed": cycles.streamed,
     "peers": comparison.beside_peers,
     "settings": comparison.every_setting,
     "uncertain": uncertain.report,
+    "oddness": uncertain.oddness,
     "noise-changes": noise.changes,
     "noise-steady": noise.false_alarms,
     "eeg": noise.eeg,

@@ -1,6 +1,5 @@
 """The first 1,000 months of Shiller's data, as Ashour, Wang, Wu and Fyfe map them."""
 
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +15,13 @@ YEARS = 1871 + np.arange(1000) / 12
 # The papers' reservoir has no leak. They give neither its radius nor its input weights.
 RESERVOIR = {"leak": 1.0, "spectral_radius": 0.9}
 PAPERS_ESN = {**RESERVOIR, "stress": "euclidean"}
+PAPERS_IKTOM = {**RESERVOIR, "on": "reservoir"}
+RAW = {"standardise": False}
 RUNS = {
     "reservoir readout": (Esn, PAPERS_ESN, 2, "1918"),
-    "the same, unstandardised": (Esn, {**PAPERS_ESN, "standardise": False}, 2, "1918"),
-    "IKToM on the reservoir": (Iktom, {**RESERVOIR, "on": "reservoir"}, 3, "1917 and 1947"),
+    "readout, unstandardised": (Esn, PAPERS_ESN | RAW, 2, "1918"),
+    "IKToM on the reservoir": (Iktom, PAPERS_IKTOM, 3, "1917 and 1947"),
+    "IKToM, unstandardised": (Iktom, PAPERS_IKTOM | RAW, 3, "1917 and 1947"),
     "NeuroScale": (Neuroscale, {"stress": "euclidean"}, 2, "no clear groups"),
 }
 
@@ -29,19 +31,21 @@ def report(data: Path, seeds: range, images: Path) -> str:
     rows = []
     with panels(images / "shiller.png", list(RUNS)) as axes:
         for panel, (name, (kind, options, groups, paper)) in zip(axes, RUNS.items(), strict=True):
-            kind(**options).fit(values[:100])  # loads the kernels
-            began = time.process_time()
             maps = [kind(seed=seed, **options).fit(values).transform(values) for seed in seeds]
-            took = (time.process_time() - began) / len(seeds)
             breaks, agreement, apart = zip(*(_eras(places, groups) for places in maps), strict=True)
-            spans = [sorted({min(each), max(each)}) for each in zip(*breaks, strict=True)]
-            ours = " and ".join("-".join(map(str, span)) for span in spans)
-            fit = f"{np.mean(agreement):.0%}", f"{np.mean(apart):.2f}", f"{took:.1f} s"
+            ours = " and ".join(map(_years, zip(*breaks, strict=True)))
+            fit = f"{np.mean(agreement):.0%}", f"{np.mean(apart):.2f}"
             rows.append((name, paper, ours, *fit))
             dots = panel.scatter(*maps[0].T, c=YEARS, s=5)
         panel.figure.colorbar(dots)
-    header = "map", "paper's breaks", "ours", "months in their era", "silhouette", "time"
+    header = "map", "paper's breaks", "ours", "months in their era", "silhouette"
     return table(header, rows)
+
+
+def _years(years: tuple[int, ...]) -> str:
+    """The median over the seeds, and the range if they differ."""
+    middle = f"{np.median(years):.0f}"
+    return middle if min(years) == max(years) else f"{middle} ({min(years)}-{max(years)})"
 
 
 def _eras(places: np.ndarray, groups: int) -> tuple[list[int], float, float]:
