@@ -55,7 +55,9 @@ def test_modes_are_drawn_listed_selected_and_named_by_keyboard(visit, machine):
     expect_label(states, r"Regions: Mode 1, Mode \d, Mode \d\. Arrows: .*heat")
     expect_label(band(page), "^3 modes")
     expect(tiles.first).to_contain_text(re.compile(r"Mode 1.*50% · 1,[56]\d\d h · 80 visits"))
-    expect(tiles.filter(has_text="Now")).to_contain_text(re.compile(r"Mode 3.*heat▲2[45]"))
+    expect(tiles.filter(has=page.locator(".chip:visible"))).to_contain_text(
+        re.compile(r"Mode 3.*heat▲2[45]")
+    )
 
     page.get_by_role("button", name="Mode 2", exact=True).press("Enter")
     for each in (page, None):

@@ -99,7 +99,8 @@ class ModeFinder(Saved):
         steps = steps[steps >= 0]
         at = self._progress[0]
         at["t"] = event_time[-1]
-        at["step"] = at["mean_step"] = np.median(steps) if len(steps) else 0
+        at["step"] = np.median(steps) if len(steps) else 0
+        at["mean_step"] = at["step"]
         self._latest = values[-1].copy()
         self._memory = memory
         self._regroup(int(baseline.seq[-1]))
@@ -223,7 +224,8 @@ class ModeFinder(Saved):
         order = np.argsort(memory.seq, kind="stable")
         values = memory.values[order]
         owners = self._classified(values)
-        scaler = self._scaler = Scaler(values)
+        scaler = Scaler(values)
+        self._scaler = scaler
         scaled = scaler.scaled(values)
         scaled[:, ~self._used] = np.nan
         with np.errstate(all="ignore"):

@@ -159,7 +159,8 @@ def label(
         scale_row(values[i], scales, scaled)
         count = _filled(scaled, shapes, row, present)
         if count:
-            best = at.nearest = _winner(row, present, borders, at.nearest, _LEAD)
+            best = _winner(row, present, borders, at.nearest, _LEAD)
+            at.nearest = best
             distance = _distance(row, present, shapes, best)
             usual = distance <= _usual_distance(count)
             at.strangers = max(at.strangers - 1, 0) if usual else at.strangers + learn

@@ -141,7 +141,8 @@ def split(
         parted[pair] = -np.inf
     for tidying in range(2):
         while True:
-            a = b = 0
+            a = 0
+            b = 0
             least = np.inf
             for k in range(CELLS):
                 for other in range(k if sizes[k] else 0):
@@ -150,7 +151,8 @@ def split(
                         distance = float(_distance(centres[k], centres[other], scales))
                         if distance < least:
                             least = distance
-                            a, b = (k, other) if sizes[k] > sizes[other] else (other, k)
+                            a = k if sizes[k] > sizes[other] else other
+                            b = k + other - a
             if a == b:
                 break
             evidence = -np.inf
@@ -158,9 +160,11 @@ def split(
                 evidence = border(columns, steps, narrowest, cells, a, b, True, plane)
             if evidence >= enough:
                 _recut(columns, plane, cells, a, b)
-            parted[a * CELLS + b] = parted[b * CELLS + a] = evidence
+            parted[a * CELLS + b] = evidence
+            parted[b * CELLS + a] = evidence
             for k in range(CELLS if evidence < enough and not tidying else 0):
-                parted[a * CELLS + k] = parted[k * CELLS + a] = -np.inf
+                parted[a * CELLS + k] = -np.inf
+                parted[k * CELLS + a] = -np.inf
             for i in range(len(cells) if evidence < enough else 0):
                 cells[i] = a if cells[i] == b else cells[i]
             sizes[a] = _centre(columns, cells, a, centres[a])

@@ -62,7 +62,10 @@ export function modeBand(model) {
       model.setHover(point?.seq ?? null);
       if (!point) return hideTip();
       const mode = modesOf(model).get(point.mode ?? 0);
-      const rows = [[when(model, point.t, point.seq), ""], ...(mode ? [[mode.channels.map(mark).join(", "), ""]] : [])];
+      const rows = [
+        [when(model, point.t, point.seq), ""],
+        ...(mode ? [[mode.channels.map(mark).join(", "), ""]] : []),
+      ];
       showTip(surface.canvas, at, mode?.label ?? "In no mode", rows);
     },
     click: (at) => toggleMode(model, pointAt(at)?.mode),

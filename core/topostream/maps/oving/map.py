@@ -199,10 +199,12 @@ class Oving(Map[OvingOptions]):
 
     def _learn(self) -> None:
         nodes = self.options.nodes
+        # A young map has nodes enough for all it has seen, and a few newest rows would drag it.
+        recent = self._memory.seq[: None if self._memory.age >= self.capacity else 0]
         self._reseated += neural_gas.learn.call(
             self._rng.random(_GAS_STEPS + _LAYOUT_STEPS),
             self._memory.values,
-            self._memory.seq,
+            recent,
             self._scaler.table,
             _RATE,
             _WIDTH,

@@ -58,9 +58,10 @@ def learn(
 ) -> int:
     """One round on a stream. Return how many nodes were reseated.
 
-    The first of the uniform `chances` choose `rows` from `training_values`, every other one among
-    the newest, so that the map is finest where the stream is now. The rest choose pivots: every
-    node alike, where the paper takes winners, as a rare state must be laid out too.
+    The first of the uniform `chances` choose `rows` from `training_values`. Unless `training_seq`
+    is empty every other one is among the newest, so that the map is finest where the stream is
+    now. The rest choose pivots: every node alike, where the paper takes winners, as a rare state
+    must be laid out too.
     """
     nodes = len(mobility)
     kept = max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
@@ -71,7 +72,9 @@ def learn(
             usage[k, j] *= kept
     for i in range(len(rows)):
         row = int(chances[i] * len(training_values))
-        scale_row(training_values[_newest(training_seq, row) if i % 2 else row], scales, rows[i])
+        if i % 2 and len(training_seq):
+            row = _newest(training_seq, row)
+        scale_row(training_values[row], scales, rows[i])
     winners = scratch(len(rows), np.int64)
     pivots = scratch(len(chances) - len(rows), np.int64)
     adapt(rows, rate, width, mobility, codebook, ages, usage, winners)
