@@ -42,7 +42,7 @@ def embedding_error(features: Floats, places: Floats) -> EmbeddingError:
     count = features.shape[1]
     both = np.hstack([features, places])
     # Turning the samples' axes keeps the eigenvalues, and leaves at most d + 2 rows.
-    reduced = np.linalg.qr(both - both.mean(axis=0), mode="r")
+    reduced = np.asarray(np.linalg.qr(both - both.mean(axis=0), mode="r"), np.float64)
     gram = reduced[:, :count] @ reduced[:, :count].T
     residual = gram - reduced[:, count:] @ reduced[:, count:].T
     whole = np.maximum(np.linalg.eigvalsh(gram)[::-1], 0)

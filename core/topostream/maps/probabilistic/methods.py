@@ -130,7 +130,10 @@ class Nns(Method):
 
 
 class Tns(Method):
-    """T-distributed NeuroScale (3.4): t distributions on the plane draw near ones closer."""
+    """T-distributed NeuroScale (3.4): the same, with t distributions on the plane.
+
+    Observations whose divergence is under about 2 / `degrees` are drawn in one place.
+    """
 
     method = "tns"
 

@@ -18,8 +18,8 @@ def mapping_uncertainty(bases: Floats, variances: Floats, degrees: float | None)
     degrees : Degrees of freedom of t distributions, or None for Gaussians.
     """
     information = (bases**2).sum(axis=1) * (1.0 if degrees is None else 0.5 - 2 / degrees**2)
-    traces = variances.sum(axis=1)
-    return np.divide(traces, information, out=np.zeros(len(bases)), where=information > 0)
+    inverses = np.divide(1, information, out=np.zeros(len(bases)), where=information > 0)
+    return np.asarray(variances.sum(axis=1) * inverses)
 
 
 def novelty(dissimilarities: Floats, width: float) -> Floats:
