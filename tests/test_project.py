@@ -28,7 +28,7 @@ MAY_PACK_ASSIGNMENTS = (
     "core/topostream/store/",
     "workers/",
 )
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def test_nothing_pinned_has_left_the_public_surface():

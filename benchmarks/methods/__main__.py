@@ -50,7 +50,7 @@ def main() -> None:
         text = SECTIONS[name](flags.data, SEEDS, DOCS / "images")
         print(f"{name}\n\n{text}\n", flush=True)
         between = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        for page in (DOCS / "methods.md", DOCS / "residual.md"):
+        for page in (DOCS / "results/methods.md", DOCS / "results/residual.md"):
             filled = re.sub(between, f"\n{text}\n\n", page.read_text("utf-8"), count=1)
             page.write_text(filled, "utf-8")
 

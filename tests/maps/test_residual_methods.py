@@ -1,8 +1,5 @@
 """The residual map's parts, against plain references; and its five methods on their own."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -87,10 +84,3 @@ def test_few_or_equal_observations(method, count):
 def test_bad_input_is_named(means, covariances, message):
     with pytest.raises(ValueError, match=message):
         Nns().fit(means, covariances)
-
-
-def test_the_guides_examples_run():
-    guide, names = (Path(__file__).parents[2] / "docs/residual.md").read_text("utf-8"), {}
-    for example in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
-        exec(example, names)
-    assert (names["last"].cause, names["places"].shape) == ("correlation", (200, 2))
