@@ -66,8 +66,8 @@ def assert_whole(now, then):
 def assert_same_places(version, name, points):
     """The maps go on as the release's did. oving is left out, as it may follow the scorer."""
     shown = cases.shown(version)
-    # Another kind of processor may round differently.
-    tolerance = 0 if shown["processor"] == get_host_cpu_name() else 1e-2
+    # Another kind of processor may round differently: the release's own iktom by 0.025.
+    tolerance = 0 if shown["processor"] == get_host_cpu_name() else 5e-2
     for field, then in shown["monitors"][name]["later_places"].items():
         now = np.array([point[field] for point in points], float)
         if field.startswith("oving"):
