@@ -41,6 +41,15 @@ def ranks(distances):
     return distances.argsort().argsort()
 
 
+def test_only_the_winners_edges_expire_and_only_past_their_lifetime():
+    ages = np.full((4, 4), neural_gas.NO_EDGE, np.uint8)
+    for (a, b), halves in {(0, 1): (10, 9), (0, 2): (10, 10), (2, 3): (50, 50)}.items():
+        ages[a, b], ages[b, a] = halves
+    neural_gas.expire(ages, np.array([0]), 20.0)
+    alive = ages.astype(int) + ages.T < neural_gas.NO_EDGE
+    assert np.argwhere(np.triu(alive)).tolist() == [[0, 1], [2, 3]]
+
+
 def test_the_neural_gas_step():
     rows, codebook = normal(30, 5), normal(5, NODES)
     rows[3, 2] = np.nan

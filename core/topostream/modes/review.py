@@ -86,7 +86,8 @@ class Review:
         self._fewest = fewest
         self._seq = seq
         self._named = named
-        self._usual = labelling.usual_distance(np.count_nonzero((scaled == scaled).any(axis=0)))
+        channels = int(np.count_nonzero((scaled == scaled).any(axis=0)))
+        self._usual = labelling.usual_distance(channels)
         self._owners = np.full(len(seq), -1)
         self._distances = np.full(len(seq), np.inf)
         # By the two modes and their sizes, so that a pair is tested again only if it has changed.
@@ -249,7 +250,7 @@ class Review:
 
     def _standing(self, mode: Candidate) -> tuple[bool, bool, float, int]:
         """Of two modes that merge, the one that stands higher keeps its id."""
-        return mode.id in self._named, mode.id > 0, mode.tally["samples"], len(mode.rows)
+        return mode.id in self._named, mode.id > 0, float(mode.tally["samples"]), len(mode.rows)
 
     def _recount(self, counted_in: Ints) -> None:
         """Give new modes their past, as the remembered samples tell it, and take it from others."""
