@@ -1,7 +1,7 @@
 """Gives each sample its mode, and counts the time spent in each."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -178,7 +178,7 @@ def label(
 
 
 @inlined
-def _elapsed(at: Array, timing: Array, t: float) -> float:
+def _elapsed(at: Any, timing: Any, t: float) -> float:
     """The event time that a sample stands for. A gap or a stray time counts as a usual step."""
     if math.isnan(t):
         return 0.0
@@ -193,7 +193,7 @@ def _elapsed(at: Array, timing: Array, t: float) -> float:
 
 
 @inlined
-def _count(at: Array, tally: Array, usual: bool, seconds: float, seq: int) -> None:
+def _count(at: Any, tally: Any, usual: bool, seconds: float, seq: int) -> None:
     at.stayed = at.stayed + usual if tally.last_seq == seq - 1 else usual
     at.current = tally.id
     tally.samples += 1.0
