@@ -4,6 +4,7 @@
 
 The limit comes from the ordinary peaks of blocks of samples, and from jumps that led to a state
 that stayed, as when the load changes. A burst that comes and goes is never learned.
+Less will do if the jump also takes the machine further from its known states than of late.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from topostream.arrays import Array
 from topostream.kernels.jit import exact_kernel, inlined
+from topostream.scoring import novelty
 from topostream.scoring.limits import BLOCK, PEAKS, filled_in, note_peak
 from topostream.scoring.records import Record, record
 
@@ -25,6 +27,11 @@ _FILLED = 0.5
 _STAY = 6
 # The limit is at least this multiple of the second largest that has.
 _STAYED = 1.15
+# The limit is divided by the square of the state's rise in novelty, between these two.
+_USUAL_RISE = 0.9
+_MOST_RISE = 3.0
+# But it stays this multiple of the eighth largest jump that stayed: changes of load are no fault.
+_COMMON = 1.6
 # Jumps' sizes are remembered for this many samples, and ordinary peaks for this many blocks.
 _SAMPLES = 5000.0
 _BLOCKS = 300.0
@@ -41,7 +48,7 @@ JUMP = record(
 )
 BURST_STATE = record(
     "ratio",
-    "limit",  # 0 until there is one
+    "limit",  # by the ordinary peaks; 0 until there is one
     "peak",  # of this block
     "blocks",
     "usual",  # the mean logarithm of the blocks' peaks, and its mean deviation
@@ -84,7 +91,12 @@ def measure(channels: Array, stream: Record, tune: Record) -> None:
     if len(channels) < _FEWEST_CHANNELS:
         return
     size = 0.0 if math.isnan(stream.pace.elapsed) else _size(channels, False)
-    own.ratio = math.sqrt(size / own.limit) if own.limit else 0.0
+    if own.limit:
+        limit = max(own.limit, _STAYED * own.peaks[1])
+        rise = min(novelty.broad_rise(channels, stream.novelty) / _USUAL_RISE, _MOST_RISE)
+        if rise > 1.0:
+            limit = min(max(limit / rise**2, _COMMON * own.peaks[PEAKS - 1]), limit)
+        own.ratio = math.sqrt(size / max(limit, 1.0))
     own.age += 1.0
     if size > own.followed:
         own.followed = size
@@ -132,4 +144,4 @@ def _close_block(own: Record, stream: Record, tune: Record) -> None:
         deviation = own.deviation * (1.0 + tune.doubt / own.blocks)
         reach = max(tune.burst * deviation, np.log(_GAUSSIAN_FACTOR))
         usual = math.exp(own.usual + min(_GAUSSIAN_DEVIATIONS * deviation, reach))
-        own.limit = max(usual, _STAYED * own.peaks[1], 1.0)
+        own.limit = usual

@@ -232,7 +232,7 @@ def _end(
         own.reach = SLOW
         if own.breadth > BROAD:
             limits.admit(channel, tests, histories, stream, tune, 1)
-    elif settling.is_habit(own, histories, stream, tune):
+    elif settling.is_habit(channel, histories, stream, tune):
         limits.admit(channel, tests, histories, stream, tune, 1)
     elif brief and own.peak < BLIP and own.rung < SLOW:
         limits.admit(channel, tests, histories, stream, tune, 0)

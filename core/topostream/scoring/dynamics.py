@@ -16,7 +16,7 @@ _LEVEL_SPAN = 8.0
 # A channel has been away when it has missed this many times its usual pause.
 _AWAY = 16.0
 # Its level may have moved meanwhile, but not by more than this many standard deviations.
-_REACH = 10.0
+_REACH = 6.0
 TINY = 1e-12
 
 DYNAMICS = record(
@@ -28,6 +28,7 @@ DYNAMICS = record(
     "guess",
     "lagged",  # the two moments whose ratio is `carry`
     "carried",
+    "tails",  # how much further its jumps reach than a Gaussian's do
     "absent",  # samples since the last value
     "pause",  # the usual number of those
 )
@@ -67,8 +68,8 @@ def predict(channel: Record, spike_limit: float, memory: float, learning: bool) 
         own.absent += 1.0
         return
     error = value - own.guess
-    # The root, and the cut-off, keep one spike from passing for noise.
-    channel.error[NOISE] = math.sqrt(min(abs(error), spike_limit))
+    # The root, and the cut-off, keep a spike or two from passing for noise.
+    channel.error[NOISE] = math.sqrt(min(abs(error), spike_limit / max(own.tails, 1.0) ** 2))
     healthy = channel.condition.age == 0.0
     if (healthy and learning and abs(error) <= spike_limit) or own.count == 0.0:
         own.count += 1.0

@@ -124,9 +124,9 @@ def standardised(readings: Floats, step: float, sources: Array) -> Floats:
     fresh["waited"] = 0.0
     amounts = np.empty(readings.shape)
     quantities(np.array(readings, np.float64), np.full(len(readings), step), fresh, amounts)
-    return np.asarray(
-        np.clip((amounts - sources["origin"]) / sources["unit"], -_FARTHEST, _FARTHEST)
-    )
+    with np.errstate(over="ignore"):
+        values = (amounts - sources["origin"]) / sources["unit"]
+    return np.asarray(values.clip(-_FARTHEST, _FARTHEST))
 
 
 def of_kind(source: Array, kind: int) -> Array:

@@ -38,6 +38,10 @@ _FAR_PEAK = 3.8
 # A relation of more inputs than this is trusted less for each, as it may be chance.
 _FEW_INPUTS = 3
 _MOST_MISTRUST = 5.0
+# Unless its error is plain noise, of which no more than this share looks like slow movement.
+_WHITE = 0.04
+# Tails that are longer by this share are no plain noise at all.
+_LONG = 0.2
 # No limit is less than this share of the channel's standard deviation. Relations can be tighter.
 _FLOOR = 0.05
 _RELATION_FLOOR = 0.035
@@ -266,6 +270,8 @@ def _set_limit(
     looks = history.samples / (_samples_a_look(channel, histories, rung) + period / 8.0)
     limit = max(sigmas * rms, tune.margin * peak * (1.0 + 0.04 * stream.log_channels))
     limit *= math.sqrt(1.0 + tune.doubt / looks)
+    if signal == SPIKE:
+        channel.dynamics.tails = min(tail_length(history), _WIDEST)
     limit *= _mistrust(channel, histories, signal, rung, tune)
     if rung and signal != NOISE and tests[0].inverse_limit:
         # One blip that is within its own limit must not raise an alarm further up.
@@ -285,7 +291,9 @@ def _mistrust(channel: Record, histories: Array, signal: int, rung: int, tune: R
     factor = tail_length(histories[0]) if rung and signal < NOISE else 1.0
     if signal == RELATION:
         relation = channel.relation
-        extra_inputs = max(relation.count - _FEW_INPUTS, 0)
+        unclean = wander_of(channel, histories, signal) / _WHITE - 1.0
+        unclean += (tail_length(histories[0]) - 1.0) / _LONG
+        extra_inputs = max(relation.count - _FEW_INPUTS, 0) * min(max(unclean, 0.0), 1.0)
         factor *= factor * (1.0 + relation.attenuation) * (1.0 + tune.inputs * extra_inputs)
     return float(min(factor, _MOST_MISTRUST))
 

@@ -169,7 +169,8 @@ class Model(Saved):
         elapsed = np.where(samples.gap, np.nan, np.where(steps > 0, steps, seconds))
         found = baseline.examine(samples.values, elapsed, sources)
         readings = np.where(found.junk, np.nan, samples.values)
-        standard = (readings - found.sources["origin"]) / found.sources["unit"]
+        with np.errstate(over="ignore"):
+            standard = (readings - found.sources["origin"]) / found.sources["unit"]
         model = cls(found.sources, selection.groups(standard.clip(-1e6, 1e6)))
         model.stream["pace"]["step"] = seconds
         model.stream["pace"]["timed"] = usual is not None

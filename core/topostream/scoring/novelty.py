@@ -42,6 +42,8 @@ _CLOSE = 1.2
 _WIDE = 0.2
 # It must also pass the largest recent ratio, which fades over this many samples.
 _RECENT = 200.0
+# A rise is judged against that ratio as it was this many samples ago, or twice as many.
+_ONSET = 6
 # That ratio is set to this when a channel comes back or starts afresh.
 HUSH = 3.0
 # Short of an alarm, the usual distance is this evidence. Larger ones level off below 1.
@@ -66,6 +68,8 @@ STATE = record(
 NOVELTY_STATE = record(
     "ratio",
     "recent",  # the largest recent ratio
+    "lately",  # that, as it was one and two intervals of `_ONSET` ago
+    "earlier",
     "limit",  # 0 until there is one
     "count",  # looks in the means and variances
     "peak",  # of the distances in this block, and in the one that waits to be learned
@@ -167,6 +171,9 @@ def measure(channels: Array, codebook: Floats32, nodes: Floats32, stream: Record
     known = _nearest(squares, nodes[MADE], count - unripe)
     distance = math.sqrt(squares[known] / (FEATURES * len(channels))) if known >= 0 else 0.0
     own.ratio = distance / own.limit if own.limit else 0.0
+    if count % _ONSET == 0:
+        own.earlier = own.lately
+        own.lately = own.recent
     for j in range(len(channels) if known >= 0 else 0):
         state = channels[j].state
         state.share = 0.0
@@ -227,6 +234,24 @@ def _close_block(stream: Record) -> None:
         own.margin = max(
             _CLOSE * own.peaks[PEAKS - 1] / own.limit, 1.0 + _WIDE * stream.log_channels
         )
+
+
+@inlined
+def broad_rise(channels: Array, own: Record) -> float:
+    """How many times as novel as any of late the state is, without its three oddest channels."""
+    before = own.recent if own.recent >= HUSH else own.earlier
+    total = 1e-300
+    first = 0.0
+    second = 0.0
+    third = 0.0
+    for j in range(len(channels)):
+        share = channels[j].state.share
+        total += share
+        third = max(third, min(second, share))
+        second = max(second, min(first, share))
+        first = max(first, share)
+    rest = max(1.0 - (first + second + third) / total, 0.0)
+    return float(own.ratio / before * math.sqrt(rest)) if before else 0.0
 
 
 @inlined

@@ -34,7 +34,9 @@ LOUD = 3.0
 _MARGINAL = 3.0
 # A change that moves this share of the other channels is a new state of the machine.
 BROAD = 0.3
-# Long tails count towards a habit by the fourth power of their length, up to this length.
+# A channel is bursty if its tails are long, and less than this share of it is slow movement.
+_BURSTY = 0.7
+# Its modest bursts count towards a habit by the fourth power of that length, up to this length.
 _LONGEST_TAIL = 2.35
 
 
@@ -53,10 +55,14 @@ def shift_of(channel: Record, tests: Array, signal: int) -> float:
 
 
 @inlined
-def is_habit(own: Record, histories: Array, stream: Record, tune: Record) -> bool:
-    """Whether the channel is often away. One with long tails is known to be, so less will do."""
+def is_habit(channel: Record, histories: Array, stream: Record, tune: Record) -> bool:
+    """Whether the channel is away so often that its latest alarm is to be learned."""
+    own = channel.condition
+    burden = own.burden
+    modest = own.alarms <= 2.0 * SHORTEST and own.peak < 2.0 * _MARGINAL
+    if modest and dynamics.slow_share(channel) < _BURSTY:
+        burden *= min(limits.tail_length(histories[LEVEL, 0]), _LONGEST_TAIL) ** 4
     life = min(stream.pace.count, stream.pace.memory)
-    burden = own.burden * min(limits.tail_length(histories[LEVEL, 0]), _LONGEST_TAIL) ** 4
     return bool(stream.may_settle and own.separate and burden > tune.habit * life)
 
 
@@ -209,7 +215,7 @@ def _come_back(
     elif own.signal == STUCK:
         channel.stuck.resting = np.nan
     marginal = own.alarms > SHORTEST and own.peak < _MARGINAL
-    if stream.learning and (is_habit(own, histories, stream, tune) or marginal):
+    if stream.learning and (is_habit(channel, histories, stream, tune) or marginal):
         limits.admit(channel, tests, histories, stream, tune, 1)
     limits.forget_withheld(histories)
     stream.attention |= own.standing

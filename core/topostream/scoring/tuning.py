@@ -14,7 +14,7 @@ DEFAULTS = {
     # It is also this multiple of what the largest healthy errors suggest, or more with channels.
     "margin": 1.08,
     # With long tails it grows by their length to this power, times the logarithm of the channels.
-    "tails": 0.3,
+    "tails": 0.35,
     # A variance from n independent looks is taken to be 1 + doubt / n times as large.
     "doubt": 4.0,
     # A relation's limit grows by this share for each input beyond the third.
