@@ -7,8 +7,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from topostream.model import joins, rare_states
 from topostream.model.map_set import MapSet
 from topostream.model.pipeline import Pipeline
+from topostream.model.recent_samples import RecentSamples
 from topostream.model.replay import Replay, Run, unscored
 from topostream.model.versions import Learned, in_force
 from topostream.preprocessing.period_finder import PeriodFinder
@@ -99,6 +101,8 @@ class _Learner(Replay):
         for run in runs:
             for _ in self.play(run._replace(seq=run.seq - shift)):
                 pass
+        seq = np.concatenate([np.zeros(0, np.int64), *(run.seq for run in runs)]) - shift
+        self._joins = seq[1:][np.diff(seq) != 1]
         usable = len(self._pipeline.recent)
         if usable < (least := least_healthy(settings)):
             raise TooFewError(
@@ -110,10 +114,17 @@ class _Learner(Replay):
         finder.read(*self._pipeline.recent.last())
 
     def started(self) -> Pipeline:
-        self._pipeline.settings = self.settings
-        self._pipeline.baseline_chosen = True
-        self._pipeline.end_warm_up()
-        return self._pipeline
+        pipeline = self._pipeline
+        pipeline.settings = self.settings
+        pipeline.baseline_chosen = True
+        healthy, event_time = pipeline.recent.last()
+        joins.add_steps(healthy.values, np.searchsorted(healthy.seq, self._joins).tolist())
+        pipeline.recent = RecentSamples.holding(len(healthy), healthy, event_time)
+        pipeline.end_warm_up()
+        assert pipeline.scorer
+        names = pipeline.channels.active_names
+        rare_states.learn(pipeline.scorer, names, pipeline.used(healthy), event_time)
+        return pipeline
 
 
 def _aligned(channels: Sequence[str], settings: Settings, runs: Sequence[Run]) -> list[Run]:
