@@ -100,6 +100,13 @@ def test_discord(receiver):
     assert len(flood) <= 2000
 
 
+def test_json_which_is_often_passed_on_to_a_chat(receiver):
+    notifier = Notifier(f"json://127.0.0.1:{receiver.server_port}", PAGE)
+    plain, nasty, _ = three_bodies(notifier, receiver)
+    assert plain["message"] == f"{SENTENCE} {LINK}"
+    assert_inert(nasty["message"], nasty["title"])
+
+
 def test_google_chat(receiver):
     notifier = Notifier("gchat://space/XXXXKEY/XXXXTOKEN", PAGE)
     notifier.service.notify_url = receiver.url

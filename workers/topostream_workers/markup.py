@@ -108,9 +108,7 @@ def _anchor(address: str) -> str:
     return f'<a href="{html.escape(address)}">{html.escape(address)}</a>'
 
 
-# For programs, which are sent fields and no markup.
-DATA = Dialect("text", without_mentions)
-# Many services that take "plain text" read markup in it all the same.
+# Many services that take "plain text" read markup in it all the same, or pass it to one that does.
 TEXT = Dialect("text", defused)
 UNCONVERTED = Dialect(None, defused)
 MARKDOWN = Dialect("markdown", defused, lambda address: f"[{_LINK_TEXT}]({address})", "\n\n")

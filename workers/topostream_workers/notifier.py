@@ -23,9 +23,9 @@ _LONGEST_TITLE = 120
 _READ_SECONDS = 20.0
 # By Apprise's class. Other services are written to in the format that they prefer.
 _DIALECTS = {
-    "NotifyJSON": markup.DATA,
-    "NotifyXML": markup.DATA,
-    "NotifyForm": markup.DATA,
+    "NotifyJSON": markup.TEXT,
+    "NotifyXML": markup.TEXT,
+    "NotifyForm": markup.TEXT,
     # Its messages would have no link, or show it twice, if they were Markdown.
     "NotifySlack": markup.TEXT,
     # It shows entities and backslashes as they are, and Apprise's conversion adds them.
