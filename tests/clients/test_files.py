@@ -98,6 +98,7 @@ TEXTS = {
     "named months": "Year,Month,Day,Time,temp,flow\n" + rows("{t:%Y,%B,%d,%H:%M},{a},{b}"),
     "buoy": "#YY MM DD hh mm temp flow\n#yr mo dy hr mn degC m/s\n"
     + rows("{t:%Y %m %d %H %M} {a} {b}"),
+    "hour and minute as one": "Year,DOY,HHMM,temp,flow\n" + rows("{t:%Y,%j,%H%M},{a},{b}"),
     "day of year": "year,doy,hour,min,temp,flow\n" + rows("{t:%Y,%j,%H,%M},{a},{b}"),
     "long": "time,sensor,value\n" + rows(f"{ISO},temp,{{a}}\n{ISO},flow,{{b}}"),
     "long by sensor": "TagName,DateTime,Value,Quality\n"

@@ -43,6 +43,7 @@ def read(content, routing=ALL, zone=None):
         ({"v": 2, "q": True, "t": MS}, [(0, {"x": 2})]),
         ({"name": "X", "value": 2}, [(NOW, {"x": 2})]),
         ({"data": {"value": 2}, "time": ISO}, [(0, {"x": 2})]),
+        ({"specversion": "1.0", "id": 3, "time": ISO, "data": {"value": 2}}, [(0, {"x": 2})]),
         ([[MS, 1], [MS + 500, 2]], [(0, {"x": 1}), (0.5, {"x": 2})]),
         ([{"id": n, "ts": T + n, "value": n} for n in (1, 2)], [(1, {"x": 1}), (2, {"x": 2})]),
     ],

@@ -2,9 +2,11 @@
 
 import itertools
 
+from asyncua import ua
 from hypothesis import given
 from hypothesis import strategies as st
 
+from topostream_client.opcua import values
 from topostream_client.opcua.rows import Change, RowMaker
 
 NOON = 1_742_212_800.0
@@ -111,3 +113,13 @@ def test_each_row_has_the_last_value_at_or_before_its_time(changes):
     for t, row in plant.rows:
         before = {each[0]: n for n, each in enumerate(changes) if times[n] <= t + 1e-3}
         assert row == dict.fromkeys("abc", -1) | before
+
+
+def test_a_single_precision_value_is_read_as_it_was_written():
+    def read(value, kind):
+        return values.content(ua.DataValue(ua.Variant(value, kind)))
+
+    sent = 21.799999237060547
+    assert read(sent, ua.VariantType.Float) == 21.8
+    assert read([sent, 1.5], ua.VariantType.Float) == [21.8, 1.5]
+    assert read(sent, ua.VariantType.Double) == sent

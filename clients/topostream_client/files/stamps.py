@@ -185,6 +185,8 @@ def from_parts(columns: Mapping[str, Sequence[str]]) -> Floats:
         wall = _midnights(year, one, one) + (part["day of year"] - 1) * DAY
     else:
         wall = _midnights(year, part["month"], part.get("day", one))
+    if "hour and minute" in part:
+        part["hour"], part["minute"] = np.divmod(part["hour and minute"], 100)
     for name, size in (("hour", 3600), ("minute", 60), ("second", 1)):
         wall = wall + size * part.get(name, 0.0)
     return wall

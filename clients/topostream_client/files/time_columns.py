@@ -21,6 +21,7 @@ PARTS = {
     "day": r"day|dy|dd|day of month|tag|jour|d[ií]a",
     "day of year": r"doy|day of year|julian day|jday|yday",
     "hour": r"hours?|hr|hh|stunde|heure|hora",
+    "hour and minute": r"hhmm|hh mm|hr ?mi?n|hour ?minute(?: rtm)?",
     "minute": r"minutes?|min|mi|mn|mm( \d+)?|minuto",
     "second": r"seconds?|sec|ss|sekunde",
 }
@@ -46,16 +47,20 @@ def from_parts(
             where[part] = i
     if "month" in where and "day" in where:
         where.pop("day of year", None)
-    for coarse, fine in (("hour", "minute"), ("minute", "second")):
-        if coarse not in where:
-            where.pop(fine, None)
+    if "hour" in where:
+        where.pop("hour and minute", None)
+    else:
+        where.pop("minute", None)
+    if not {"minute", "hour and minute"} & set(where):
+        where.pop("second", None)
     if not {"month", "day of year"} & set(where):
         return None
     if "year" not in where and not year:
         if {"day", "day of year"} & set(where):
             table.source.notes.append("its columns of dates have no year; give it with --year")
         return None
-    clock = None if "hour" in where else next((i for i in kinds if kinds[i] == "clock"), None)
+    has_hours = {"hour", "hour and minute"} & set(where)
+    clock = None if has_hours else next((i for i in kinds if kinds[i] == "clock"), None)
 
     def read(chunk: Chunk) -> Times:
         given = {"year": [str(year)] * len(chunk.lines)}

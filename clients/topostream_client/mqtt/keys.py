@@ -86,7 +86,7 @@ _IDS = frozenset(
     )
 )
 _ID_ENDINGS = frozenset(_words("id uid uuid guid seq sequence sn mac eui"))
-_VERSION_ENDINGS = frozenset(_words("version ver firmware fw"))
+_VERSION_ENDINGS = frozenset(_words("version ver firmware fw specversion swversion fwversion"))
 _TIME_ENDINGS = frozenset(_words("time ts timestamp at date epoch seen changed updated"))
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 

@@ -4,6 +4,7 @@ import math
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 from asyncua import ua
 
 _BAD = 0x80000000
@@ -24,7 +25,15 @@ def content(data: ua.DataValue) -> Any:
     code = data.StatusCode.value if data.StatusCode else 0
     if code & _BAD or code & _CODE in _STALE or data.Value is None:
         return None
-    return data.Value.Value
+    value = data.Value.Value
+    return _shortest(value) if data.Value.VariantType == ua.VariantType.Float else value
+
+
+def _shortest(value: Any) -> Any:
+    """The float32 nearest to 21.8 is 21.8, and not 21.799999237."""
+    if isinstance(value, list):
+        return [_shortest(each) for each in value]
+    return float(str(np.float32(value))) if isinstance(value, float) else value
 
 
 def number(value: Any) -> float | None:
