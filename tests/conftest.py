@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 
 import hypothesis
@@ -7,6 +8,7 @@ import pytest
 from tests.harness import Service
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,5 +1,6 @@
 """The `topostream` command. Commands import what they need when run, so `--help` is quick."""
 
+import gc
 import os
 from importlib.metadata import version
 from typing import Annotated
@@ -43,4 +44,5 @@ def _root(
 def main() -> None:
     # The matrices are small: more BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # or collections take a quarter of the time spent on imports
     app(prog_name="topostream")

@@ -4,6 +4,7 @@ Its configuration is the first line of standard input, which keeps secrets out o
 that input means that `serve` is gone, and then so is the child.
 """
 
+import gc
 import os
 import sys
 import threading
@@ -15,6 +16,7 @@ def _exit_with_parent() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # collections during the imports would take a quarter of the start
     configuration = sys.stdin.readline()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     if sys.argv[1] == "api":

@@ -7,6 +7,7 @@ that the worker is gone, and then so is this process.
 
 import asyncio
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -82,6 +83,7 @@ def _give_way(niceness: int) -> None:
 def main() -> None:
     # It loads at the worker's own priority, or on a busy machine every job would start late.
     _give_way(0)
+    gc.set_threshold(50_000)
     importlib.import_module("topostream.model.monitor")
     _give_way(_NICENESS)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
