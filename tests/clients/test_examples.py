@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from paho.mqtt import publish
 
 from tests.clients.recordings import simulated
 from tests.harness import Process, system_program, wait_for
@@ -64,7 +65,7 @@ def test_python(service, pump, capsys, monkeypatch):
     for block in blocks("python.md", "python", service):
         exec(block, {})
     printed = capsys.readouterr().out.splitlines()
-    assert (printed[0], printed[-1]) == ("True flow", "1 1735689600.0")
+    assert (printed[0], printed[-1]) == ("True flow", "open bypass")
     service.drained("pump-2")
     assert service.get("pump-2")["processed"] == 1000
 
@@ -76,12 +77,14 @@ def test_interval(service, capsys):
 
 
 def test_mqtt(service, mosquitto, tmp_path):
-    (command,), (code,) = blocks("mqtt.md", "sh", service), blocks("mqtt.md", "python", service)
+    (command,) = blocks("mqtt.md", "sh", service)
+    table = (ROOT / "docs" / "mqtt.md").read_text("utf-8")
+    topic, payload = re.search(r"^\| `(plant/.+?)` \| `(.+?)`", table, re.MULTILINE).groups()
     command = "exec " + command.replace(":1883", f":{mosquitto.port}")
     bridge = Process(["sh", "-c", command], tmp_path / "bridge.log", {"PATH": PATH})
     try:
         bridge.wait_for_line("subscribed")
-        exec(code.replace("1883", str(mosquitto.port)), {})
+        publish.single(topic, payload, qos=1, hostname="127.0.0.1", port=mosquitto.port)
         wait_for(lambda: service.http.get("/v1/streams/plant:pump-1").is_success)
     finally:
         bridge.stop()

@@ -6,7 +6,7 @@ import pytest
 from tests.maps.feeds import Case
 from topostream.schema.maps import MAP_NAMES
 
-GUIDE = (Path(__file__).parents[2] / "docs/maps.md").read_text()
+GUIDE = (Path(__file__).parents[2] / "docs/results/maps.md").read_text()
 
 
 def test_the_guides_examples_run():
