@@ -18,7 +18,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from benchmarks import recordings
 from topostream import Monitor
 from topostream.arrays import Floats
-from topostream.faults import library
+from topostream.faults import examples as kept_examples
 from topostream.faults.cascade import Cascade
 from topostream.faults.nearest import Nearest
 from topostream.faults.signature import FEATURES, Examples, Signature
@@ -214,7 +214,8 @@ def fit_times() -> None:
 
 
 def main() -> None:
-    library._UNNAMED_BYTES = 2**30  # so that every incident of a run can be looked at afterwards
+    # So that every incident of a run can be looked at afterwards.
+    kept_examples._UNNAMED_BYTES = 2**30
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     data = parser.parse_args().data

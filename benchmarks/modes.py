@@ -100,8 +100,8 @@ def real(data: Path) -> str:
 
 @contextmanager
 def _modes(wanted: bool) -> Iterator[None]:
-    is_ready = StreamModes.is_ready if wanted else lambda *_: False
-    with patch.object(StreamModes, "is_ready", is_ready):
+    start = StreamModes.start if wanted else lambda *_: False
+    with patch.object(StreamModes, "start", start):
         yield
 
 

@@ -9,7 +9,7 @@ from tests.fixtures import make
 from tests.reliability.test_formats import unzipped
 from tests.streams import simulated
 from topostream import Monitor
-from topostream.faults import library, summary
+from topostream.faults import examples, library, summary
 from topostream.faults.signature import Signature
 from topostream.persistence import codec
 from topostream.schema.incidents import check_label
@@ -158,7 +158,7 @@ def test_an_incident_that_is_no_longer_kept_is_learned_from_its_points_or_its_re
     assert np.array_equal(Signature.from_lists(recalled.as_lists()).features, kept.features)
     assert Signature.recalled(old, rig.points.records) is None
 
-    monkeypatch.setattr(library, "_UNNAMED_BYTES", 1)
+    monkeypatch.setattr(examples, "_UNNAMED_BYTES", 1)
     rig.fault(2)
     with pytest.raises(KeyError, match="no recent incident"):
         rig.monitor.name_incident(old.id, "high")
@@ -168,7 +168,7 @@ def test_an_incident_that_is_no_longer_kept_is_learned_from_its_points_or_its_re
 
 def test_a_stream_without_names_does_no_sums_and_keeps_little(monkeypatch):
     monkeypatch.setattr(summary, "_sums", None)
-    monkeypatch.setattr(library, "_UNNAMED_BYTES", 100_000)
+    monkeypatch.setattr(examples, "_UNNAMED_BYTES", 100_000)
     rig = Rig()
     for turn in range(20):
         rig.fault(turn % 4)

@@ -1,19 +1,19 @@
 """A stream's incidents as examples: the open ones, the recent ones, and those with a name."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from topostream.arrays import Array, Floats
 from topostream.faults.cascade import Cascade
+from topostream.faults.examples import Example, Examples
 from topostream.faults.nearest import Nearest
 from topostream.faults.open_incident import OpenIncident
 from topostream.faults.signature import Signature, blamed_positions
 from topostream.faults.summary import HISTORY, LONGEST, IncidentSummary
 from topostream.persistence.codec import State
-from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat
+from topostream.persistence.state_format import COMPUTED, StateFormat
 from topostream.schema.incidents import (
     TOO_MANY_EXAMPLES,
     Incident,
@@ -32,20 +32,8 @@ __all__ = ["HISTORY", "FaultLibrary"]
 # samples as that one, unless they are this old.
 _CALM = 200
 _STALE = 5000
-# Closed incidents are kept in case they are named: this many, in this many bytes.
-_UNNAMED = 200
-_UNNAMED_BYTES = 512 * 1024
 # A name from an incident's first sample is wrong one time in four, and from this many seldom.
 _CONFIDENT_LENGTH = 8
-
-
-def _name_the_evidence(state: State) -> State:
-    """Version 1 had one key for either a summary or a signature's two arrays."""
-    evidence = state.pop("evidence")
-    if isinstance(evidence, dict):
-        return state | {"summary": evidence, "signature": None}
-    channels, features = evidence
-    return state | {"summary": None, "signature": {"channels": channels, "features": features}}
 
 
 def _name_the_healthy_samples(state: State) -> State:
@@ -59,51 +47,6 @@ def _list_the_open_incidents(state: State) -> State:
     """Version 2 had at most one."""
     only = {"summary": state.pop("summary"), "likeness": state.pop("likeness"), "shared_from": None}
     return state | {"open": [only] if only["summary"] else []}
-
-
-@dataclass(frozen=True, slots=True)
-class _Example:
-    """An incident, and what it is compared by.
-
-    A stream that has no named fault keeps summaries, which cost no arithmetic.
-    """
-
-    state_format = StateFormat(
-        "fault example",
-        {
-            "incident": Field(None, Converter(Incident.model_dump, Incident.model_validate)),
-            "summary": Field(None, IncidentSummary),
-            "signature": Field(None, Signature),
-        },
-        version=2,
-        migrations={1: _name_the_evidence},
-    )
-
-    incident: Incident
-    evidence: Signature | IncidentSummary
-
-    @property
-    def size(self) -> int:
-        kept = self.evidence
-        return kept.size if isinstance(kept, IncidentSummary) else kept.features.nbytes
-
-    @property
-    def signature(self) -> Signature:
-        kept = self.evidence
-        return Signature.of(kept.finished()) if isinstance(kept, IncidentSummary) else kept
-
-    def state(self) -> State:
-        return self.state_format.save(
-            self,
-            incident=self.incident,
-            summary=self.evidence if isinstance(self.evidence, IncidentSummary) else None,
-            signature=self.evidence if isinstance(self.evidence, Signature) else None,
-        )
-
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        saved = cls.state_format.read(state)
-        return cls(saved["incident"], saved["summary"] or saved["signature"])
 
 
 class FaultLibrary:
@@ -134,15 +77,13 @@ class FaultLibrary:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._named: dict[int, _Example] = {}
-        self._unnamed: dict[int, _Example] = {}
+        self._examples = Examples()
         self._classifier: Nearest | Cascade | None = None
         self._open: dict[int, OpenIncident] = {}
         self._healthy: Floats | None = None
         self._healthy_at = 0
         # The `seq` after the latest outlier, or after the end of the latest incident.
         self._calm_from = 0
-        self._unnamed_bytes = 0
 
     @property
     def is_following(self) -> bool:
@@ -151,31 +92,25 @@ class FaultLibrary:
 
     @property
     def known_faults(self) -> list[KnownFault]:
-        return known_faults(example.incident for example in self._named.values())
+        return known_faults(example.incident for example in self._examples.named.values())
 
     @property
     def recent_incidents(self) -> list[Incident]:
         """The closed incidents that are still kept and have no name, in the order they were."""
-        return [example.incident for example in self._unnamed.values()]
+        return [example.incident for example in self._examples.unnamed.values()]
 
     def find_closed(self, id_: int) -> Incident | None:
         """A recent or named incident, if it has closed."""
-        example = self._named.get(id_) or self._unnamed.get(id_)
+        example = self._examples.get(id_)
         return example.incident if example and example.incident.end_seq is not None else None
 
     def accepted(self, incident: Incident) -> Incident:
         """Note that a closed incident has been accepted after all, and return it as it now is."""
-        changes = {"resolution": "accepted"}
-        for kept in (self._named, self._unnamed):
-            if example := kept.get(incident.id):
-                kept[incident.id] = _Example(
-                    example.incident.model_copy(update=changes), example.evidence
-                )
-        return incident.model_copy(update=changes)
+        return self._examples.updated(incident, resolution="accepted")
 
     def signature(self, id_: int) -> Signature:
         """The signature of a recent closed incident, or of a named one."""
-        return (self._named.get(id_) or self._unnamed[id_]).signature
+        return (self._examples.named.get(id_) or self._examples.unnamed[id_]).signature
 
     def follow(
         self,
@@ -232,8 +167,8 @@ class FaultLibrary:
 
     def marked(self, incident: Incident) -> Incident:
         """Fill in an open incident's `label` and `looks_like`."""
-        if self._named:
-            example = self._named.get(incident.id)
+        if self._examples.named:
+            example = self._examples.named.get(incident.id)
             followed = self._open.get(incident.id)
             incident.label = example.incident.label if example else None
             incident.looks_like = followed.likeness if followed else None
@@ -250,27 +185,28 @@ class FaultLibrary:
         label = None if label is None else check_label(label)
         example = self._find(incident, open_, channels)
         id_ = example.incident.id
-        if label is not None and id_ not in self._named and len(self._named) >= MAX_EXAMPLES:
+        if (
+            label is not None
+            and id_ not in self._examples.named
+            and len(self._examples.named) >= MAX_EXAMPLES
+        ):
             raise PastLimitError(TOO_MANY_EXAMPLES)
         if not (signature := example.signature).channels.size:
             signature = Signature.guessed(example.incident, channels)
-        self._keep(_Example(example.incident, signature), label)
+        self._examples.keep(Example(example.incident, signature), label)
         return self._refit(open_, channels)
 
     def recall(self, incident: Incident, signature: Signature | None) -> None:
         """Bring back a closed incident that is no longer kept, so that it can be named."""
-        if signature is not None and not (
-            incident.id in self._named or incident.id in self._unnamed
-        ):
-            self._keep(_Example(incident, signature), None)
+        if signature is not None and not self._examples.get(incident.id):
+            self._examples.keep(Example(incident, signature), None)
 
     def forget(self, label: str, open_: list[Incident], channels: Sequence[str]) -> list[Incident]:
         """Take the name `label` away from all its examples."""
         label = check_label(label)
-        for example in [
-            example for example in self._named.values() if example.incident.label == label
-        ]:
-            self._keep(example, None)
+        for example in list(self._examples.named.values()):
+            if example.incident.label == label:
+                self._examples.keep(example, None)
         return self._refit(open_, channels)
 
     def configure(
@@ -293,7 +229,7 @@ class FaultLibrary:
 
     def state(self) -> State:
         """Everything but the settings and the classifier, which is fitted again on loading."""
-        examples = *self._named.values(), *self._unnamed.values()
+        examples = *self._examples.named.values(), *self._examples.unnamed.values()
         return self.state_format.save(
             self,
             examples=[example.state() for example in examples],
@@ -306,8 +242,8 @@ class FaultLibrary:
         library = cls(settings)
         saved = cls.state_format.restore(library, saved)
         library._open = {each.id: each for each in map(OpenIncident.from_state, saved["open"])}
-        for example in map(_Example.from_state, saved["examples"]):
-            library._keep(example, example.incident.label)
+        for example in map(Example.from_state, saved["examples"]):
+            library._examples.keep(example, example.incident.label)
         library._fit()
         return library
 
@@ -341,7 +277,7 @@ class FaultLibrary:
         """Bring an open incident's likeness up to date. Return whether that changed it."""
         followed = self._open.get(incident.id)
         # One that has a name would only find itself.
-        if followed is None or incident.id in self._named:
+        if followed is None or incident.id in self._examples.named:
             return False
         before = followed.likeness
         if self._classifier is None:
@@ -370,7 +306,7 @@ class FaultLibrary:
         if self._classifier or only:
             summary.accumulate(partial_block=True)
             evidence = Signature.of(summary, only=only)
-        if incident.id not in self._named:
+        if incident.id not in self._examples.named:
             followed.likeness = self._likeness(summary, only)
         self.marked(incident)
         del self._open[incident.id]
@@ -380,46 +316,28 @@ class FaultLibrary:
                 other.shared_from = min(other.shared_from or incident.id, incident.id)
         if incident.resolution in ("accepted", "accepted_automatically"):
             self.forget_normal()
-        self._keep(_Example(incident, evidence), incident.label)
+        self._examples.keep(Example(incident, evidence), incident.label)
         if incident.label is not None:
             self._fit()
 
     def _find(
         self, incident: Incident | int, open_: list[Incident], channels: Sequence[str]
-    ) -> _Example:
+    ) -> Example:
         id_ = incident.id if isinstance(incident, Incident) else incident
         if current := next((each for each in open_ if each.id == id_), None):
             incident = current
             if followed := self._open.get(id_):
                 summary = followed.summed().finished()
                 only = self._own_channels(current, summary.last_summed, channels)
-                return _Example(current, Signature.of(summary, only=only))
-        if example := self._named.get(id_) or self._unnamed.get(id_):
+                return Example(current, Signature.of(summary, only=only))
+        if example := self._examples.get(id_):
             return example
         if not isinstance(incident, Incident):
             raise KeyError(f"no recent incident has the id {id_}; pass an older one itself")
-        return _Example(incident, Signature.guessed(incident, channels))
-
-    def _keep(self, example: _Example, label: str | None) -> None:
-        """Store an example under `label`, and drop the oldest unnamed ones if there are many."""
-        id_ = example.incident.id
-        example = _Example(example.incident.model_copy(update={"label": label}), example.evidence)
-        self._named.pop(id_, None)
-        self._discard(id_)
-        if label is not None:
-            self._named[id_] = example
-            return
-        self._unnamed[id_] = example
-        self._unnamed_bytes += example.size
-        while len(self._unnamed) > (1 if self._unnamed_bytes > _UNNAMED_BYTES else _UNNAMED):
-            self._discard(next(iter(self._unnamed)))
-
-    def _discard(self, id_: int) -> None:
-        if example := self._unnamed.pop(id_, None):
-            self._unnamed_bytes -= example.size
+        return Example(incident, Signature.guessed(incident, channels))
 
     def _fit(self) -> None:
-        named = (self._named[id_] for id_ in sorted(self._named))
+        named = (self._examples.named[id_] for id_ in sorted(self._examples.named))
         examples = [(example.incident.label or "", example.signature) for example in named]
         classifier = Cascade if self._settings.fault_classifier == "cascade" else Nearest
         self._classifier = classifier(examples) if examples else None

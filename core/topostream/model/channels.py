@@ -95,6 +95,10 @@ class ActiveChannels:
     def active_names(self) -> list[str]:
         return [self.names[index] for index in self.active]
 
+    def used(self, samples: Samples) -> Samples:
+        """`samples` with only the channels that have joined."""
+        return samples if self.in_given_order else samples.of_channels(self.active)
+
     def note(self, samples: Samples) -> None:
         """Record when each channel first has a value."""
         if self._first_seen.all():

@@ -36,8 +36,8 @@ def bring_up_to_date(learned: Learned, present: Learned) -> None:
     if live.channels.retired[pipeline.channels.active].all():
         raise ValueError("every channel that the model knows has since been retired")
     pipeline.retire(np.flatnonzero(live.channels.retired))
-    pipeline.downtime = live.downtime
-    pipeline.restart = live.restart
+    pipeline.interruptions.downtime = live.interruptions.downtime
+    pipeline.interruptions.restart = live.interruptions.restart
 
 
 def _configure(pipeline: Pipeline, settings: Settings, finder: PeriodFinder) -> None:

@@ -31,6 +31,7 @@ _MOVES = 30
 _ALIKE = 0.999
 _SAME_WAY = 0.95
 _NEIGHBOURS = 8
+_DIRECTION = np.random.default_rng(0).normal(size=_LOOKED_AT)
 # A channel is noisy if it leads most of this many latest incidents, and at least this many.
 _LATEST = 20
 _MANY = 5
@@ -56,7 +57,7 @@ class SensorHealth:
         if basis != self._basis:
             recent, _ = pipeline.recent.last(_LOOKED_AT + _EVERY)
             graded = np.flatnonzero(~(channels.ignored | channels.retired))
-            values = recent.values[recent.seq <= end][-_LOOKED_AT:, graded]
+            values = recent.values[: recent.seq.searchsorted(end, "right")][-_LOOKED_AT:, graded]
             names = [channels.names[index] for index in graded]
             self._by_readings = _by_readings(values, names, settings)
             self._basis = basis
@@ -78,13 +79,18 @@ def _by_readings(values: Floats, names: list[str], settings: Settings) -> Grades
         return {}
     found: Grades = {}
     with np.errstate(all="ignore"):
-        steps = np.nan_to_num(np.diff(values, axis=0), posinf=0, neginf=0)
+        steps = values[1:] - values[:-1]
+        steps[~np.isfinite(steps)] = 0
+        rises = (steps > 0).sum(axis=0)
+        falls = (steps < 0).sum(axis=0)
+        climbing = np.flatnonzero(rises >= _MOVES * np.maximum(falls, 1))
+        moving = np.flatnonzero(np.minimum(rises, falls) >= _MOVES)
         for column, health in (
             *_placeholders(values, names, settings),
             *_mostly_missing(values),
             *_still(values, names, settings),
-            *_counters(values, steps, names, settings),
-            *_duplicates(steps, names),
+            *_counters(values, steps, climbing, names, settings),
+            *_duplicates(steps, moving, names),
         ):
             found.setdefault(names[column], health)
     return found
@@ -109,6 +115,8 @@ def _placeholders(
 
 def _mostly_missing(values: Floats) -> Iterator[tuple[int, ChannelHealth]]:
     present = ~np.isnan(values)
+    if present.all():
+        return
     # A channel that is new is judged from its first value on.
     samples = len(values) - present.argmax(axis=0)
     share = 1 - present.sum(axis=0) / samples
@@ -136,12 +144,10 @@ def _still(
 
 
 def _counters(
-    values: Floats, steps: Floats, names: list[str], settings: Settings
+    values: Floats, steps: Floats, climbing: Ints, names: list[str], settings: Settings
 ) -> Iterator[tuple[int, ChannelHealth]]:
-    falls = steps < 0
-    climbs = (steps > 0).sum(axis=0) >= _MOVES * np.maximum(falls.sum(axis=0), 1)
-    for column in np.flatnonzero(climbs).tolist():
-        at = np.flatnonzero(falls[:, column])
+    for column in climbing.tolist():
+        at = np.flatnonzero(steps[:, column] < 0)
         after = values[at + 1, column]
         only_resets = ((after >= 0) & (after < 0.5 * values[at, column])).all()
         if only_resets and settings.info(names[column]).kind == "auto":
@@ -152,15 +158,18 @@ def _counters(
             )
 
 
-def _duplicates(steps: Floats, names: list[str]) -> Iterator[tuple[int, ChannelHealth]]:
+def _duplicates(
+    steps: Floats, moving: Ints, names: list[str]
+) -> Iterator[tuple[int, ChannelHealth]]:
     """Channels that repeat an earlier one's every step, in any unit.
 
     Two sensors on one thing have noise of their own, so they are no duplicates.
     """
-    moving = np.flatnonzero(np.minimum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0)) >= _MOVES)
+    if len(moving) < 2:
+        return
     units = steps.T[moving]
     units /= np.abs(units).max(axis=1, keepdims=True)
-    units /= np.linalg.norm(units, axis=1, keepdims=True)
+    units /= np.sqrt(np.einsum("ij,ij->i", units, units))[:, None]
     twins: dict[int, int] = {}
     for first, second in _alike(units):
         ways = np.sign(units[first]) * np.sign(units[second])
@@ -178,13 +187,13 @@ def _alike(units: Floats) -> Iterator[Ints]:
 
     Such rows are neighbours along any direction, so not every pair need be compared.
     """
-    direction = np.random.default_rng(0).normal(size=units.shape[1])
-    order = np.argsort(np.abs(np.einsum("ij,j", units, direction)))
+    order = np.abs(np.einsum("ij,j", units, _DIRECTION[: units.shape[1]])).argsort()
     ordered = units[order]
+    cosines = np.zeros((_NEIGHBOURS, len(order)))
     for lag in range(1, min(_NEIGHBOURS + 1, len(order))):
-        cosines = np.einsum("ij,ij->i", ordered[:-lag], ordered[lag:])
-        for at in np.flatnonzero(np.abs(cosines) > _ALIKE):
-            yield np.sort(order[[at, at + lag]])
+        np.einsum("ij,ij->i", ordered[:-lag], ordered[lag:], out=cosines[lag - 1, :-lag])
+    for between, at in np.argwhere(np.abs(cosines) > _ALIKE):
+        yield np.sort(order[[at, at + between + 1]])
 
 
 def _noisy(

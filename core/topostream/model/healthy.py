@@ -93,7 +93,7 @@ class _Learner(Replay):
     ) -> None:
         super().__init__(channels, settings, timed)
         endless = settings.model_copy(update={"baseline": sum(len(run.seq) for run in runs) + 1})
-        self._pipeline = Pipeline(channels, endless, MapSet())
+        self._dispatcher.pipeline = Pipeline(channels, endless, MapSet())
         # A model's `seq` must never go back. Such runs go before all samples, by whole periods.
         period = settings.period if isinstance(settings.period, int) else 1
         last = int(runs[-1].seq[-1]) if runs else 0

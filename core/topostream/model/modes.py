@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from topostream.arrays import Array, Floats
 from topostream.kernels.point_buffer import MODE, OFF, PointBuffer
 from topostream.model.pipeline import Pipeline
 from topostream.modes.finder import ModeFinder
@@ -24,38 +23,34 @@ class StreamModes:
     Attributes
     ----------
     finder : All that is saved.
+    wanted : Whether the stream has the state map.
+    offsets : Where a point has its mode and its `off`, for `finder.update`.
     """
 
     def __init__(self) -> None:
         self.finder = ModeFinder()
         self._channels: Sequence[str] = ()
-        self._wanted = False
-        self._offsets = (0, 0)
+        self.wanted = False
+        self.offsets = (0, 0)
 
     def configure(self, settings: Settings, buffer: PointBuffer) -> None:
         """Follow the settings, and the channels of `buffer`."""
         self._channels = buffer.columns.channels
-        self._wanted = STATE_MAP in settings.map_names
-        self._offsets = int(buffer.offsets[MODE]), int(buffer.offsets[OFF])
+        self.wanted = STATE_MAP in settings.map_names
+        self.offsets = int(buffer.offsets[MODE]), int(buffer.offsets[OFF])
         # A counter's or an angle's reading says nothing of the state, or wraps round within one.
         infos = map(settings.info, self._channels)
         used = [info.role != "ignore" and info.kind not in ("counter", "angle") for info in infos]
         self.finder.use(np.array(used, bool))
-        if not self._wanted:
+        if not self.wanted:
             self.finder.stop()
 
-    def is_ready(self, pipeline: Pipeline) -> bool:
-        """Whether the next samples get modes. If the warm-up has just ended, find the first."""
-        if self.finder.running:
-            return True
-        if not (self._wanted and pipeline.scorer and len(pipeline.recent)):
+    def start(self, pipeline: Pipeline) -> bool:
+        """Find the first modes, if the warm-up is over. Return whether it is."""
+        if not (pipeline.scorer and len(pipeline.recent)):
             return False
         self.finder.start(*pipeline.recent.last(), pipeline.settings.seed)
         return True
-
-    def take(self, samples: Samples, event_time: Floats, table: Array, learn: bool) -> None:
-        """Write the modes of samples that the pipeline has just taken into the points' `table`."""
-        self.finder.update(samples, event_time, table, self._offsets, learn)
 
     def place(self, samples: Samples, points: Points) -> None:
         """Give `points` the modes that their `samples` would have now."""

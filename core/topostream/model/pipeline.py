@@ -9,18 +9,18 @@ import numpy as np
 
 from topostream.arrays import Array, Bools, Floats, Ints
 from topostream.kernels.point_buffer import PointBuffer
-from topostream.model import lead_in
 from topostream.model.channels import ActiveChannels, with_role
 from topostream.model.downtime import Downtime
+from topostream.model.interruptions import Interruptions
 from topostream.model.map_set import MapSet
 from topostream.model.recent_samples import RecentSamples
-from topostream.model.restart import Restart, muting
+from topostream.model.restart import Restart
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import COMPUTED, Converter, Field, StateFormat, adding
 from topostream.preprocessing.clock import Clock
 from topostream.samples import Samples
 from topostream.schema.incidents import Incident
-from topostream.schema.points import RESTART, RUNNING, Points
+from topostream.schema.points import RUNNING, Points
 from topostream.schema.responses import WarmUp
 from topostream.schema.settings import Settings
 from topostream.scoring.scorer import Scorer
@@ -31,9 +31,6 @@ _RECENT = 1000
 CHANGE_EVERY = 50
 # Silent channels are looked for at multiples of this, and so among all the samples since.
 REVIEW_EVERY = _RECENT
-# A channel retires after this long without a value; in a stream without times, this many samples.
-_RETIRE_SECONDS = 30 * 86_400
-_RETIRE_SAMPLES = 100_000
 
 
 class Pipeline:
@@ -53,7 +50,7 @@ class Pipeline:
     ----------
     scorer : None until the warm-up is over.
     recent : The latest samples of the running machine.
-    restart : None unless the machine has just started again.
+    interruptions : Whether the machine is stopped or restarting, or the scorer has been away.
     baseline_chosen : Whether the user gave its baseline, as healthy ranges.
     """
 
@@ -65,8 +62,8 @@ class Pipeline:
             "atlas": COMPUTED,
             "scorer": COMPUTED,
             "downtime": Field(None, Downtime),
-            "restart": Field("restart", Restart),
-            "away_since": "_away_since",
+            "restart": Field(None, Restart),
+            "away_since": COMPUTED,
             "baseline_chosen": "baseline_chosen",
         },
         version=2,
@@ -79,20 +76,15 @@ class Pipeline:
         self.recent = RecentSamples(settings.baseline, len(channels))
         self.map_set = map_set
         self.scorer: Scorer | None = None
-        self.downtime = Downtime()
-        self.restart: Restart | None = None
+        self.interruptions = Interruptions(self.channels, settings)
         self.baseline_chosen = False
-        # The last `seq` that the scorer had, if it has missed any since.
-        self._away_since: int | None = None
-        # The channels that the scorer has been told to mute; None if that is not known.
-        self._muted: list[str] | None = None
         self._name_channels()
 
     @property
     def settled(self) -> bool:
         """Whether any number of samples can be taken at once."""
-        undisturbed = not (self.restart or self.downtime.applies) and self._away_since is None
-        return undisturbed and self.channels.all_active and self.scorer is not None
+        steady = self.channels.all_active and not self.interruptions.possible
+        return steady and self.scorer is not None
 
     @property
     def warm_up(self) -> WarmUp | None:
@@ -108,14 +100,16 @@ class Pipeline:
         A run ends wherever the model may change shape, or the machine stops or starts.
         """
         room = len(samples)
-        if self.downtime.applies:
-            room, restarts = self.downtime.begin_run(samples)
-            if self.downtime.kind != RUNNING:
+        interruptions = self.interruptions
+        if interruptions.downtime.applies:
+            room, restarts = interruptions.downtime.begin_run(samples)
+            if interruptions.downtime.kind != RUNNING:
                 return room
             if restarts:
-                self._start_again(samples)
-        if self._away_since is not None:
-            self._resume_at(samples, buffer, self._away_since)
+                samples.timing["gap"][0] = True
+                if self.scorer:
+                    interruptions.begin_restart(self.scorer, self.recent, samples.values[0])
+        interruptions.catch_up(self.scorer, self.recent, samples, buffer)
         if not self.scorer:
             if room == 1:
                 return 1
@@ -124,12 +118,11 @@ class Pipeline:
             return min(room, int(np.searchsorted(useful, needed)) + 1)
         if not self.channels.all_active:
             room = min(room, CHANGE_EVERY - (int(samples.seq[0]) - 1) % CHANGE_EVERY)
-        if self.restart:
-            self._mute(self.restart.muted)
-            ahead = Samples(samples.values[:room], samples.timing[:room].copy())
-            ahead.timing["t"] = event_time[:room]  # as `take` will give it to the scorer
+        if interruptions.restart:
             peek = partial(self._scored, buffer=buffer, learn=learn)
-            room = self.restart.room(ahead, peek, self.settings.threshold)
+            room = interruptions.room_in_restart(
+                self.scorer, samples[:room], event_time[:room], peek
+            )
         return room
 
     def take(
@@ -140,28 +133,23 @@ class Pipeline:
         Unless the pipeline is `settled`, `begin_run` comes first. The results go into `table`,
         which `buffer.begin` made for these samples.
         """
-        if self.downtime.applies:
-            self.downtime.advance(samples)
-            if self.downtime.kind != RUNNING:
+        interruptions = self.interruptions
+        if interruptions.downtime.applies:
+            interruptions.downtime.advance(samples)
+            if interruptions.downtime.kind != RUNNING:
                 return self._take_stopped(samples, buffer, table)
         if not self.scorer:
             self._warm_up(samples, event_time)
             return []
         channels = self.channels
         used = samples if channels.in_given_order else samples.of_channels(channels.active)
-        results = table, buffer.offsets, channels.active
-        if restart := self.restart:
-            unheld = self.used(restart.without_held(samples))
-            incidents = self.scorer.update(unheld, event_time, results, learn)
-            learn = learn and not len(restart.settling)
-            records = _records(table, buffer)
-            records["missing"] = np.isnan(used.values).sum(axis=1)
-            records["off"] = RESTART if len(restart.settling) else RUNNING
-            restart.advance(records)
-            if restart.is_over:
-                self.restart = None
-                self._mute(np.zeros(0, np.int64))
+        if interruptions.restart:
+            incidents, settled = interruptions.score_in_restart(
+                self.scorer, samples, event_time, buffer, table, learn
+            )
+            learn = learn and settled
         else:
+            results = table, buffer.offsets, channels.active
             incidents = self.scorer.update(used, event_time, results, learn)
         for index, map_ in enumerate(self.map_set.maps.values()):
             map_.draw(used, learn, table, buffer.map_offsets[index], buffer.outlier_offset)
@@ -176,7 +164,7 @@ class Pipeline:
         """The points that `samples` would get if they came next. Nothing changes."""
         if not (self.scorer and len(samples)):
             return buffer.begin(samples)[0]
-        if self.downtime.applies or self.restart or self._away_since is not None:
+        if self.interruptions.possible:
             points = self._rehearsed(samples, buffer, learn)
         else:
             points = self._scored(samples, buffer, learn)
@@ -185,8 +173,8 @@ class Pipeline:
 
     def resume(self) -> None:
         """Note that the scorer is about to miss samples, which may be added to `recent`."""
-        if self._away_since is None and len(self.recent):
-            self._away_since = int(self.recent.last(1)[0].seq[0])
+        if self.interruptions.away_since is None and len(self.recent):
+            self.interruptions.away_since = int(self.recent.last(1)[0].seq[0])
 
     def end_warm_up(self) -> None:
         """Start the scorer and the maps, with the samples so far as the baseline."""
@@ -201,32 +189,12 @@ class Pipeline:
 
     def used(self, samples: Samples) -> Samples:
         """`samples` with only the channels that have joined."""
-        if self.channels.in_given_order:
-            return samples
-        return samples.of_channels(self.channels.active)
+        return self.channels.used(samples)
 
     def too_rare(self) -> list[str]:
         """The channels that still report, and have had their warm-up, but have not joined."""
         recent, _ = self.recent.last()
         return self.channels.passed_over(recent, self._own_warm_up + CHANGE_EVERY)
-
-    def review(self) -> list[str]:
-        """Note each channel's silence. Return those that should retire, unless none would stay."""
-        if not self.scorer:
-            return []
-        channels = self.channels
-        recent, event_time = self.recent.last()
-        silences = channels.review(recent)
-        if silences.max() < REVIEW_EVERY:
-            return []
-        # Counted in usual steps, so that neither a stop nor a wild time retires anything.
-        steps = np.diff(event_time)
-        steps = steps[steps > 0]
-        longest = _RETIRE_SECONDS / np.median(steps) if len(steps) else _RETIRE_SAMPLES
-        silent = (silences >= max(longest, REVIEW_EVERY)) & ~channels.retired
-        if silent[channels.active].all():
-            return []
-        return [channels.names[index] for index in np.flatnonzero(silent)]
 
     def retire(self, channels: Ints) -> None:
         """Take the channels at these positions out of use. Once live, some other must stay."""
@@ -263,21 +231,27 @@ class Pipeline:
     def configure(self, settings: Settings, clock: Clock, restart: Sequence[str]) -> None:
         """Follow new settings and phases, and fit the maps in `restart` to the recent samples."""
         recent, event_time = self.recent.last()
-        if not self.downtime.applies:
-            self.downtime.start_from(recent)
-        self.downtime.configure(settings, self.channels.names)
+        downtime = self.interruptions.downtime
+        if not downtime.applies:
+            downtime.start_from(recent)
+        downtime.configure(settings, self.channels.names)
         self.settings = settings
         clock.set_phases(recent.timing, event_time)
         self.recent = RecentSamples.holding(self.recent.capacity, recent, event_time)
         if self.scorer:
             self.scorer.configure(settings)
-            self._muted = None
+            self.interruptions.scorer_configured(settings)
             self.map_set.start(self.used(recent), settings, restart)
 
     def state(self) -> State:
         scorer = self.scorer.state() if self.scorer else None
         return self.state_format.save(
-            self, atlas=self.map_set.state(), scorer=scorer, downtime=self.downtime
+            self,
+            atlas=self.map_set.state(),
+            scorer=scorer,
+            downtime=self.interruptions.downtime,
+            restart=self.interruptions.restart,
+            away_since=self.interruptions.away_since,
         )
 
     @classmethod
@@ -285,7 +259,10 @@ class Pipeline:
         pipeline = cls([], settings, MapSet())
         state = cls.state_format.restore(pipeline, state)
         pipeline.map_set = MapSet.restored(state["atlas"], settings)
-        pipeline.downtime = state["downtime"] or Downtime()
+        pipeline.interruptions = Interruptions(pipeline.channels, settings)
+        pipeline.interruptions.downtime = state["downtime"] or Downtime()
+        pipeline.interruptions.restart = state["restart"]
+        pipeline.interruptions.away_since = state["away_since"]
         pipeline._name_channels()
         if state["scorer"] is not None:
             names = pipeline.channels.active_names
@@ -302,54 +279,18 @@ class Pipeline:
     def _name_channels(self) -> None:
         """Work out what the settings say of channels that have just been added, or restored."""
         self.channels.ignore(with_role(self.settings, self.channels.names, "ignore"))
-        self.downtime.configure(self.settings, self.channels.names)
+        self.interruptions.downtime.configure(self.settings, self.channels.names)
 
     def _useful(self, values: Floats) -> Bools:
         """Which samples count towards the warm-up."""
         return np.asarray((~np.isnan(values) & ~self.channels.ignored).any(axis=1))
 
-    def _start_again(self, samples: Samples) -> None:
-        samples.timing["gap"][0] = True
-        if self.scorer:
-            before, event_time = self.recent.last()
-            # An incident that has outlasted the stop goes on, so its channels are judged at once.
-            active = [each for each in self.scorer.incidents if not each.standing]
-            alarming = [blame.name for each in active for blame in each.channels]
-            calm = self.channels.active[~np.isin(self.channels.active_names, alarming)]
-            self.restart = Restart(before, event_time, samples.values[0], calm, self.restart)
-
-    def _mute(self, channels: Ints) -> None:
-        names = [self.channels.names[index] for index in channels]
-        if self.scorer and names != self._muted:
-            self.scorer.configure(muting(self.settings, names))
-            self._muted = names
-
-    def _resume_at(self, samples: Samples, buffer: PointBuffer, seen: int) -> None:
-        self._away_since = None
-        if not self.scorer:
-            samples.timing["gap"][0] = True
-            return
-        lead, event_time = lead_in.choose(*self.recent.last(), seen, samples[:1])
-        if len(lead):
-            results = buffer.begin(lead)[1], buffer.offsets, self.channels.active
-            self.scorer.update(self.used(lead), event_time, results, False)
-            # A fault that is still going on opens another, at a sample that is yet to be stored.
-            self.scorer.close("relearned")
-
     def _take_stopped(self, samples: Samples, buffer: PointBuffer, table: Array) -> list[Incident]:
-        records = _records(table, buffer)
-        records["off"] = self.downtime.kind
-        if not self.scorer:
-            return []
-        used = self.used(samples)
-        records["score"] = 0.0
-        records["missing"] = np.isnan(used.values).sum(axis=1)
-        for index, map_ in enumerate(self.map_set.maps.values()):
-            map_.draw(used, False, table, buffer.map_offsets[index])
-        closed = []
-        for incident in self.scorer.incidents if self.downtime.ends_incidents else ():
-            if not incident.standing:  # the scorer would not find that again
-                closed += self.scorer.close("stopped", incident.id)
+        closed = self.interruptions.mark_stopped(self.scorer, samples, buffer, table)
+        if self.scorer:
+            used = self.used(samples)
+            for index, map_ in enumerate(self.map_set.maps.values()):
+                map_.draw(used, False, table, buffer.map_offsets[index])
         return closed
 
     def _scored(self, samples: Samples, buffer: PointBuffer, learn: bool) -> Points:
@@ -392,7 +333,7 @@ class Pipeline:
         used = self.used(baseline)
         self.map_set.start(used, self.settings, self.settings.map_names)
         self.scorer = Scorer.started(used, event_time, self.channels.active_names, self.settings)
-        self._muted = None
+        self.interruptions.scorer_configured(self.settings)
         self.recent = RecentSamples.holding(_RECENT, baseline, event_time)
 
     def _admit(self, scorer: Scorer) -> None:
@@ -402,7 +343,3 @@ class Pipeline:
             scorer.widen(used, event_time, self.channels.active_names)
             for map_ in self.map_set.maps.values():
                 map_.widen(used)
-
-
-def _records(table: Array, buffer: PointBuffer) -> Array:
-    return np.frombuffer(table, Points.dtype(buffer.columns))

@@ -52,7 +52,7 @@ class Replay(Monitor):
         self._timed = timed
         self._played: int | None = None
         if not aligning:
-            self._aligner = None
+            self._intake.aligner = None
 
     def play(self, run: Run) -> Iterator[Points]:
         """Score and learn `run`, which follows the earlier ones."""
@@ -72,9 +72,9 @@ class Replay(Monitor):
             return
         if self._played is not None and not self.live:
             self._pipeline.resume()
-        if self._aligner:
+        if self._intake.aligner:
             # Or it would hold the last readings across the hole.
-            self._aligner = self._new_aligner()
+            self._intake.restart_aligning()
         else:
             self.seq = seq - 1
 

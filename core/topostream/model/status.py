@@ -4,8 +4,12 @@ import numpy as np
 
 from topostream.arrays import Floats
 from topostream.model.channels import ActiveChannels
+from topostream.model.dispatcher import Dispatcher
+from topostream.model.health import SensorHealth
 from topostream.model.pipeline import REVIEW_EVERY, Pipeline
+from topostream.preprocessing.aligner import Aligner
 from topostream.samples import Samples
+from topostream.schema.incidents import foremost
 from topostream.schema.period import AUTO
 from topostream.schema.points import OFF
 from topostream.schema.responses import ChannelState, Downtime, ModelStatus
@@ -17,6 +21,20 @@ _ABSENT = 100
 LATE_READINGS = (
     "Some readings come too late for their rows. Raise lateness, or check the sensors' clocks."
 )
+
+
+def of_stream(dispatcher: Dispatcher, aligner: Aligner | None, health: SensorHealth) -> ModelStatus:
+    """The status of the pipeline, with the incidents, the sensors' health and the feed's timing."""
+    found = of(dispatcher.pipeline, dispatcher.period_finder.period)
+    found.incidents = dispatcher.incidents
+    found.incident = foremost(found.incidents)
+    latest = dispatcher.library.recent_incidents + found.incidents
+    found.health = health.grades(dispatcher.pipeline, latest)
+    found.interval = dispatcher.clock.interval
+    if aligner:
+        found.late_readings = aligner.late
+        found.notes += [LATE_READINGS] if aligner.is_losing_readings else []
+    return found
 
 
 def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
@@ -56,7 +74,7 @@ def of(pipeline: Pipeline, period_found: str | int | None) -> ModelStatus:
 
 
 def downtime(pipeline: Pipeline) -> Downtime | None:
-    if kind := pipeline.downtime.kind:
+    if kind := pipeline.interruptions.downtime.kind:
         return "off" if kind == OFF else "maintenance"
     return "restart" if _settling(pipeline) else None
 
@@ -89,9 +107,10 @@ def _channel_states(
 
 
 def _settling(pipeline: Pipeline) -> list[str]:
-    if pipeline.downtime.kind or not pipeline.restart:
+    restart = pipeline.interruptions.restart
+    if pipeline.interruptions.downtime.kind or not restart:
         return []
-    held = np.intersect1d(pipeline.restart.settling, pipeline.channels.active)
+    held = np.intersect1d(restart.settling, pipeline.channels.active)
     return [pipeline.channels.names[index] for index in held]
 
 
@@ -105,7 +124,7 @@ def _control_notes(pipeline: Pipeline, settling: list[str]) -> list[str]:
     if (rule := pipeline.settings.off_when) and channels.names:
         if rule.channel not in channels.names:
             found.append(f"off_when has no effect: there is no channel {rule.channel[:60]}.")
-        elif pipeline.downtime.is_deaf:
+        elif pipeline.interruptions.downtime.is_deaf:
             found.append(f"No values from {rule.channel[:60]}, so the machine counts as running.")
     return found
 
