@@ -4,7 +4,7 @@ import logging
 import math
 import signal
 import threading
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -18,6 +18,7 @@ from topostream_service.cli.flags import (
     flag,
     with_flags,
 )
+from topostream_service.cli.forwarding import forwarding
 
 if TYPE_CHECKING:
     from topostream_client.connection import Connection
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from topostream_client.mqtt.bridge import Bridge
     from topostream_client.mqtt.broker import Broker
 
-# How long a stop waits for the service to take what is in the spool.
-_GRACE = 5.0
 _EARLIER_FILTERS = 1000
 
 
@@ -117,19 +116,11 @@ async def _run(
     import asyncio
 
     stop_reading = threading.Event()
-    stop_sending = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop_reading.set())
     broker.start()
-    sending = asyncio.create_task(forwarder.run(stop_sending))
-    sending.add_done_callback(lambda _: stop_reading.set())
-    try:
-        await asyncio.to_thread(bridge.run, stop_reading)
-    finally:
-        broker.stop()
-        stop_sending.set()
+    async with forwarding(forwarder, service, stop_reading.set):
         try:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(sending, _GRACE)
+            await asyncio.to_thread(bridge.run, stop_reading)
         finally:
-            await service.close()
+            broker.stop()

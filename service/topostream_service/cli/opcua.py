@@ -20,6 +20,7 @@ from topostream_service.cli.flags import (
     flag,
     with_flags,
 )
+from topostream_service.cli.forwarding import forwarding
 
 if TYPE_CHECKING:
     from topostream_client.connection import Connection
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
     from topostream_client.opcua.bridge import Bridge
     from topostream_client.opcua.session import Connector
 
-# How long a stop waits for the service to take what is in the spool.
-_GRACE = 5.0
 _SHORTEST_INTERVAL = 0.01
 _ACCESS = "Signing in"
 
@@ -138,19 +137,9 @@ async def _list(connector: "Connector", node: str, ignore: list[str]) -> None:
 async def _run(bridge: "Bridge", forwarder: "Forwarder", service: "Connection") -> None:
     import asyncio
 
-    stop_sending = asyncio.Event()
     reading = asyncio.create_task(bridge.run())
-    sending = asyncio.create_task(forwarder.run(stop_sending))
-    sending.add_done_callback(lambda _: reading.cancel())
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, reading.cancel)
-    try:
+    async with forwarding(forwarder, service, reading.cancel):
         with suppress(asyncio.CancelledError):
             await reading
-    finally:
-        stop_sending.set()
-        try:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(sending, _GRACE)
-        finally:
-            await service.close()
