@@ -12,9 +12,10 @@ import numpy as np
 
 from tests.harness import Process, Service
 from tests.redis_servers import RedisServer
-from topostream.model import monitor, pipeline
+from topostream.model import pipeline
 from topostream.schema.incidents import Blame, Incident, Trend
 from topostream.schema.points import Columns, Points
+from topostream.scoring.records import PARTS
 
 CHANNELS = ["a", "b", "c", "wear"]
 SETTINGS = {"baseline": 50, "maps": []}
@@ -86,7 +87,7 @@ class ScriptedScorer:
 
     def update(self, *arguments):
         *_, results, _ = arguments
-        columns = Columns(tuple(self.names), self.settings.map_names, monitor.PARTS)
+        columns = Columns(tuple(self.names), self.settings.map_names, PARTS)
         records = np.frombuffer(results[0], Points.dtype(columns))
         records["expected"] = 0.0
         closed = []

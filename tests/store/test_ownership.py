@@ -5,7 +5,7 @@ import pytest
 
 from tests.store.bench import Bench
 from tests.streams import simulated, undisturbed
-from topostream import Monitor
+from topostream.model.dispatcher import Dispatcher
 from topostream.store import incidents, keys, streams
 from topostream.store.errors import FencedError
 from topostream.store.lease import Lease, Step
@@ -100,7 +100,7 @@ async def test_a_lost_snapshot_is_reported_too(bench, server):
 async def test_a_model_that_throws_is_reported_and_the_stream_can_relearn(bench, monkeypatch):
     runner = await bench.runner()
     with monkeypatch.context() as patched:
-        patched.setattr(Monitor, "_take", lambda *_: 1 / 0)
+        patched.setattr(Dispatcher, "_take_run", lambda *_: 1 / 0)
         await bench.drain(runner)
     await assert_broken_then_mended(bench, "ZeroDivisionError")
 
