@@ -25,6 +25,7 @@ class Intake:
 
     def __init__(self, settings: Settings, channels: Sequence[str]) -> None:
         self._follow(settings, channels)
+        self.aligner: Aligner | None = None
         self.restart_aligning()
 
     def rows(
