@@ -105,6 +105,16 @@ def test_a_state_called_normal_is_that_state_alone(shift, alarms):
     assert len(opened(values, monitor)) == alarms
 
 
+@pytest.mark.parametrize(("level", "alarms"), [(0, False), (10, True)])
+def test_the_way_back_from_a_normal_state_is_silent_unless_it_stops_short(level, alarms):
+    values = noise(2000)
+    values[1500:1600, 0] += 20
+    monitor = taught(values, slice(1500, 1600))
+    values = noise(600, seed=1)
+    values[200:, 0] += np.interp(np.arange(400), [50, 90], [20, level])
+    assert len(opened(values, monitor)) == alarms
+
+
 def test_another_fault_shows_during_a_state_called_normal():
     values = noise(2000)
     values[1500:1600, 0] += 20

@@ -1,4 +1,4 @@
-"""Scores, their explanations, and incidents. docs/scores.md describes the method.
+"""Scores, their explanations, and incidents. docs/results/scores.md describes the method.
 
 A sample goes through these modules in order, and `step` is the loop that takes it there:
 

@@ -26,13 +26,15 @@ _NOISE = 3.0
 _SLACK = 0.15
 # A channel is part of a state if its median there is this many standard deviations from its mean.
 _INVOLVED = 3.0
-# A silenced alarm's evidence may outlast it by this many samples.
+# A silenced alarm's evidence may outlast it, and its way back may stall, for this many samples.
 _AFTERWARDS = 16.0
 
 ADVICE = record(
     "direction",  # 1 for above, -1 for below, 0 for both
     "tolerance",  # in the user's units
     "excused",  # any departure larger than this, in standard units, is no evidence
+    "closest",  # its smallest departure since it left a normal state, and the samples since that
+    "stalled",
     low=("<f8", STATES),  # of each normal state, in standard units; NaN if it has no part in it
     high=("<f8", STATES),
     relative=("u1", STATES),  # whether those bound the departure from expected, and not the value
@@ -114,12 +116,19 @@ def _is_on_its_way(channel: Record, departure: float, noise: float) -> bool:
     own = channel.advice
     if own.matched < 0:  # in it at this sample
         own.matched = -own.matched
+        own.closest = abs(departure)
+        own.stalled = 0.0
         return True
+    if abs(departure) < own.closest - noise:
+        own.closest = abs(departure)
+        own.stalled = 0.0
+    own.stalled += abs(departure) > noise
     state = own.matched - 1
     expected = 0.0 if own.relative[state] else channel.stuck.value - departure
     low = min(own.low[state] - expected, -noise)
     high = max(own.high[state] - expected, noise)
-    return bool(channel.condition.calm < _AFTERWARDS and low <= departure <= high)
+    lately = max(channel.condition.calm, own.stalled) < _AFTERWARDS
+    return bool(lately and low <= departure <= high)
 
 
 def add_state(

@@ -30,7 +30,7 @@ _MOST_STANDING = incidents.SLOTS // 2
 
 
 class Scorer:
-    """A causal detector: each sample is judged by what came before it. See docs/scores.md.
+    """A causal detector: each sample is judged by what came before it. See docs/results/scores.md.
 
     The model learns by its own alarm line, a score of 0.5. The threshold decides what is called an
     outlier, and so which incidents there are to accept.
