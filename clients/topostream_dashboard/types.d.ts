@@ -60,6 +60,7 @@ interface StreamSummary {
   /** The open ones, oldest first. */
   incidents: Incident[];
   sparkline: Maybe[];
+  sparkline_outliers?: (boolean | null)[];
 }
 
 interface ChannelInfo {

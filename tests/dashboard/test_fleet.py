@@ -110,3 +110,11 @@ def test_the_fleet_is_worst_first_and_searchable(visit, empty):
     expect(headline(page)).to_have_text("Alarm: look at flow")
     page.go_back()
     expect(names).to_have_text(["b-bad"])
+
+    # A line that is moved does not judge the past again.
+    row = page.locator("a.row")
+    outliers = row.locator(".high").get_attribute("d")
+    empty.http.patch("/v1/streams/b-bad", json={"threshold": 0.125}).raise_for_status()
+    expect(row.locator(".line")).to_have_attribute("d", re.compile(r"M0 0\.875"))
+    assert outliers
+    expect(row.locator(".high")).to_have_attribute("d", outliers)

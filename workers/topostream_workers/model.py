@@ -155,6 +155,7 @@ class StreamModel:
             "warm_up": warm_up and warm_up.model_dump(),
             **self._open.status(),
             "sparkline": self._activity.sparkline[:],
+            "sparkline_outliers": self._activity.outliers[:],
             "pause": self._activity.longest_pause,
         }
 

@@ -131,6 +131,9 @@ class StreamSummary(BaseModel):
     incident: Incident | None = Field(description=_FOREMOST)
     incidents: list[Incident] = Field([], description=_OPEN)
     sparkline: list[float | None] = Field(description="Peak scores of recent stretches.")
+    sparkline_outliers: list[bool | None] = Field(
+        [], description="Whether each of those stretches held an outlier; null if not recorded."
+    )
 
 
 class HistoryStatus(BaseModel):

@@ -12,14 +12,15 @@ import { driftWords, guilty, heldUpBy, incidentTone, toneOf, TONES } from "./wor
 /** Streams in many zones are listed together, so the list keeps to the reader's. */
 export const local = new Zone();
 
-/** Peak scores as bars; those above the alarm line stand out. @param {StreamSummary} stream */
-function sparkline({ sparkline: scores, threshold }) {
+/** Peak scores as bars; those that were outliers, by the line of their time, stand out.
+ * @param {StreamSummary} stream */
+function sparkline({ sparkline: scores, sparkline_outliers: judged, threshold }) {
   const slots = Math.max(scores.length, 30);
   /** @param {boolean} high */
   const bars = (high) =>
     scores
       .map((value, i) => {
-        if (value == null || value > threshold !== high) return "";
+        if (value == null || (judged?.[i] ?? value > threshold) !== high) return "";
         return `M${slots - scores.length + i} 1h.75v-${Math.max(0.05, value).toFixed(3)}h-.75z`;
       })
       .join("");
@@ -87,7 +88,9 @@ export function fleetRow(name) {
       fill(what, ...happening(stream));
       what.title = what.textContent ?? "";
     });
-    scoresChanged([stream.sparkline, stream.threshold], () => fill(spark, sparkline(stream)));
+    scoresChanged([stream.sparkline, stream.sparkline_outliers, stream.threshold], () =>
+      fill(spark, sparkline(stream)),
+    );
     setText(latest, score(stream.score));
     setText(arrived, ago(stream.arrived));
   }
