@@ -128,6 +128,13 @@ def test_a_report_has_trends_even_inside_an_incident_and_saves_a_map(visit, tmp_
     assert struct.unpack(">I", image[16:20]) == (round(3 * width),)
     assert len(image) > 20_000
 
+    card = page.locator("[data-map=oving]")
+    small = card.bounding_box()
+    card.get_by_role("button", name="Enlarge").press("Enter")
+    assert card.bounding_box()["height"] > 1.5 * small["height"]
+    card.get_by_role("button", name="Enlarge", pressed=True).press("Enter")
+    assert card.bounding_box()["height"] == small["height"]
+
 
 def test_live_trends_and_panels_that_agree_after_the_alarm_line_moves(visit, service):
     feed = Feed(service, "moved-line", maps=["oving"])

@@ -34,14 +34,14 @@ def band(page):
 
 
 def band_shares(page):
-    """The share of the band in each strong colour, the largest first."""
+    """The share of the band in each of its colours, the largest first."""
     counts = band(page).evaluate(
         """canvas => {
           const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
           const counts = {};
           for (let i = 0; i < data.length; i += 4) {
             const colour = `${data.slice(i, i + 3)}`;
-            if (data[i + 3] === 255) counts[colour] = (counts[colour] ?? 0) + 1;
+            if (data[i + 3] > 100) counts[colour] = (counts[colour] ?? 0) + 1;
           }
           return Object.values(counts).sort((a, b) => b - a);
         }"""

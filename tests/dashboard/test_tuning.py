@@ -49,6 +49,7 @@ def test_choose_backtest_apply_mute_and_go_back(visit, service):
     feed(2350, 2600)
     expect(incidents).to_have_count(2)
 
+    press(page, "Tune")
     press(tuning, "Models")
     models = page.get_by_role("dialog", name="Models")
     expect(models.get_by_role("listitem").first).to_contain_text("healthy samples")
@@ -69,7 +70,8 @@ def test_a_phone_and_a_keyboard_will_do_and_the_line_previews_without_a_request(
     )
     tuning = page.get_by_role("region", name="Tuning")
     expect_samples(page, 1, 1000)
-    tuning.get_by_role("button", name="Tune").press("Enter")
+    page.get_by_role("button", name="Tune", exact=True).press("Enter")
+    expect(tuning).to_be_focused()
     expect(tuning).to_contain_text("passes it 1 time.")
     posted = []
     page.on("request", lambda request: request.method != "GET" and posted.append(request.url))

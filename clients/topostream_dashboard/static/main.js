@@ -57,7 +57,7 @@ async function start() {
   }
   const { tokens, role } = session;
   shell.setAccount([
-    ...(role === "admin" ? [button("Alerts", showAlerts)] : []),
+    ...(role === "admin" ? [button("Alerts", showAlerts, "alerts")] : []),
     ...(tokens && role ? [el("span", "chip", role), button("Sign out", signOut)] : []),
   ]);
   route();

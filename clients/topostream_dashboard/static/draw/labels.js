@@ -55,12 +55,11 @@ export function placed({ width, height }, places, area, taken, marks) {
 export function drawLabel(context, { x, y, width, height }, lines, colour) {
   context.beginPath();
   context.roundRect(x - width / 2, y - height / 2, width, height, 5);
-  paint(context, palette.card, 0.88);
-  stroke(context, colour, 1.25);
+  paint(context, palette.card, 0.7);
   const first = y - ((lines.length - 1) * LINE) / 2 + 0.5;
   lines.slice(1).forEach((line, i) => text(context, line, x, first + (i + 1) * LINE, "center"));
   context.font = `600 ${palette.font}`;
-  text(context, lines[0], x, first, "center", palette.text, width - PADDING);
+  text(context, lines[0], x, first, "center", colour, width - PADDING);
   context.font = palette.font;
 }
 

@@ -1,6 +1,6 @@
 // The layers of a map on a plane: edges, nodes, samples and the trail.
 
-import { median } from "../lib/format.js";
+import { clamp, median } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { colours, stepOf } from "./colours.js";
 import { circle, marker, paint, segment, stroke } from "./marks.js";
@@ -120,8 +120,10 @@ export function drawSelected(context, dots) {
   const [usual, outliers] = [false, true].map((odd) =>
     dots.filter(({ point }) => !!point.outlier === odd),
   );
-  drawMarked(context, usual, palette.accent, 2.2);
-  drawMarked(context, outliers, palette.alarm, 2.6);
+  // A large selection is drawn finer, or it would blot out the map.
+  const scale = clamp(14 / Math.sqrt(dots.length), 0.5, 1);
+  drawMarked(context, usual, palette.accent, 2.2 * scale);
+  drawMarked(context, outliers, palette.alarm, 2.6 * scale);
 }
 
 /** @param {Dot[]} dots @param {number} i */

@@ -30,8 +30,9 @@ function byScore(model) {
     ofPoint,
     ofNode(_, visits) {
       const scored = visits.filter((point) => point.score != null);
-      const total = scored.reduce((sum, point) => sum + (judgedScore(point, threshold) ?? 0), 0);
-      return scored.length ? scoreShare(total / scored.length, threshold) : null;
+      // The mean of scores that lie on the alarm line could round to above it. That of shares cannot.
+      const total = scored.reduce((sum, point) => sum + (ofPoint(point) ?? 0), 0);
+      return scored.length ? total / scored.length : null;
     },
   };
 }

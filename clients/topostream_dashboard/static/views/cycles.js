@@ -17,6 +17,8 @@ import { key, scaleLegend } from "./legend.js";
 import { drawBox, selectBox } from "./mapbox.js";
 
 const REACH = 12;
+// More outliers than this are drawn smaller, or they would hide the curves.
+const CROWDED = 150;
 // Among more curves than this, outliers would only be clutter.
 const BUSY = 40;
 const STRONG = 6;
@@ -111,7 +113,8 @@ export class CyclesMap {
         );
       const alarms =
         shown.length > BUSY ? [] : frame.points.filter((point) => point.outlier && drawn(point));
-      drawMarked(context, alarms.map(dot), palette.alarm, 1.7, frame.selected ? 0.5 : 1);
+      const radius = alarms.length > CROWDED ? 1.1 : 1.7;
+      drawMarked(context, alarms.map(dot), palette.alarm, radius, frame.selected ? 0.5 : 1);
       drawSelected(context, chosen.map(dot));
       drawBox(context, this.#model, view, this.#scales);
       const last = this.#model.source.totals ? undefined : frame.points.slice(-1).map(dot)[0];

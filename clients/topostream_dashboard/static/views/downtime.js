@@ -128,7 +128,7 @@ function maintenanceForm({ zone }, save, begun) {
     el(
       "div",
       "pair",
-      field("Maintenance from", start, `In ${zone.name}. Empty for now.`),
+      field("Maintenance from", start, `In ${zone.name}. Leave it empty to start now.`),
       field("For", duration, "Such as 30m, 8h or 3d."),
     ),
     el("label", "field", "Note", note),

@@ -1,5 +1,21 @@
 import { el, showDialog } from "../lib/dom.js";
 
+const TOPICS = [
+  [
+    "Scores",
+    "From 0 to 1: how far a sample is from what this stream normally does. Scores above the alarm line make an incident, which names the channels to blame. A lasting change becomes a standing incident, which stays open but no longer alarms.",
+  ],
+  [
+    "Maps",
+    "A region is a mode. A hollow dot is a state with no scored visit in the time shown, and a dotted line joins like states that are drawn far apart. On the map of noise, a surprise above 3 is strange; click a disc to see its samples.",
+  ],
+  [
+    "A wrong alarm",
+    "Choose the incident to call it normal or mute its sensor. Or open Tune to learn from healthy ranges, backtest other settings, or go back to an earlier model.",
+  ],
+  ["Sharing", "The page's address holds your view."],
+];
+
 const HELP = [
   ["Drag", "Select on the timeline or a map. The other views highlight the same samples."],
   ["Shift + drag", "Pan the timeline or a map."],
@@ -21,20 +37,8 @@ export function showHelp() {
     el("dt", "", el("kbd", "", keys)),
     el("dd", "", does),
   ]);
-  showDialog(
-    "Help",
-    el(
-      "p",
-      "muted",
-      "Every sample gets a score from 0 to 1: how far it is from what this stream normally does. " +
-        "Scores above the alarm line make an incident, which names the channels to blame. " +
-        "A lasting change settles into a standing one, which stays open but no longer alarms. " +
-        "On the map of states, a hollow dot has no scored visit in the time shown, and a tear joins like states that are drawn far apart. " +
-        "On the map of noise, a surprise above 3 is strange; click a disc to see its samples. " +
-        "The page's address holds your view, so you can share it.",
-    ),
-    el("dl", "shortcuts", ...rows),
-  );
+  const topics = TOPICS.map(([name, words]) => el("p", "", el("b", "", `${name}. `), words));
+  showDialog("Help", ...topics, el("dl", "shortcuts", ...rows));
 }
 
 /** Whether a key press is free to be a shortcut. @param {KeyboardEvent} event */

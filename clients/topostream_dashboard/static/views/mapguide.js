@@ -181,7 +181,7 @@ function beside(loop, { width, height }) {
   const [[left, right], [top, bottom]] = [0, 1].map((axis) => extent(loop.map((at) => at[axis])));
   const places = ways.map(([dx, dy]) => {
     const [x, y] = loop.reduce((a, b) => ((b[0] - a[0]) * dx + (b[1] - a[1]) * dy > 0 ? b : a));
-    return /** @type {Pair} */ ([x + dx * (width / 2 - 4), y + dy * (height / 2 - 4)]);
+    return /** @type {Pair} */ ([x + dx * (width / 2 + 1), y + dy * (height / 2 + 1)]);
   });
   return [...places, [(left + right) / 2, (top + bottom) / 2]];
 }

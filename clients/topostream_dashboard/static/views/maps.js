@@ -1,7 +1,7 @@
 // The maps, side by side. Each is drawn from what its view holds, whatever its name.
 
 import { modesOf } from "../data/modes.js";
-import { el, fill, onChange, setText } from "../lib/dom.js";
+import { el, fill, iconButton, onChange, setText } from "../lib/dom.js";
 import { percent } from "../lib/format.js";
 import { CyclesMap } from "./cycles.js";
 import { fidelityPlot } from "./fidelity.js";
@@ -23,7 +23,14 @@ function mapCard(model, name) {
     onclick: () => model.set({ fidelity: model.view.fidelity === name ? null : name }),
   });
   const image = imageButton(model, name, render);
-  const head = el("header", "card-head", title, quality, image);
+  const enlarge = iconButton("enlarge", "Enlarge", () => {
+    enlarge.ariaPressed = `${element.classList.toggle("large")}`;
+    element.scrollIntoView({ block: "nearest" });
+    model.changed(true);
+  });
+  enlarge.classList.add("bare", "enlarge");
+  enlarge.ariaPressed = "false";
+  const head = el("header", "card-head", title, quality, image, enlarge);
   const element = el("section", { class: "card map", "data-map": name }, head, reading, body);
   const made = {
     plane: new PlaneMap(model, name),

@@ -93,7 +93,7 @@ export function modeBand(model) {
     const modes = modesOf(model);
     surface.element.hidden = modes.size < 2;
     if (surface.element.hidden || !surface.width) return;
-    const area = surface.area(LEFT, 1, RIGHT, 5);
+    const area = surface.area(LEFT, 1, RIGHT, 9);
     const height = area.bottom - area.top;
     x = linear(frame.range, [area.left, area.right]);
     drawn = evenly(frame);
@@ -102,7 +102,15 @@ export function modeBand(model) {
     const names = present.map(({ label }) => label).join(", ");
     const context = surface.begin(`${count(present.length, "mode")}: ${names}`);
     text(context, "Mode", area.left - 7, area.top + height / 2, "right");
+    // Samples in no mode are grey.
+    context.beginPath();
+    for (const { left, right, ids } of found) {
+      const share = ids.filter((id) => !modes.has(id)).length / ids.length;
+      if (share) context.rect(left, area.top, right - left, share * height);
+    }
+    paint(context, palette.grid, 1);
     const chosen = selectedMode(model.view);
+    const tint = chosen != null ? 0.65 : palette.dark ? 0.55 : 0.42;
     for (const { id, slot, label } of present) {
       context.beginPath();
       for (const { left, right, ids } of found) {
@@ -111,11 +119,11 @@ export function modeBand(model) {
         if (first >= 0) context.rect(left, area.top + first * row, right - left, rows * row);
       }
       const faded = chosen != null && chosen !== id;
-      paint(context, colours("mode")[slot], faded ? 0.25 : 1);
+      paint(context, colours("mode")[slot], faded ? 0.12 : tint);
       for (const { left, right, ids } of faded ? [] : found) {
         if (ids.length > 1 || ids[0] !== id || right - left < NAMED_FROM) continue;
         const words = fitted(context, label, right - left - 8);
-        text(context, words, (left + right) / 2, area.top + height / 2, "center", palette.card);
+        text(context, words, (left + right) / 2, area.top + height / 2, "center", palette.text);
       }
     }
     if (!frame.hovered) return;

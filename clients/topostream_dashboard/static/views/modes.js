@@ -116,6 +116,7 @@ export function modesPanel(model) {
       // Tiles keep their places while only the shares change.
       idsChanged(ids.toSorted(), () => {
         tiles = new Map(ids.map((id) => [id, tiles.get(id) ?? modeTile(model, id)]));
+        list.style.setProperty("--modes", `${ids.length}`);
         fill(list, ...[...tiles.values()].map((tile) => tile.element));
       });
       for (const mode of modes.values()) tiles.get(mode.id)?.update(mode, mode.id === current);

@@ -121,8 +121,8 @@ export class PlaneMap {
     drawNodes(context, discs, colours, alpha);
     const alarms = dots.filter(({ point }) => point.outlier);
     // Many outliers are drawn smaller, or they would hide what they lie on.
-    const radius = clamp(14 / Math.sqrt(alarms.length), 1.1, 2);
-    if (colours.scale === "score") drawDots(context, alarms, colours, radius + 0.3, 0.9 * alpha);
+    const radius = clamp(Math.max(14, size / 22) / Math.sqrt(alarms.length), 1.1, 2);
+    if (colours.scale === "score") drawDots(context, alarms, colours, radius + 0.3, alpha);
     else drawMarked(context, alarms, palette.alarm, radius, alpha);
     drawSelected(context, chosen);
     this.#guide.drawLabels(context);

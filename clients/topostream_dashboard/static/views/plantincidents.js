@@ -96,8 +96,13 @@ function incidentRow({ stream, id }, mayWrite, refresh) {
     ];
     setText(channel, name);
     setText(words, facts.filter(Boolean).join(" · "));
-    const lasted = (end ?? NaN) - (start ?? NaN);
-    setText(started, local.moment(start) + (lasted > 0 ? ` · ${duration(lasted)}` : ""));
+    // The last sample's interval counts too, as on the stream's page.
+    const steps = (incident.end_seq ?? NaN) - incident.id;
+    const lasted = (((end ?? NaN) - (start ?? NaN)) * (steps + 1)) / steps;
+    setText(
+      started,
+      local.moment(start) + (steps > 0 && lasted > 0 ? ` · ${duration(lasted)}` : ""),
+    );
     setText(peak, score(incident.peak_score));
     seenChanged(acknowledged, () =>
       fill(seen, acknowledged ? "Acknowledged" : mayWrite && button("Acknowledge", acknowledge)),

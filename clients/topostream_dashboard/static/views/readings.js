@@ -53,7 +53,7 @@ function channelsToShow(model, range) {
 function strip(model, name) {
   const track = new Track(model, "readings", name);
   const { unit } = model.info(name);
-  const share = el("span", "muted");
+  const share = el("span", "muted blame");
   const legend = el("span", "legend", key("solid", "Observed"), key("dashed", "Expected"));
   const head = el(
     "div",
@@ -70,9 +70,7 @@ function strip(model, name) {
   /** @param {Frame} frame @param {Readings | null} readings */
   function render(frame, readings) {
     const blame = model.incident?.channels.find((found) => found.name === name);
-    shareChanged(blame?.share, () =>
-      fill(share, blame && `· ${percent(blame.share)} of the blame`),
-    );
+    shareChanged(blame?.share, () => fill(share, blame && `${percent(blame.share)} of the blame`));
     const values = readings?.channels.find((found) => found.name === name);
     const label = `${name}, observed against expected: ${values?.min.length ?? 0} readings`;
     const { context, area, x, ticks } = track.begin(frame, label, 5, 5);

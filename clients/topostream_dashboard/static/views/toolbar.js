@@ -15,6 +15,7 @@ import { count, duration } from "../lib/format.js";
 import { isTime } from "../lib/zone.js";
 import { downloadButton } from "./download.js";
 import { chooseTrends } from "./trends.js";
+import { tuneButton } from "./tuning.js";
 import { stretch } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
@@ -83,23 +84,22 @@ export function toolbarPanel(model) {
   const live = el("button", {
     onclick: () => (model.view.to == null ? model.pause() : model.resume()),
   });
+  const trends = button("Trends", () => chooseTrends(model));
+  const steps = el(
+    "div",
+    "group",
+    iconButton("earlier", "Earlier", () => model.pan(-0.5)),
+    iconButton("minus", "Zoom out", () => model.zoom(0.5)),
+    iconButton("plus", "Zoom in", () => model.zoom(2)),
+    iconButton("later", "Later", () => model.pan(0.5)),
+    iconButton("calendar", "Go to a time", () => askForTime(model)),
+  );
   const element = el(
     "header",
     "card-head toolbar",
     el("div", "titled", el("h2", "", "Timeline"), shown),
-    button("Trends", () => chooseTrends(model)),
-    downloadButton(model),
-    span,
-    el(
-      "div",
-      "group",
-      iconButton("earlier", "Earlier", () => model.pan(-0.5)),
-      iconButton("minus", "Zoom out", () => model.zoom(0.5)),
-      iconButton("plus", "Zoom in", () => model.zoom(2)),
-      iconButton("later", "Later", () => model.pan(0.5)),
-      iconButton("calendar", "Go to a time", () => askForTime(model)),
-    ),
-    !model.source.totals && live,
+    el("div", "tasks", trends, tuneButton(model), downloadButton(model)),
+    el("div", "navigation", span, steps, !model.source.totals && live),
   );
   const [spansChanged, liveChanged] = [onChange(), onChange()];
 

@@ -1,7 +1,7 @@
 // Under the timeline: try healthy ranges and other settings on stored history, then apply them.
 
 import { tuningOf } from "../data/tuning.js";
-import { button, el, fill, onChange, setText } from "../lib/dom.js";
+import { button, el, onChange, setText } from "../lib/dom.js";
 import { count, percent } from "../lib/format.js";
 import { backtestList } from "./backtest.js";
 import { healthyRanges } from "./healthy.js";
@@ -84,10 +84,25 @@ function othersField(model) {
   return { element: el("details", "", el("summary", "", "Other settings"), input), input, clear };
 }
 
+/** @param {Model} model */
+const mayTune = ({ source }) => !source.totals && source.may("admin");
+
+/** The toolbar's way to the panel. @param {Model} model */
+export function tuneButton(model) {
+  if (!mayTune(model)) return null;
+  const element = button("Tune", () => {
+    tuningOf(model).set({ open: true });
+    // The panel is shown by the next frame.
+    requestAnimationFrame(() => document.querySelector(".tuning")?.closest("section")?.focus());
+  });
+  element.id = "tune";
+  element.title = "Healthy ranges, backtests and earlier models";
+  return element;
+}
+
 /** @param {Model} model @returns {Panel} */
 export function tuningPanel(model) {
-  if (model.source.totals || !model.source.may("admin"))
-    return { element: el("div", { hidden: true }), render() {} };
+  if (!mayTune(model)) return { element: el("div", { hidden: true }), render() {} };
   const tuning = tuningOf(model);
   const [ranges, line, list] = [healthyRanges(model), lineField(model), backtestList(model)];
   const others = othersField(model);
@@ -124,25 +139,23 @@ export function tuningPanel(model) {
     problem,
     list.element,
   );
-  const toggle = button("Tune", () => (tuning.open ? tuning.close() : tuning.set({ open: true })));
+  const close = button("Close", () => tuning.close());
   const models = button("Models", () => showModels(model));
   const element = el(
     "section",
-    { class: "tuning", "aria-label": "Tuning" },
-    el("div", "actions", toggle, models),
+    { class: "tuning", "aria-label": "Tuning", tabindex: -1, hidden: true },
+    el("header", "section-head", el("h2", "", "Tune"), models, close),
     body,
   );
-  const [reset, toggled, added] = [onChange(), onChange(), onChange()];
+  const [reset, added] = [onChange(), onChange()];
 
   /** @param {Frame} frame */
   function render(frame) {
     const { open, job, hasChanges } = tuning;
     reset(tuning.resets, others.clear);
-    toggled([open, hasChanges], () => {
-      toggle.ariaExpanded = `${open}`;
-      fill(toggle, !open ? "Tune" : hasChanges ? "Discard" : "Close");
-    });
-    body.hidden = !open;
+    setText(close, hasChanges ? "Discard" : "Close");
+    if (!open && element.contains(document.activeElement)) document.getElementById("tune")?.focus();
+    element.hidden = !open;
     if (!open) return;
     // The button that added a range has gone, and the panel may be below the window.
     added(tuning.ranges, () => tuning.ranges.length && test.focus());
