@@ -134,5 +134,5 @@ def test_a_step_in_the_baseline_is_pointed_out():
 @pytest.mark.parametrize("seed", range(3))
 def test_two_blips_close_together_on_a_long_tailed_channel_are_not_noise(seed):
     values = np.exp(noise(9000, seed=seed))
-    values[[8000, 8006], 2] = 0.9 * values[:8000, 2].max()
+    values[[8000, 8006], 2] = np.sort(values[:8000, 2])[-2]
     assert not run(values).outlier[8000:8040].any()

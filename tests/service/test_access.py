@@ -63,6 +63,8 @@ def test_a_role_changes_only_what_it_may(locked, stranger):
         "POST /project",
         "POST /samples",
         "PUT /replay",
+        "POST /files",
+        "PATCH /modes/1",
         "PATCH /incidents",
         "PATCH /incidents/1",
     }

@@ -46,10 +46,10 @@ def test_a_viewer_resumes_by_seq(service, name):
         service.send(name, VALUES[1200:], T[1200:])
         points = points_in(receive_until(viewer, reaches(1500)))
         service.http.patch(f"/v1/streams/{name}/incidents/1001", json={"acknowledged": True})
-        last = receive_until(viewer, lambda message: message["type"] == "incident")[-1]
+        last = receive_until(viewer, lambda each: each.get("incident", {}).get("acknowledged"))[-1]
     assert (snapshot["seq"], snapshot["incidents"][0]["id"]) == (70, 1001)
     assert [list(point["values"].values()) for point in points] == VALUES[70:].tolist()
-    assert last["incident"]["acknowledged"]
+    assert last["incident"]["id"] == 1001
 
 
 def test_a_viewer_is_told_when_the_stream_falls_silent(service, name):

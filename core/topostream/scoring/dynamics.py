@@ -16,7 +16,7 @@ _LEVEL_SPAN = 8.0
 # A channel has been away when it has missed this many times its usual pause.
 _AWAY = 16.0
 # Its level may have moved meanwhile, but not by more than this many standard deviations.
-_REACH = 6.0
+_REACH = 10.0
 TINY = 1e-12
 
 DYNAMICS = record(

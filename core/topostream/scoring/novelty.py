@@ -44,6 +44,8 @@ _WIDE = 0.2
 _RECENT = 200.0
 # A rise is judged against that ratio as it was this many samples ago, or twice as many.
 _ONSET = 6
+# Up to this factor it may be chance, and counts for nothing.
+_CHANCE = 1.25
 # That ratio is set to this when a channel comes back or starts afresh.
 HUSH = 3.0
 # Short of an alarm, the usual distance is this evidence. Larger ones level off below 1.
@@ -251,7 +253,9 @@ def broad_rise(channels: Array, own: Record) -> float:
         second = max(second, min(first, share))
         first = max(first, share)
     rest = max(1.0 - (first + second + third) / total, 0.0)
-    return float(own.ratio / before * math.sqrt(rest)) if before else 0.0
+    return (
+        float(own.ratio / before * math.sqrt(rest)) if 0.0 < _CHANCE * before < own.ratio else 0.0
+    )
 
 
 @inlined

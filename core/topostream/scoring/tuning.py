@@ -1,6 +1,6 @@
-"""The detector's constants. One set serves every stream; docs/scores.md shows their effect.
+"""The detector's constants. One set serves every stream.
 
-Kernels take them as a record, so that a benchmark can vary them.
+Kernels take them as a record, so that a benchmark can vary them: see docs/results/scores.md.
 """
 
 import numpy as np
