@@ -162,4 +162,6 @@ def test_live_trends_and_panels_that_agree_after_the_alarm_line_moves(visit, ser
         assert after
         assert min(before) - 0.02 <= min(after) <= max(after) <= max(before) + 0.02
         assert all(0.7 < x < 0.85 for x in red_columns(overview))
-        assert 0 < len(alarm_pixels(map_canvas(page, "oving"))) < 1500
+        # On the map, only the fault's own corner has the alarm's colours.
+        on_map = red_columns(map_canvas(page, "oving"))
+        assert 0 < max(on_map) - min(on_map) < 0.06

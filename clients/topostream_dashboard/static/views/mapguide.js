@@ -17,6 +17,8 @@ const SAMPLED = 150;
 // With more modes than this, or on a narrower map, a label is only the name.
 const CROWDED = 6;
 const NARROW = 380;
+// A name that someone gave says enough, except on a map as wide as this.
+const WIDE = 600;
 // So many regions say enough without arrows.
 const ENOUGH = 4;
 const ARROW = 12;
@@ -131,7 +133,8 @@ export class MapGuide {
       const most = Math.min(130, width * 0.3);
       const lines = [fitted(context, mode.label, most)];
       const [first] = mode.channels;
-      if (first && !brief) lines.push(mark({ ...first, name: fitted(context, first.name, most) }));
+      const described = first && !brief && (!mode.name || width >= WIDE);
+      if (described) lines.push(mark({ ...first, name: fitted(context, first.name, most) }));
       const size = sizeOf(context, lines);
       const shown = loops[0].filter(
         ([a, b]) => a > area.left && a < area.right && b > area.top && b < area.bottom,
