@@ -206,3 +206,6 @@ def test_alerts_that_were_never_delivered_go_out(version, upgraded, webhook):
 
 def test_the_folder_is_marked_so_that_earlier_releases_refuse_it(upgraded):
     assert (upgraded.data_dir / "FORMAT").read_text() == f"{FORMAT}\n"
+    assert set(CASES) <= {
+        each["name"] for each in upgraded.http.get("/v1/streams").json()["streams"]
+    }

@@ -30,10 +30,8 @@ _STAYED = 1.15
 # The limit is divided by the square of the state's rise in novelty, between these two.
 _USUAL_RISE = 0.9
 _MOST_RISE = 3.0
-# But it stays this multiple of the eighth largest jump that stayed: changes of load are no fault.
-_COMMON = 1.6
-# And it stays as it is if the three largest are this alike: such jumps are routine.
-_ALIKE = 0.85
+# But it stays this multiple of the fourth largest jump that stayed: changes of load are no fault.
+_COMMON = 1.4
 # Jumps' sizes are remembered for this many samples, and ordinary peaks for this many blocks.
 _SAMPLES = 5000.0
 _BLOCKS = 300.0
@@ -96,8 +94,8 @@ def measure(channels: Array, stream: Record, tune: Record) -> None:
     if own.limit:
         limit = max(own.limit, _STAYED * own.peaks[1])
         rise = min(novelty.broad_rise(channels, stream.novelty) / _USUAL_RISE, _MOST_RISE)
-        if rise > 1.0 and own.peaks[2] <= _ALIKE * own.peaks[0]:
-            limit = min(max(limit / rise**2, _COMMON * own.peaks[PEAKS - 1]), limit)
+        if rise > 1.0:
+            limit = min(max(limit / rise**2, _COMMON * own.peaks[3]), limit)
         own.ratio = math.sqrt(size / max(limit, 1.0))
     own.age += 1.0
     if size > own.followed:

@@ -10,6 +10,7 @@ from topostream.store.streams import Record
 _SILENT_AFTER_PAUSES = 3
 _LEAST_SILENCE = 10.0
 _UNSTARTED = ModelStatus().model_dump()
+_NO_SPARKLINE: dict[str, Any] = {"sparkline": [], "sparkline_outliers": []}
 
 
 def backlog(record: Record) -> int:
@@ -50,7 +51,7 @@ def is_silent(record: Record, now: float) -> bool:
 
 
 def _common_fields(record: Record) -> dict[str, Any]:
-    fields: dict[str, Any] = _UNSTARTED | {"sparkline": []} | record.status
+    fields: dict[str, Any] = _UNSTARTED | _NO_SPARKLINE | record.status
     fields.pop("pause", None)
     first = foremost(record.open_incidents)
     fields["incident"] = first and first.model_dump()
