@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,11 +20,10 @@ _THREADS = 2
 # Snapshots are large, and a takeover or a stop would otherwise move them all at once.
 _SNAPSHOTS_AT_ONCE = 4
 _TICK_SECONDS = 0.01
-# A worker is busy from this many log entries a second. Its ticks are then longer, and a stream that
-# nobody is watching takes its samples together: a turn costs far more than a sample.
+# A worker is busy from this many log entries a second. A stream that nobody is watching then takes
+# its samples together, up to this many seconds apart: a turn costs far more than a sample.
 _BUSY_ENTRIES = 400
-_BUSY_TICK_SECONDS = 0.02
-_UNWATCHED_SECONDS = 0.75
+_UNWATCHED_SECONDS = 2.5
 # A turn's share of the processor, and its work in rows until a stream's own speed is known.
 _TURN_SECONDS = 0.05
 _FIRST_EFFORT = 2048.0
@@ -115,12 +115,14 @@ class TurnTimer:
 
     def unwatched_wait(self, last_turn: float) -> float:
         """The seconds for which a stream with no viewer, and no backlog, lets samples gather."""
-        return last_turn + _UNWATCHED_SECONDS - time.monotonic() if self.is_busy else 0.0
+        if not self.is_busy:
+            return 0.0
+        # Uneven, or the streams that began to wait together would all take their turns together.
+        return last_turn + _UNWATCHED_SECONDS * random.uniform(0.4, 1.0) - time.monotonic()
 
     async def wait(self) -> None:
         if not self._next:
-            tick = _BUSY_TICK_SECONDS if self.is_busy else _TICK_SECONDS
-            early = self._last + tick - time.monotonic()
+            early = self._last + _TICK_SECONDS - time.monotonic()
             if early <= 0:
                 self._last = time.monotonic()
                 return
