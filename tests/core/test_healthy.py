@@ -210,7 +210,7 @@ def test_batching_and_saving_do_not_matter_after_a_relearn(cuts, restore):
 
 
 def test_a_backtest_with_another_interval_reports_by_the_stored_samples():
-    values, _ = simulated(3000, faults=[(2000, 40, 2)])
+    values, _ = simulated(3000, seed=1, faults=[(2000, 40, 2)])
     run = Run(np.arange(5001, 8001), START + np.arange(3000.0), values)
     test = Backtest(names(values), Settings(interval="2s"), True, 5001, 8000)
     test.take(run)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.scoring.streams import guilty, machine, monitor, noise, run, weather
+from tests.streams import simulated
 from topostream_client.plant import CHANNELS, Fault, Plant
 
 
@@ -163,3 +164,11 @@ def test_an_oscillation_stays_flagged_through_its_zero_crossings():
     points = run(values)
     assert guilty(points) == ["d"]
     assert points.outlier[650:].mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faults_first_sample_does_not_reach_its_partners_through_their_averages(seed):
+    values, t = simulated(400, 3, seed, faults=[(300, 20, 0)])
+    (incident,) = run(values, t, baseline=200).incidents
+    assert [blame.name for blame in incident.channels] == ["a"]
+    assert incident.end_seq == 320

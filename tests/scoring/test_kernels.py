@@ -72,7 +72,8 @@ def test_a_limit_follows_from_the_errors_of_blocks_that_are_past():
 
 def features_of(z):
     lags = [leaky(z, 1 / min(1 / least, 60 / seconds)) for seconds, least in LAGS]
-    return np.stack([z, z**2, *lags], axis=2).reshape(len(z), -1)
+    before = [np.vstack([z[:1], lag[:-1]]) for lag in lags]  # as a prediction has them
+    return np.stack([z, z**2, *before], axis=2).reshape(len(z), -1)
 
 
 LAGS = ((180, 2), (900, 6), (4500, 24))

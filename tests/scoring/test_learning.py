@@ -35,9 +35,9 @@ def test_states_shown_before_raise_no_alarm_even_after_a_long_stay(channels):
     values = np.vstack([np.tile(states[state], (length, 1)) for state, length in stays])
     points = run(values + noise(len(values), channels))
     assert not points.outlier[:21_200].any()
-    # Limits fade, so the first jump after so long a stay may alarm for a moment.
-    assert len(points.incidents) <= 1
-    assert points.outlier.sum() <= 40
+    # Limits fade, so each first jump after so long a stay may alarm for a moment.
+    assert len(points.incidents) <= 2
+    assert points.outlier.sum() <= 10
 
 
 def test_a_fault_within_the_range_of_the_states_is_found():

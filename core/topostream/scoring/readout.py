@@ -124,6 +124,17 @@ def predict(channels: Array, features: Floats, stream: Record) -> None:
             scale = math.sqrt(scale + missed**2)
             channel.scale[RELATION] = scale
             channel.error[RELATION] = error / scale
+
+
+@exact_kernel
+def average(channels: Array, features: Floats, stream: Record) -> None:
+    """Take the sample into the leaky averages, once it has been judged and learned.
+
+    A channel that has just proved faulty is replaced first, or its average would mislead others.
+    """
+    for j in range(len(channels)):
+        if channels[j].condition.suspect:
+            _set_value(features, j, _stand_in(channels[j]))
     for lag in range(len(_LAGS)):
         rate = lag_rate(lag, stream.pace.step)
         for at in range(0, len(features), FEATURES):

@@ -97,6 +97,7 @@ def run(
         drift.note(channels, drifts, stream)
         if learning:
             _learn(channels, features, members, groups, moments, stream, when.on_time)
+        readout.average(channels, features, stream)
         for rung in range(stream.pace.rungs):
             if stream.pace.count % limits.block_of(rung):
                 break
