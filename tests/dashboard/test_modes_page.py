@@ -102,7 +102,8 @@ def test_settings_warn_before_dropping_cycles_and_turn_the_map_of_noise_off(visi
     settings = {"baseline": 50, "period": 10, "maps": ["cmds", "residual"]}
     service.http.put(f"/v1/streams/{name}", json=settings).raise_for_status()
     service.send(name, shifts(40)[0])
-    page = visit(f"{service.url}/#/streams/{name}")
+    # A request for a map may still be on its way when the map is turned off.
+    page = visit(f"{service.url}/#/streams/{name}", allowed=["409"])
     press(page, "Settings")
     page.get_by_label("Map of noise").select_option(label="None")
     press(page, "Save")

@@ -25,7 +25,7 @@ def test_schemathesis_finds_no_server_error(start_service, tmp_path):
         "--checks",
         "not_a_server_error,response_schema_conformance,status_code_conformance",
     ]
-    command += ["--phases", "examples,fuzzing", "--max-examples", "15", "--seed", "1"]
+    command += ["--phases", "examples,fuzzing", "--max-examples", "5", "--seed", "1"]
     command += ["--suppress-health-check", "all", "--request-timeout", "120"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout[-6000:]

@@ -38,8 +38,9 @@ def test_the_scripts_reach_every_key_that_a_format_stored(version):
     journals = [data for name, data in cases.files(version).items() if name.endswith(".aof")]
     stored = set(re.findall(r"topostream:\S+:nearest/\w+", b"".join(journals).decode("latin-1")))
     assert len(stored) >= 13
-    for name in ("delete", "import"):
-        assert stored <= set(keys.of_stream("nearest", Script(name).keys))
+    assert stored <= set(keys.of_stream("nearest", Script("delete").keys))
+    # An import brings points, and its stream then writes history files of its own.
+    assert stored <= set(keys.of_stream("nearest", (*Script("import").keys, "files")))
 
 
 def test_a_script_binds_as_many_keys_as_it_declares():

@@ -126,15 +126,29 @@ def predict(channels: Array, features: Floats, stream: Record) -> None:
             channel.error[RELATION] = error / scale
 
 
+@inlined
+def _rests_on_stand_ins(channels: Array, relation: Record) -> bool:
+    for a in range(relation.count):
+        if not channels[relation.inputs[a] // FEATURES].condition.suspect:
+            return False
+    return bool(relation.count > 0)
+
+
 @exact_kernel
 def average(channels: Array, features: Floats, stream: Record) -> None:
     """Take the sample into the leaky averages, once it has been judged and learned.
 
     A channel that has just proved faulty is replaced first, or its average would mislead others.
+    But stand-ins that are made only of each other would never come back to the readings.
     """
     for j in range(len(channels)):
-        if channels[j].condition.suspect:
-            _set_value(features, j, _stand_in(channels[j]))
+        channel = channels[j]
+        if channel.condition.suspect:
+            plausible = (channel.value - channel.dynamics.mean) ** 2 < (
+                _PLAUSIBLE**2 * channel.dynamics.variance
+            )
+            trusted = plausible and _rests_on_stand_ins(channels, channel.relation)
+            _set_value(features, j, channel.value if trusted else _stand_in(channel))
     for lag in range(len(_LAGS)):
         rate = lag_rate(lag, stream.pace.step)
         for at in range(0, len(features), FEATURES):
