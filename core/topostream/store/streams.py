@@ -5,7 +5,7 @@ import fnmatch
 import re
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -25,7 +25,7 @@ _READ = Script("read_stream")
 _REGISTER = Script("register")
 _DELETE = Script("delete")
 # A long list is read this many streams at a time, so that samples and points pass in between.
-AT_ONCE = 50
+_AT_ONCE = 50
 
 
 @lru_cache(maxsize=1024)
@@ -179,13 +179,17 @@ async def total(connection: Connection) -> int:
     return int(await connection.command("ZCARD", keys.STREAMS))
 
 
+async def each_record(connection: Connection, listed: Sequence[str]) -> AsyncIterator[Record]:
+    """The records of those of these streams that exist, in order."""
+    for start in range(0, len(listed), _AT_ONCE):
+        some = listed[start : start + _AT_ONCE]
+        for record in await asyncio.gather(*(find(connection, name) for name in some)):
+            if record.exists:
+                yield record
+
+
 async def records(connection: Connection, listed: Sequence[str]) -> list[Record]:
-    found: list[Record] = []
-    for start in range(0, len(listed), AT_ONCE):
-        found += await asyncio.gather(
-            *(find(connection, n) for n in listed[start : start + AT_ONCE])
-        )
-    return [record for record in found if record.exists]
+    return [record async for record in each_record(connection, listed)]
 
 
 async def delete(connection: Connection, name: str) -> bool:

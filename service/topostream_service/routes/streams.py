@@ -33,12 +33,8 @@ async def list_streams(
     """Every stream with its state and latest score."""
     connection = service.connection
     names = await streams.names(connection, after, limit + 1)
-    summaries: list[dict[str, Any]] = []
-    for start in range(0, min(len(names), limit), streams.AT_ONCE):
-        records = await streams.records(
-            connection, names[start : min(start + streams.AT_ONCE, limit)]
-        )
-        summaries += map(stream_status.summary, records)
+    records = streams.each_record(connection, names[:limit])
+    summaries = [stream_status.summary(record) async for record in records]
     return Json(
         {
             "streams": summaries,
