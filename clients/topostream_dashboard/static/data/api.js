@@ -1,5 +1,7 @@
 // The service's REST API. Paths are relative, so the page works under a proxy's prefix.
 
+import { released } from "../lib/press.js";
+
 const PATIENCE = 30000;
 
 export class ApiError extends Error {
@@ -36,6 +38,7 @@ export async function request(method, url, body, patience = PATIENCE) {
     throw new ApiError(0, "The service did not answer.");
   }
   const answer = await response.json().catch(() => null);
+  await released();
   if (response.ok && (answer || method !== "GET")) return answer;
   if (response.status === 401 && method === "GET") dispatchEvent(new Event("signedout"));
   throw new ApiError(

@@ -96,6 +96,13 @@ export class History {
     this.#changed();
   }
 
+  /** Show what the user has changed. The rest of an answer may be older than the socket's news.
+   * @param {number} id @param {Partial<Incident>} changes */
+  amendIncident(id, changes) {
+    const known = this.incidents.find((found) => found.id === id);
+    if (known) this.addIncidents([{ ...known, ...changes }]);
+  }
+
   /** Show the modes as they are after a naming. No new map need come for that. @param {Mode[]} modes */
   setModes(modes) {
     for (const view of [...this.maps.values(), ...this.#newest.values()]) {

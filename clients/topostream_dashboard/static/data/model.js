@@ -25,6 +25,7 @@ export class Model {
   #entries = {};
   #lookup = channelLookup({});
   #writing = 0;
+  #hash = location.hash;
   /** @type {Job[]} */
   #jobs = [];
 
@@ -77,8 +78,15 @@ export class Model {
     if (resumed || `${before}` !== `${this.history.range}`) this.history.windowJob.request();
     // Browsers refuse to change the address many times a second.
     clearTimeout(this.#writing);
-    this.#writing = setTimeout(() => writeQuery(viewQuery(this.view, this.defaultSpan)), 100);
+    this.#writing = setTimeout(() => this.#writeAddress(), 100);
     this.changed(true);
+  }
+
+  #writeAddress() {
+    // The user has gone elsewhere, and `hashchange` has yet to close this page.
+    if (location.hash !== this.#hash) return;
+    writeQuery(viewQuery(this.view, this.defaultSpan));
+    this.#hash = location.hash;
   }
 
   /** @param {Maybe} seq */

@@ -2,6 +2,7 @@
 
 import { el } from "../lib/dom.js";
 import { palette } from "../lib/theme.js";
+import { endHover, refreshHover, startHover } from "./hover.js";
 import { hideTip } from "./tooltip.js";
 
 /**
@@ -48,7 +49,7 @@ export class Surface {
     if (canvas.ariaLabel !== label) canvas.ariaLabel = label;
     context.setTransform(ratio, 0, 0, ratio, 0, 0);
     context.clearRect(0, 0, this.width + 1, this.height + 1);
-
+    refreshHover();
     return context;
   }
 
@@ -69,6 +70,8 @@ export class Surface {
     /** @type {{from: Pair, last: Pair, moved: boolean, panning: boolean} | null} */
     let press = null;
     const leave = () => {
+      endHover(canvas);
+      // The keyboard may have been pointing.
       hideTip();
       hover?.(null);
     };
@@ -79,8 +82,8 @@ export class Surface {
       canvas.setPointerCapture(event.pointerId);
     };
     canvas.onpointermove = (event) => {
+      if (!press) return hover && startHover(canvas, hover, event);
       const at = this.#at(event);
-      if (!press) return hover?.(at);
       // A finger that moves up or down is scrolling the page.
       const dy = event.pointerType === "touch" ? 0 : at[1] - press.from[1];
       press.moved ||= Math.hypot(at[0] - press.from[0], dy) > 5;
@@ -90,15 +93,15 @@ export class Surface {
       else drag?.(press.from, at);
       press.last = at;
     };
-    canvas.onpointerup = () => {
+    canvas.onpointerup = (event) => {
       if (press && !press.moved) {
         click?.(press.from);
-        hover?.(press.from);
+        if (hover) startHover(canvas, hover, event);
       }
       press = null;
     };
     canvas.onpointercancel = () => (press = null);
-    canvas.onpointerleave = (event) => event.pointerType !== "touch" && leave();
+    canvas.onpointerleave = (event) => event.pointerType !== "touch" && endHover(canvas);
     canvas.onblur = leave;
   }
 

@@ -98,19 +98,31 @@ export function iconButton(name, label, onclick) {
   return el("button", { ...attributes, "data-key": label, onclick }, icon(name));
 }
 
-/** Show a modal dialog, which is removed when it closes.
+/** The `close` event comes a frame later, too late to remove it on.
+ * @param {HTMLDialogElement} element */
+function dismiss(element) {
+  element.close();
+  element.remove();
+}
+
+/** Show a modal dialog, which is removed as it closes.
  * @param {string} title @param {...Child} children */
 export function showDialog(title, ...children) {
-  const close = iconButton("close", "Close", () => dialog.close());
-  const dialog = el(
+  const close = () => dismiss(element);
+  const element = el(
     "dialog",
-    { "aria-label": title, onclose: () => dialog.remove() },
-    el("header", "card-head", el("h2", "", title), close),
+    { "aria-label": title, oncancel: close, onclose: close },
+    el("header", "card-head", el("h2", "", title), iconButton("close", "Close", close)),
     ...children,
   );
-  document.body.append(dialog);
-  dialog.showModal();
-  return dialog;
+  document.body.append(element);
+  element.showModal();
+  return { element, close };
+}
+
+/** One may have been opened from another. */
+export function closeDialogs() {
+  document.querySelectorAll("dialog").forEach(dismiss);
 }
 
 /** Tell of something that has happened, for a few seconds. @param {string} text */

@@ -179,9 +179,10 @@ export class CyclesMap {
 
   /** @param {Curve | undefined} curve @param {Pair | null} at */
   #point(curve, at) {
-    this.#pointed = curve?.first_seq ?? null;
+    const pointed = curve?.first_seq ?? null;
+    if (pointed !== this.#pointed) this.#model.changed(true);
+    this.#pointed = pointed;
     this.#surface.canvas.classList.toggle("pointing", !!curve);
-    this.#model.changed(true);
     if (!curve || !at) return hideTip();
     const title = cycleName(this.#model, curve) + (curve.complete ? "" : " (incomplete)");
     showTip(this.#surface.canvas, at, title, [

@@ -190,5 +190,5 @@ export function showDowntime(model) {
     problem,
     list,
   );
-  dialog.classList.add("downtime");
+  dialog.element.classList.add("downtime");
 }

@@ -33,7 +33,7 @@ export function showNaming(model, id) {
   async function save(label) {
     try {
       const changed = await model.source.change("PATCH", `/incidents/${id}`, { label });
-      model.history.addIncidents([changed]);
+      model.history.amendIncident(id, { label: changed.label, looks_like: changed.looks_like });
       dialog.close();
     } catch (error) {
       setText(problem, /** @type {Error} */ (error).message);

@@ -21,7 +21,7 @@ export function incidentActions(model, incident) {
   const path = `/incidents/${id}`;
   async function acknowledge() {
     const changed = await model.change("PATCH", path, { acknowledged: true });
-    if (changed) model.history.addIncidents([changed]);
+    if (changed) model.history.amendIncident(id, { acknowledged: true });
   }
   const accept = () =>
     confirm(

@@ -1,7 +1,7 @@
 // The bar along the top, and the page below it.
 
 import { hideTip } from "../draw/tooltip.js";
-import { el, fill, icon, iconButton, setText } from "../lib/dom.js";
+import { closeDialogs, el, fill, icon, iconButton, setText } from "../lib/dom.js";
 import { startTheme, toggleTheme } from "../lib/theme.js";
 import { showHelp } from "./help.js";
 import { sectionLinks } from "./sections.js";
@@ -51,7 +51,7 @@ export class Shell {
   show(name, build) {
     this.#page?.close();
     hideTip();
-    document.querySelector("dialog")?.close();
+    closeDialogs();
     document.title = name ? `${name} · topostream` : "topostream";
     const parent = this.#fleet
       ? el("a", { href: this.#fleet }, "Streams")

@@ -3,6 +3,7 @@
 import { Model } from "../data/model.js";
 import { FLEET } from "../lib/address.js";
 import { el, fill, onChange } from "../lib/dom.js";
+import { isPressing } from "../lib/press.js";
 import { backtestTrack } from "./backtest.js";
 import { cyclePanel } from "./cycle.js";
 import { isShortcut } from "./help.js";
@@ -94,6 +95,7 @@ export function streamPage(name, source, shell) {
   }
 
   function draw() {
+    if (isPressing()) return void (request = requestAnimationFrame(draw));
     clearTimeout(timer);
     [request, timer, drawn] = [0, 0, performance.now()];
     const { connection } = model.history;
@@ -110,8 +112,8 @@ export function streamPage(name, source, shell) {
   }
 
   function drawMaps() {
-    mapRequest = 0;
-    if (model.stream && !closed) maps.render(model.frame());
+    mapRequest = isPressing() ? requestAnimationFrame(drawMaps) : 0;
+    if (!mapRequest && model.stream && !closed) maps.render(model.frame());
   }
 
   const listening = new AbortController();
@@ -126,7 +128,7 @@ export function streamPage(name, source, shell) {
   for (const type of ["themechange", "resize"])
     addEventListener(type, () => changed(true), { signal });
   // "5 s ago" must keep counting, and a hidden tab, which draws nothing, must still show an alarm.
-  const tick = () => model.stream && status.render();
+  const tick = () => model.stream && !isPressing() && status.render();
   const ticking = source.totals ? 0 : setInterval(tick, 1000);
   const unfollow = source.follow((message) => model.history.receive(message));
   return {
