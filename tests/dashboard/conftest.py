@@ -47,7 +47,7 @@ def visit(browser, shared_context):
 
         def logged(message):
             if message.type == "error" and not any(word in message.text for word in allowed):
-                problems.append(message.text)
+                problems.append(f"{message.text} at {message.location['url']}")
 
         def requested(request):
             if urlsplit(request.url).netloc not in ("", urlsplit(url).netloc):

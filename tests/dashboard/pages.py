@@ -67,8 +67,11 @@ def press(scope, name):
 
 def expect_label(canvas, pattern):
     """Wait until the canvas says it has drawn this, and return the numbers in the groups."""
-    expect(canvas).to_have_attribute("aria-label", re.compile(pattern))
-    found = re.search(pattern, canvas.get_attribute("aria-label"))
+    found = None
+    # It may be drawn again between the two looks.
+    while not found:
+        expect(canvas).to_have_attribute("aria-label", re.compile(pattern))
+        found = re.search(pattern, canvas.get_attribute("aria-label"))
     return [int(group.replace(",", "")) for group in found.groups()]
 
 
@@ -76,27 +79,45 @@ def expect_samples(page, first, last):
     expect_label(timeline(page), f"samples {first} to {last}: {last - first + 1:,} point")
 
 
-def place(canvas, x, y):
-    """Page coordinates of shares of the canvas."""
-    canvas.scroll_into_view_if_needed()
+def expect_to_fit(page):
+    """Nothing is wider than the window."""
+    width = page.viewport_size["width"]
+    page.wait_for_function(f"() => document.documentElement.scrollWidth <= {width}")
+
+
+def drawn(page):
+    """Wait out the frames in which the page draws what it knows, and again at any new size."""
+    page.evaluate(
+        "async () => { for (let i = 0; i < 3; i++) await new Promise(requestAnimationFrame); }"
+    )
+
+
+def position(canvas, x, y):
+    """Shares of the canvas, as a position for `hover` or `click`, which wait until it is still."""
+    drawn(canvas.page)
     box = canvas.bounding_box()
-    return box["x"] + x * box["width"], box["y"] + y * box["height"]
+    return {"x": x * box["width"], "y": y * box["height"]}
 
 
 def drag(canvas, start, end):
+    """Between shares of the canvas. Returns once the result is drawn."""
     mouse = canvas.page.mouse
-    mouse.move(*place(canvas, *start))
+    canvas.hover(position=position(canvas, *start))
     mouse.down()
-    mouse.move(*place(canvas, *end), steps=2)
+    box = canvas.bounding_box()
+    mouse.move(box["x"] + end[0] * box["width"], box["y"] + end[1] * box["height"], steps=2)
     mouse.up()
+    drawn(canvas.page)
 
 
 def picture(canvas):
+    drawn(canvas.page)
     return canvas.evaluate("canvas => canvas.toDataURL()")
 
 
 def alarm_pixels(canvas):
     """Where the canvas is drawn in strong orange or red, as shares of its size."""
+    drawn(canvas.page)
     return canvas.evaluate(
         """canvas => {
           const { width, height } = canvas, found = [];

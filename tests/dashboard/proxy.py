@@ -12,11 +12,11 @@ class Proxy:
         self._port, self._sockets, self._cut = port, [], False
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}{PREFIX}"
+        self._lock = threading.Lock()
         threading.Thread(target=self._accept, daemon=True).start()
 
     @contextlib.contextmanager
     def cut(self):
-        self._cut = True
         self._hang_up()
         yield
         self._cut = False
@@ -26,19 +26,22 @@ class Proxy:
         self._hang_up()
 
     def _hang_up(self):
-        while self._sockets:
-            with self._sockets.pop() as each, contextlib.suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
+        with self._lock:
+            self._cut = True
+            while self._sockets:
+                with self._sockets.pop() as each, contextlib.suppress(OSError):
+                    each.shutdown(socket.SHUT_RDWR)
 
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
                 near, _ = self._listener.accept()
-                if self._cut:
-                    near.close()
-                    continue
-                far = socket.create_connection(("127.0.0.1", self._port))
-                self._sockets += [near, far]
+                with self._lock:
+                    if self._cut:
+                        near.close()
+                        continue
+                    far = socket.create_connection(("127.0.0.1", self._port))
+                    self._sockets += [near, far]
                 for ends in ((near, far), (far, near)):
                     threading.Thread(target=_pass_on, args=ends, daemon=True).start()
 

@@ -34,9 +34,9 @@ def test_the_page_shows_each_destinations_answer(running, visit):
     page.keyboard.press("Enter")
     page.get_by_role("button", name="Alerts", exact=True).click()
     first, second = (page.locator(".destination").nth(number) for number in range(2))
-    for row in (first, second):
-        row.get_by_role("button").click()
+    first.get_by_role("button").click()
     expect(first).to_contain_text("Delivered")
+    second.get_by_role("button").click()
     expect(second).to_contain_text("Failed")
     expect(second).to_contain_text("pump-*")
     expect(second).to_contain_text("it answered 404 <i>no_service</i>")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.dashboard.pages import Feed, headline, press, timeline
+from tests.dashboard.pages import Feed, expect_samples, headline, press, timeline
 from tests.harness import wait_for
 
 
@@ -76,6 +76,7 @@ def test_the_off_rule_and_maintenance_are_set_on_a_phone(visit, service):
     page.get_by_label("Value").fill("-10")
     press(page, "Save rule")
     expect(page.get_by_role("dialog")).to_have_count(0)
+    expect_samples(page, 1, 250)
     assert grey_share(page) < 0.05
     feed.send(250, shift=-30)
     expect(headline(page)).to_have_text("The machine is off")

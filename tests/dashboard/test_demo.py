@@ -86,14 +86,16 @@ def test_the_demo_opens_on_the_main_stream(visit, start_service, request):
     expect(page.locator(".sensor").first).to_contain_text("kW")
     expect(headline(page)).to_have_text("All normal")
     # Sooner than the demo would send them, the samples in which its first fault comes back.
+    wait_for(lambda: running.get(demo.HOME)["received"] > demo.HISTORY)
     wait_for(lambda: len(running.get(f"{demo.HOME}/faults")["faults"]) == len(MAIN.names))
     assert "Standby" in [mode["name"] for mode in running.get(f"{demo.HOME}/modes")["modes"]]
     stream = running.get(demo.HOME)
-    block = MAIN.block(
-        stream["received"], demo.HISTORY + 220 - stream["received"], stream["created"]
-    )
-    running.http.post(f"/v1/streams/{demo.HOME}/samples", json=block | {"producer": "test"})
-    expect(page.locator(".status .fault")).to_contain_text("Looks like “Bearing running dry”")
+    if (count := demo.HISTORY + 220 - stream["received"]) > 0:
+        block = MAIN.block(stream["received"], count, stream["created"])
+        running.http.post(f"/v1/streams/{demo.HOME}/samples", json=block | {"producer": "test"})
+    # The status line says so too, but only for the seconds that the fault lasts.
+    newest = page.locator(".incidents .fault").first
+    expect(newest).to_contain_text("Looks like “Bearing running dry”")
     alerts = wait_for(lambda: [each for each in receiver.bodies if each["stream"] == demo.HOME])
     assert min(each["incident"]["id"] for each in alerts) > demo.HISTORY
     page.get_by_role("link", name="Streams").click()

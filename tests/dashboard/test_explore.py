@@ -13,10 +13,13 @@ from tests.dashboard.pages import (
     alarm_pixels,
     drag,
     expect_label,
+    expect_samples,
+    expect_to_fit,
     map_canvas,
     press,
     timeline,
 )
+from tests.harness import wait_for
 from tests.history.streams import START
 from tests.similar.planted import background, plant
 from topostream import Monitor
@@ -50,10 +53,6 @@ def saved(page, action):
     return download.value
 
 
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
 def test_trends_by_keyboard_on_a_phone_and_from_the_address(visit, url):
     page = visit(f"{url}?span=500&to=1500", **PHONE)
     page.get_by_role("button", name="Trends").press("Enter")
@@ -62,6 +61,7 @@ def test_trends_by_keyboard_on_a_phone_and_from_the_address(visit, url):
     charts = page.locator(".trend canvas")
     expect_label(charts.first, "Trend of temp, <b>inlet</b>: 500 readings, with its expected band")
     expect_label(charts.last, "Trend of flow")
+    expect_samples(page, 1001, 1500)
     page.get_by_role("group", name="Trend charts").press("Home")
     page.keyboard.press("Shift+ArrowRight")
     expect(page.locator(".trends .moment")).to_contain_text("00:16:41")
@@ -69,14 +69,14 @@ def test_trends_by_keyboard_on_a_phone_and_from_the_address(visit, url):
         value, unit = output.inner_text().split()
         assert float(value) == pytest.approx(VALUES[1001, column], abs=0.05)
         assert unit == UNITS[CHANNELS[column]]
-    assert fits(page)
+    expect_to_fit(page)
 
     page.get_by_role("button", name="Overlaid").press("Enter")
     page.locator(".trend-legend .entry").last.press("Enter")
     expect(page).to_have_url(re.compile("overlay=flow"))
     page.reload()
     expect_label(charts, "Trends of 2 channels, on the axis of flow")
-    assert fits(page)
+    expect_to_fit(page)
     page.get_by_role("button", name="Remove flow").press("Enter")
     expect_label(charts, "Trends of 1 channel, on the axis of temp")
     expect(page.get_by_role("button", name="Channels…")).to_be_focused()
@@ -111,7 +111,7 @@ def test_an_incidents_repeats_are_overlaid_and_it_can_be_taken_away(visit, url):
     press(page.locator(".selection"), "Find similar")
     expect(page).to_have_url(re.compile(r"brush=(\d+,\d+).*similar=\1"))
     expect(page.locator(".similar .entry").first).to_contain_text("Chosen")
-    assert fits(page)
+    expect_to_fit(page)
 
 
 def test_a_report_has_trends_even_inside_an_incident_and_saves_a_map(visit, tmp_path):
@@ -122,6 +122,7 @@ def test_a_report_has_trends_even_inside_an_incident_and_saves_a_map(visit, tmp_
     page = visit((tmp_path / "report.html").as_uri() + "#/?trend=outlet&span=30&to=1145")
     expect_label(page.locator(".trend canvas"), "outlet: 30 readings, with its expected band")
     expect(page.get_by_role("button", name="Download")).to_have_count(0)
+    expect_label(map_canvas(page, "oving"), " 30 points")
     width = page.locator("[data-map=oving]").bounding_box()["width"]
     image = saved(page, lambda: press(page, "Save as an image")).path().read_bytes()
     assert image.startswith(b"\x89PNG")
@@ -145,7 +146,8 @@ def test_live_trends_and_panels_that_agree_after_the_alarm_line_moves(visit, ser
     expect_label(page.locator(".trend canvas"), "flow: 515 readings")
     feed.send(20)
     expect_label(page.locator(".trend canvas"), "flow: 535 readings")
-    expect_label(map_canvas(page, "oving"), r"and [\d,]+ points")
+    expect_label(map_canvas(page, "oving"), r"and [1-9]\d\d points")
+    expect_samples(page, 1, 535)
     expect(page.locator(".moved")).to_be_hidden()
 
     def red_columns(canvas):
@@ -161,7 +163,7 @@ def test_live_trends_and_panels_that_agree_after_the_alarm_line_moves(visit, ser
         after = red_columns(timeline(page))
         assert after
         assert min(before) - 0.02 <= min(after) <= max(after) <= max(before) + 0.02
-        assert all(0.7 < x < 0.85 for x in red_columns(overview))
+        assert all(0.7 < x < 0.85 for x in wait_for(lambda: red_columns(overview)))
         # On the map, only the fault's own corner has the alarm's colours.
         on_map = red_columns(map_canvas(page, "oving"))
         assert 0 < max(on_map) - min(on_map) < 0.06

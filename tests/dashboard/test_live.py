@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from tests.dashboard.pages import (
     Feed,
+    drawn,
     expect_label,
     expect_samples,
     headline,
@@ -32,6 +33,7 @@ def test_from_warm_up_to_an_alarm_and_its_acceptance(visit, service):
     feed.send(250)
     expect(headline(page)).to_have_text("All normal")
 
+    expect_samples(page, 1, 300)
     press(page, "Pause")
     incident = feed.send(10, shift=50)["incident"]
     expect(headline(page)).to_have_text("Alarm: look at flow")
@@ -50,6 +52,24 @@ def test_from_warm_up_to_an_alarm_and_its_acceptance(visit, service):
     expect(page.locator(".incidents li small").first).to_contain_text("Accepted as normal")
     expect(status).to_contain_text("The last was on flow")
     assert service.get(path)["resolution"] == "accepted"
+
+
+def test_a_click_is_not_lost_to_news_that_comes_while_the_button_is_down(visit, service):
+    feed = Feed(service, "page-held")
+    feed.send(300)
+    incident = feed.send(10, shift=50)["incident"]
+    page = visit(feed.url)
+    expect_samples(page, 1, 310)
+    # With its clock stopped, the page never finds the press too long.
+    page.evaluate("() => { const now = performance.now(); performance.now = () => now; }")
+    page.get_by_label("Status").get_by_role("button", name="Show").hover()
+    page.mouse.down()
+    path = f"/v1/streams/{feed.name}/incidents/{incident['id']}"
+    service.http.patch(path, json={"acknowledged": True}).raise_for_status()
+    page.evaluate("new Promise((resolve) => setTimeout(resolve, 300))")
+    drawn(page)
+    page.mouse.up()
+    expect(page.locator(".incidents li.chosen")).to_contain_text("Acknowledged")
 
 
 def test_threshold_freeze_and_relearn(visit, service):
@@ -171,15 +191,23 @@ def test_a_failed_model_is_explained(visit, service):
     feed = Feed(service, "page-failed")
     feed.send(300)
 
+    failure = {"state": "error", "error": "The snapshot is corrupt."}
+    stream = service.get(feed.name) | failure
+
     def failing(socket):
         def rewrite(text):
             message = json.loads(text)
-            message.get("stream", {}).update(state="error", error="The snapshot is corrupt.")
+            message.get("stream", {}).update(failure)
             socket.send(json.dumps(message))
 
         socket.connect_to_server().on_message(rewrite)
 
-    page = visit(feed.url, prepare=lambda page: page.route_web_socket("**/live*", failing))
+    def prepare(page):
+        page.route_web_socket("**/live*", failing)
+        # When the socket is quiet, the page asks.
+        page.route(f"**/v1/streams/{feed.name}", lambda route: route.fulfill(json=stream))
+
+    page = visit(feed.url, prepare=prepare)
     expect(headline(page)).to_have_text("Scoring has stopped")
     expect(page.get_by_label("Status")).to_contain_text("The snapshot is corrupt. Relearn")
     expect(page.get_by_role("button", name="Relearn")).to_be_visible()

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.pages import expect_label, map_canvas, place, press, timeline
+from tests.dashboard.pages import (
+    drawn,
+    expect_label,
+    expect_to_fit,
+    map_canvas,
+    position,
+    press,
+    timeline,
+)
+from tests.harness import wait_for
 from topostream import Monitor
 from topostream_dashboard.report import Report
 
@@ -70,18 +79,29 @@ def test_modes_are_drawn_listed_selected_and_named_by_keyboard(visit, machine):
     page.keyboard.press("Enter")
     expect(page.get_by_role("button", name=f"Rename {NAME}")).to_be_focused()
     expect_label(states, "Regions: .*<b>Full")
-    page.mouse.move(*place(band(page), 0.1, 0.4))
-    expect(page.get_by_role("tooltip")).to_contain_text(re.compile(f"{NAME}.*speed high"))
-    page.mouse.click(*place(band(page), 0.1, 0.4))
+    tooltip = page.get_by_role("tooltip")
+    band(page).hover(position=position(band(page), 0.1, 0.4))
+    expect(tooltip).to_contain_text(re.compile(f"{NAME}.*speed high"))
+    band(page).click(position=position(band(page), 0.1, 0.4))
     expect(page).not_to_have_url(re.compile("box.mode"))
+
+    # Under a mouse that is still, it outlasts a small scroll and follows what is drawn.
+    page.evaluate("scrollBy(0, scrollY ? -2 : 2)")
+    drawn(page)
+    expect(tooltip).to_contain_text(NAME)
+    page.get_by_role("button", name="Zoom in", exact=True).dispatch_event("click")
+    expect(tooltip).to_contain_text("Mode 3")
+    page.evaluate("scrollBy(0, scrollY > 60 ? -60 : 60)")
+    expect(tooltip).to_have_count(0)
 
 
 def test_a_long_band_keeps_the_shares_on_a_phone(visit, machine):
     page = visit(f"{machine}?span=all", viewport={"width": 375, "height": 740})
     expect_label(timeline(page), "samples 1 to 32000")
     expect_label(band(page), "^3 modes")
-    assert band_shares(page) == pytest.approx([0.5, 0.25, 0.25], abs=0.06)
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    # The band is drawn from the timeline's points until evenly spaced ones have come.
+    wait_for(lambda: band_shares(page) == pytest.approx([0.5, 0.25, 0.25], abs=0.06))
+    expect_to_fit(page)
 
 
 def test_a_report_has_its_modes(visit, tmp_path):
@@ -120,6 +140,7 @@ def test_settings_warn_before_dropping_cycles_and_turn_the_map_of_noise_off(visi
     press(warning, "Drop and save")
     expect(page.locator(".toast")).to_have_text("Saved. Starting again: the map of cycles.")
 
+    wait_for(lambda: service.http.get(f"/v1/streams/{name}/cycles").json().get("cycles"))
     press(page, "Settings")
     page.get_by_label("Period").fill("")
     press(page, "Save")

@@ -10,11 +10,9 @@ def test_a_fault_is_named_recognised_and_forgotten(visit, service):
     feed.send(300)
     feed.send(30, shift=12)
     page = visit(feed.url, allowed=["422"])
-    status, dialog, rows = (
-        page.locator(".status"),
-        page.locator("dialog"),
-        page.locator(".incidents li"),
-    )
+    status = page.locator(".status")
+    dialog = page.get_by_role("dialog")
+    rows = page.locator(".incidents li")
     press(status, "Name")
     dialog.get_by_label("Name of the fault").fill("  ")
     press(dialog, "Save")
@@ -38,5 +36,6 @@ def test_a_fault_is_named_recognised_and_forgotten(visit, service):
     expect(dialog).to_contain_text(f"{LABEL}1 example · flow")
     press(dialog, "Forget")
     press(page.get_by_role("dialog", name="Forget this fault?"), "Forget")
+    assert page.locator("dialog").count() == 1
     expect(dialog).to_contain_text("None yet")
     expect(page.locator(".incidents")).not_to_contain_text(LABEL)

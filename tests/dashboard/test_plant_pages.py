@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.pages import headline, press
+from tests.dashboard.pages import expect_to_fit, headline, press
 from tests.fleets import load_pumps
 
 PHONE = {"width": 360, "height": 740}
@@ -17,9 +17,9 @@ def url(service):
     return service.url
 
 
-def fits_a_phone(page):
+def expect_to_fit_a_phone(page):
     page.set_viewport_size(PHONE)
-    return page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    expect_to_fit(page)
 
 
 def test_incidents_are_filtered_by_the_address_and_acknowledged_by_keyboard(visit, service, url):
@@ -36,7 +36,7 @@ def test_incidents_are_filtered_by_the_address_and_acknowledged_by_keyboard(visi
     page.get_by_label("Acknowledged").select_option("Not yet")
     expect(page).to_have_url(re.compile(r"match=shop-4&channel=pow&open=true&acknowledged=false$"))
     expect(rows).to_have_text([re.compile("^Openshop-4power[A-Z]")])
-    assert fits_a_phone(page)
+    expect_to_fit_a_phone(page)
     rows.get_by_role("link").focus()
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
@@ -68,7 +68,7 @@ def test_a_stream_is_compared_with_its_family_and_the_odd_one_is_named(visit, ur
     expect(page).to_have_url(re.compile(r"match=shop-\*&stream=shop-3$"))
     plot = page.get_by_role("img", name=re.compile("^head against .* for shop-3"))
     assert plot.locator(".dots.odd").get_attribute("d").count("M") > 100
-    assert fits_a_phone(page)
+    expect_to_fit_a_phone(page)
 
     for match, words in [
         ("shop-2,shop-3", "Two machines differ in head"),

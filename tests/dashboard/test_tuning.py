@@ -2,7 +2,15 @@
 
 from playwright.sync_api import expect
 
-from tests.dashboard.pages import drag, expect_label, expect_samples, headline, press, timeline
+from tests.dashboard.pages import (
+    drag,
+    expect_label,
+    expect_samples,
+    expect_to_fit,
+    headline,
+    press,
+    timeline,
+)
 from tests.spoiled import spoiled
 from tests.streams import simulated
 
@@ -94,6 +102,6 @@ def test_a_phone_and_a_keyboard_will_do_and_the_line_previews_without_a_request(
     expect(tuning.get_by_label("Healthy ranges")).to_contain_text("673 samples")
     press(tuning, "Backtest")
     expect(tuning).to_contain_text("0 new, 1 gone")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    expect_to_fit(page)
     press(tuning, "Discard")
     expect_label(timeline(page), r"Alarm line at 0\.5\.")

@@ -4,6 +4,7 @@ import re
 
 from playwright.sync_api import expect
 
+from tests.dashboard.pages import expect_to_fit
 from tests.harness import PATIENCE
 
 ROWS = [f"03/04/2025 10:{i:02},{900 + i} W,{i % 2},ok" for i in range(30)]
@@ -26,7 +27,7 @@ def test_a_dropped_file_is_corrected_and_stored_on_a_phone(visit, service):
     expect(page.get_by_role("list", name="Notes")).to_contain_text("Left out: 'state' (text)")
     page.get_by_role("checkbox", name="label").uncheck()
     expect(page.get_by_text("31 samples of 1 channel")).to_be_visible()
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    expect_to_fit(page)
     page.get_by_role("button", name="Create the stream").click()
     expect(page).to_have_url(re.compile("#/streams/Kuhl-raum"), timeout=1000 * PATIENCE)
     last = service.get("Kuhl-raum/latest")
@@ -36,6 +37,8 @@ def test_a_dropped_file_is_corrected_and_stored_on_a_phone(visit, service):
 def test_the_first_stream_is_made_by_keyboard_from_the_welcome_page(visit, service):
     def no_streams(page):
         page.route("**/v1/streams?limit=*", lambda route: route.fulfill(json={"streams": []}))
+        # The browser takes a moment to start handing its file dialogs to the test.
+        page.on("filechooser", lambda _: None)
 
     page = visit(service.url, prepare=no_streams)
     with page.expect_file_chooser() as chosen:

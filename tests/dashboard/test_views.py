@@ -13,15 +13,22 @@ from tests.dashboard.pages import (
     drag,
     expect_label,
     expect_samples,
+    expect_to_fit,
     map_canvas,
     picture,
-    place,
+    position,
     press,
     timeline,
 )
 from tests.harness import wait_for
 
 MAPS = ("oving", "esn", "cmds")
+# Measured from the timeline's card, which a change in the status line above may move.
+BOX = """(element) => {
+  const { left, top, width, height } = element.getBoundingClientRect();
+  const card = document.querySelector(".card.time").getBoundingClientRect();
+  return { left, top: top - card.top, width, height };
+}"""
 
 
 @pytest.fixture
@@ -29,6 +36,8 @@ def page(visit, plant):
     page = visit(plant)
     expect_samples(page, SAMPLES - 999, SAMPLES)
     expect_label(map_canvas(page, "cmds"), "^8 cycles")
+    for name in ("oving", "esn"):
+        expect_label(map_canvas(page, name), " 1,000 points")
     return page
 
 
@@ -59,7 +68,7 @@ def test_each_map_is_titled_explained_measured_and_drawn(page, service):
         pictures.add(picture(states))
     assert len(pictures) == 3
 
-    page.mouse.move(*place(states, *alarm_pixels(states)[0]))
+    states.hover(position=position(states, *alarm_pixels(states)[0]))
     expect(page.get_by_role("tooltip")).to_be_visible()
     states.press("ArrowRight")
     expect(page.get_by_role("tooltip")).to_contain_text(
@@ -69,17 +78,25 @@ def test_each_map_is_titled_explained_measured_and_drawn(page, service):
 
 def test_a_brush_highlights_every_map_and_the_address_holds_it(page, visit):
     xs = [x for x, _ in alarm_pixels(timeline(page)) if 0.5 < x < 0.65]
-    room = page.locator(".incidents").bounding_box()
+    incidents = page.locator(".incidents")
+    room = incidents.evaluate(BOX)
     drag(timeline(page), (min(xs), 0.5), (max(xs), 0.5))
     selection = page.get_by_label("Selection", exact=True)
     expect(selection.locator("tbody tr").first).to_contain_text(f"{FAULT.channel}▲")
-    assert page.locator(".incidents").bounding_box() == room
-    assert selection.bounding_box()["y"] > room["y"] + room["height"]
-    expect(page).to_have_url(re.compile("brush="))
+    assert incidents.evaluate(BOX) == room
+    assert selection.evaluate(BOX)["top"] > room["top"] + room["height"]
     (count,) = expect_label(timeline(page), r"(\d+) highlighted")
     assert 80 < count < 160
+    # The address may first hold a brush from halfway through the drag.
+    page.wait_for_function(
+        """(count) => {
+          const [, from, to] = /brush=(\\d+),(\\d+)/.exec(location.hash) ?? [];
+          return to - from + 1 === count;
+        }""",
+        arg=count,
+    )
 
-    for each in (page, visit(page.url)):
+    for each in (page, visit(page.evaluate("location.href"))):
         for name in MAPS:
             expect_label(map_canvas(each, name), f", {count} highlighted")
     press(page, "Zoom to the selection")
@@ -129,7 +146,7 @@ def test_zoom_pan_go_back_and_return_to_live(page):
     page.keyboard.press("p")
     expect_samples(page, SAMPLES - 499, SAMPLES)
 
-    page.mouse.move(*place(timeline(page), 0.5, 0.5))
+    timeline(page).hover(position=position(timeline(page), 0.5, 0.5))
     expect(page.get_by_role("tooltip")).to_contain_text(re.compile(r"Jan 2025 .*Score0\.\d\d"))
     page.keyboard.down("Control")
     page.mouse.wheel(0, -100)
@@ -145,7 +162,8 @@ def test_zoom_pan_go_back_and_return_to_live(page):
     page.get_by_label("Time in Asia/Tokyo").fill("2025-01-05T00:00")
     press(page, "Go")
     expect_samples(page, 4 * 288 - 142, 4 * 288 + 145)
-    page.mouse.click(*place(page.locator(".overview canvas"), 0.06, 0.5))
+    overview = page.locator(".overview canvas")
+    overview.click(position=position(overview, 0.06, 0.5))
     expect_samples(page, 1, 288)
     timeline(page).press("Shift+ArrowLeft")
     expect_label(timeline(page), "16 highlighted")
@@ -186,7 +204,7 @@ def test_the_cycle_controls_and_a_cycles_signals(page):
     expect_label(curves, "the oddest is Mon 6 Jan")
     page.get_by_label("Outlierness from").fill("100")
     expect_label(curves, "^1 cycle ")
-    page.mouse.click(*place(curves, *sorted(alarm_pixels(curves))[-1]))
+    curves.click(position=position(curves, *sorted(alarm_pixels(curves))[-1]))
     cycle = page.get_by_label("Cycle", exact=True)
     expect(cycle.get_by_role("heading")).to_have_text("Mon 6 Jan 2025 against the nominal cycle")
     expect(cycle.locator(".chip.alarm")).to_have_count(4)
@@ -232,7 +250,7 @@ def test_a_phone_with_a_dense_dark_screen(visit, plant):
     page = visit(plant, color_scheme="dark", **phone)
     expect_label(map_canvas(page, "cmds"), "^8 cycles")
     expect_samples(page, SAMPLES - 999, SAMPLES)
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    expect_to_fit(page)
     assert timeline(page).evaluate("c => c.width / c.clientWidth") == 2
     timeline(page).tap()
     expect(page.get_by_role("tooltip")).to_contain_text("Score")
