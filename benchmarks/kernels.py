@@ -20,6 +20,7 @@ from topostream.arrays import Floats
 from topostream.kernels.point_buffer import PointBuffer
 from topostream.maps.cmds import solver
 from topostream.maps.oving import neural_gas
+from topostream.maps.oving.landmarks import COUNT
 from topostream.maps.oving.map import _place
 from topostream.maps.shared import reservoir, stress
 from topostream.samples import Samples
@@ -133,7 +134,8 @@ def kernels(feed: Feed) -> list[Kernel]:
     still = np.full(NODES, neural_gas.STILL, F)
     places = np.empty((ROWS, 2), F)
     counts = np.zeros((NODES, NODES), np.uint8), np.zeros((3, NODES)), np.zeros(ROWS, np.int64)
-    layout = codebook, positions, np.ones(NODES, F), 10.0
+    model = codebook, positions
+    layout = *model, rows[1 :: ROWS // COUNT].T.copy(), rng.standard_normal((2, COUNT), F), 10.0
     bins = np.arange(ROWS) % PHASES
     features = rows.astype(np.float64)
     distances = 2 * CHANNELS * NODES  # a subtraction counts as one too
@@ -152,7 +154,7 @@ def kernels(feed: Feed) -> list[Kernel]:
         Kernel(
             "placing a sample", _place, lambda: _place(rows, values, layout, places),
             "MiniSom `winner`", lambda: peers.winner_rate(unit),
-            distances + 12 * NODES, codebook.nbytes,
+            (2 * CHANNELS + 80) * (NODES + COUNT), 4 * (CHANNELS + 2) * (NODES + COUNT),
         ),
         Kernel(
             "neural gas step", neural_gas.adapt,
@@ -162,7 +164,7 @@ def kernels(feed: Feed) -> list[Kernel]:
         ),
         Kernel(
             "layout step", neural_gas.arrange,
-            lambda: neural_gas.arrange(pivots, 0.2, 12.8, still, codebook, positions),
+            lambda: neural_gas.arrange(pivots, *model, 0.2, 12.8, still, *model),
             "NumPy", lambda: peers.layout_rate(pivots, codebook, positions),
             distances + 14 * NODES, codebook.nbytes,
         ),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from minisom import MiniSom
 from sklearn.decomposition import PCA
+from sklearn.manifold import TSNE
 
 from benchmarks.map_trials import judged, left_out, standardised
 from benchmarks.recordings import Recording
@@ -32,6 +33,11 @@ def minisom(scaled: Floats, seed: int) -> Transform:
     som.pca_weights_init(scaled)
     som.train(scaled, len(scaled), random_order=True)
     return lambda rows: np.array([som.winner(row) for row in rows], float)
+
+
+def tsne(scaled: Floats) -> Floats:
+    """The places of these rows. It has no `transform`."""
+    return TSNE(random_state=0, max_iter=400).fit_transform(scaled)
 
 
 PEERS = {"PCA": pca, "UMAP": umap, "MiniSom": minisom}

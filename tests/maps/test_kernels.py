@@ -3,13 +3,12 @@
 import numba
 import numpy as np
 import pytest
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import pdist
 
 from topostream import quality
 from topostream.maps import iktom
 from topostream.maps.base.training_set import TrainingSet, offer
-from topostream.maps.oving import neural_gas
-from topostream.maps.oving.map import _place
+from topostream.maps.oving import fresh_layout, neural_gas
 from topostream.maps.shared import stress
 from topostream.maps.shared.linalg import (
     posed,
@@ -85,44 +84,33 @@ def test_the_layout_step_follows_the_gradient_of_equation_5(width, tolerance):
     def cost(places):
         return 0.5 * weights @ (np.linalg.norm(places - start[pivot], axis=1) - wanted) ** 2
 
-    neural_gas.arrange(
-        np.array([pivot]), 0.1, width, np.ones(NODES, np.float32), codebook, positions
-    )
+    model = codebook, positions
+    neural_gas.arrange(np.array([pivot]), *model, 0.1, width, np.ones(NODES, np.float32), *model)
     expected = -0.1 * slope(cost, start)
     assert np.linalg.norm(positions.T - start - expected) < tolerance * np.linalg.norm(expected)
 
 
-def test_the_survey_is_trustworthiness_and_continuity():
-    codebook, positions, spacing = normal(5, NODES), normal(2, NODES), np.zeros(NODES, np.float32)
+def test_a_layouts_error_is_of_trustworthiness_and_continuity():
+    codebook, positions = normal(5, NODES), normal(2, NODES)
     measures = quality.Ranks(codebook.T, positions.T)
+    distances = fresh_layout.node_distances(codebook)
+    np.testing.assert_allclose(distances, measures.data_distances, atol=1e-5)
     errors = 2 - measures.trustworthiness(4) - measures.continuity(4)
     expected = errors * (2 * NODES - 13) / (2 * NODES)
-    assert neural_gas.survey(codebook, positions, spacing) == pytest.approx(expected, rel=0.01)
-    np.testing.assert_allclose(spacing, np.sort(measures.map_distances)[:, 16] ** 2, rtol=1e-3)
+    assert fresh_layout.layout_error(distances, positions) == pytest.approx(expected, rel=0.01)
 
 
-def test_the_blend():
-    rows, codebook, positions = normal(25, 5), normal(5, NODES), normal(2, NODES)
-    between = cdist(positions.T, positions.T, "sqeuclidean")
-    spacing, expected = np.sort(between)[:, 8].astype(np.float32), []
-    for squares in cdist(rows, codebook.T, "sqeuclidean"):
-        near = squares.argsort()[:12]
-        closeness = (squares[near[-1]] - squares[near]) / (squares[near[-1]] + squares[near])
-        votes = (1 / (1 + between[np.ix_(near, near)] / (3 * spacing[near[0]]))) @ closeness
-        chosen = near[np.where(closeness >= closeness[0] / 4, votes, 0).argmax()]
-        weights = closeness**2 * np.maximum(1 - between[chosen, near] / spacing[chosen], 0)
-        place = positions[:, near] @ weights / weights.sum()
-        outward = place - positions.mean(axis=1)
-        outward /= np.hypot(*outward)
-        excess, edge = max(squares.min() ** 0.5 - 1.5, 0), ((positions.T - place) @ outward).max()
-        expected.append(place + (excess + edge * min(2 * excess / 1.5, 1)) * outward)
-    places = np.empty((25, 2), np.float32)
-    _place(rows, rows.astype(float), (codebook, positions, spacing, 1.5), places)
-    np.testing.assert_allclose(places, expected, atol=1e-3)
+def test_a_fresh_layout_unrolls_what_the_principal_axes_fold():
+    angle, height = np.random.default_rng(0).random((2, 200), np.float32)
+    codebook = np.stack([np.cos(5 * angle), np.sin(5 * angle), 3 * height])
+    distances = fresh_layout.node_distances(codebook)
+    positions = fresh_layout.fresh_layout(codebook, distances, 0.05, 24, np.random.default_rng(0))
+    flat = quality.trustworthiness(codebook.T, codebook.T @ principal_axes(codebook.T, 2))
+    assert quality.trustworthiness(codebook.T, positions.T) > 0.98 > flat
 
 
 def test_an_idle_node_is_reseated_beside_a_busy_one():
-    codebook, layouts, rows = normal(3, 4), normal(4, 4), normal(2, 3)
+    codebook, layouts, rows = normal(3, 4), normal(2, 4), normal(2, 3)
     usage = np.array([[5, 30, 1, 5], [5, 40, 1, 5], [6, 50, 2, 6]], float)
     mobility, ages = np.zeros(4, np.float32), np.zeros((4, 4), np.uint8)
     assert (

@@ -26,8 +26,6 @@ from topostream.schema.views import MapView, Quality
 
 OptionsT = TypeVar("OptionsT", bound=MapOptions, default=Any)
 
-# At a block's end a map learns, if its training set has taken this many more samples.
-_NEW_SAMPLES = 6
 # Scales are measured again when one in this many samples of the training set is new.
 _TURNOVER = 6
 _PROBES = 32
@@ -61,6 +59,8 @@ class Map(Saved, Projection, Generic[OptionsT]):
     """
 
     capacity: ClassVar[int] = 2048
+    # At a block's end it learns, if its training set has taken this many more samples.
+    learns_after: ClassVar[int] = 6
     # Whether half of the training set reaches back beyond the horizon.
     lifelong: ClassVar[bool] = False
     # Whether the outliers of a brief fault are kept out of it.
@@ -353,14 +353,14 @@ class Map(Saved, Projection, Generic[OptionsT]):
         """Work follows the training set's turnover, so an old stream costs less than a new one."""
         taken = self._memory.taken
         size = len(self._memory)
-        if taken - self._taken_at_step >= _NEW_SAMPLES:
+        if taken - self._taken_at_step >= self.learns_after:
             self._taken_at_step = taken
             self._learn()
         if (taken - self._taken_at_rescale) * _TURNOVER >= size:
             self._taken_at_rescale = taken
             self._rescale()
         self._due = min(
-            self._taken_at_step + _NEW_SAMPLES, self._taken_at_rescale + size // _TURNOVER
+            self._taken_at_step + self.learns_after, self._taken_at_rescale + size // _TURNOVER
         )
 
     def _rescale(self) -> None:

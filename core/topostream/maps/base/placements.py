@@ -41,7 +41,8 @@ class RecentPlacements(Saved):
     def quality(self, seq: Ints, scaled: Floats32) -> Quality:
         """The map's quality on samples with (n,) numbers `seq` and (n, channels) values `scaled`.
 
-        Only those on one layout count: the latest that has enough of them.
+        Only those on one layout count: the latest that has a full set of them, or else the one with
+        most. Ten neighbours among a few dozen samples in a row would be another, and harder, test.
         """
         noted, layouts = self._labels[seq % _LENGTH].T
         places = self._places[seq % _LENGTH]
@@ -49,7 +50,8 @@ class RecentPlacements(Saved):
         numbers, counts = np.unique(layouts[usable], return_counts=True)
         if not (counts >= FEWEST_SAMPLES).any():
             return Quality()
-        rows = np.flatnonzero(usable & (layouts == numbers[counts >= FEWEST_SAMPLES][-1]))
+        chosen = numbers[counts >= min(counts.max(), MOST_SAMPLES)][-1]
+        rows = np.flatnonzero(usable & (layouts == chosen))
         rng = np.random.default_rng(0)
         rows = rng.permutation(rows)[:MOST_SAMPLES]
         data = np.nan_to_num(scaled[rows])

@@ -199,6 +199,12 @@ def count_taken(training_set: TrainingArrays) -> int:
 
 
 @inlined
+def count_seen(training_set: TrainingArrays) -> int:
+    """How many samples have been offered to it, leaving out those with no value."""
+    return int(training_set[3][_SEEN])
+
+
+@inlined
 def withholds(outlier: bool, training_set: TrainingArrays) -> bool:
     """Count a sample, and return whether it is an outlier of a fault that is still brief.
 

@@ -11,43 +11,44 @@ from topostream.kernels.jit import Direct, exact_kernel, one_thread
 from topostream.maps.base import sample_loop
 from topostream.maps.base.map import Map
 from topostream.maps.base.sample_loop import LoopInputs, MapArrays
-from topostream.maps.base.training_set import draw
-from topostream.maps.oving import neural_gas
-from topostream.maps.oving.nearest_nodes import MOST_NODES, Layout, blend
-from topostream.maps.shared.linalg import posed, principal_axes
-from topostream.persistence.state_format import StateFormat
+from topostream.maps.base.training_set import count_seen
+from topostream.maps.oving import landmarks, neural_gas
+from topostream.maps.oving.fresh_layout import fresh_layout, layout_error, node_distances
+from topostream.maps.oving.landmarks import LandmarkArrays, Landmarks
+from topostream.maps.oving.placement import Layout, place
+from topostream.maps.shared.linalg import posed
+from topostream.persistence.codec import State
+from topostream.persistence.state_format import Field, StateFormat
 from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import OvingOptions
 
-# Steps in a round of learning: of the nodes, of the layout in use, and of the layout on trial.
+# Steps in a round of learning: of the nodes, and of their positions.
 _GAS_STEPS = 96
 _LAYOUT_STEPS = 32
-_TRIAL_STEPS = 128
 _RATE = 0.2
 _WIDTH = 1.5
-# A trial layout takes this many steps a node, with its rate falling between these.
-_FIRST_TRIAL = 6
-_TRIAL = 24
-_TRIAL_RATES = (0.5, 0.05)
-# A trial begins once this share of the nodes is reseated, and wins by this share of the error.
+_LAYOUT_RATE = 0.1
+# The first layout, and a later one, take this many steps a node.
+_FIRST_STEPS = 16
+_FRESH_STEPS = 32
+# Every so many rounds a fresh layout is tried, if this share of the nodes has been reseated. It
+# wins by this share of the error.
+_REVIEW_EVERY = 32
 _CHANGED = 0.125
 _MARGIN = 0.1
-_SURVEY_EVERY = 32
 # A sample leaves the map at `_TAIL_MARGIN` times the distance exceeded by this share of samples.
 _TAIL = 0.01
 _TAIL_MARGIN = 1.2
 _TAIL_RATE = 0.05
 # Readings within this many standard deviations of a node are in range, however rare its state.
 _NODE_RADIUS = 1.0
-_ALIGNED_BY = 512
+_ALIGNED_BY = 256
 _LIFETIME = 30
 # Neighbouring states drawn this many times further apart than they are lie across a tear.
 _TEAR = 3.0
 # `fit` takes turns at this many steps of the nodes and of their positions.
 _TURN = 8
-# The mobility of nodes on trial.
-_FREE = np.ones(MOST_NODES, np.float32)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,11 @@ class Schedule:
     first_lifetime: float = 20.0
 
 
+def _add_landmarks(state: State) -> State:
+    """Version 2 had no landmarks, and kept a second layout on trial, which is given up."""
+    return state | {"positions": state["_layouts"][:2].copy(), "landmarks": None}
+
+
 class Oving(Map[OvingOptions]):
     """A neural gas whose nodes are laid out on a plane as they learn.
 
@@ -80,8 +86,8 @@ class Oving(Map[OvingOptions]):
     The paper's rates fall to nothing over a finished data set, as they do in `fit`. On a stream
     x is drawn from the training set, half the time from its newest rows; each node slows down until
     it is needed elsewhere; and an edge's lifetime is fixed, as there is no end for it to rise to.
-    When enough have moved, a fresh layout is worked out beside the one in use, and replaces it,
-    aligned, if it keeps neighbours better. The paper does not place samples: see `blend`.
+    When enough have moved, a fresh layout is worked out, and replaces the one in use, aligned, if
+    it keeps neighbours better. The paper does not place samples: see `place` and `Landmarks`.
 
     The training set reaches back over the stream's whole life, so a state keeps some nodes long
     after its last visit. A brief fault is kept out of it, and so stays off the map.
@@ -105,6 +111,7 @@ class Oving(Map[OvingOptions]):
     True
     """
 
+    learns_after = 12
     lifelong = True
     withholds_faults = True
 
@@ -112,35 +119,34 @@ class Oving(Map[OvingOptions]):
         "oving map",
         {
             "_codebook": "_codebook",
-            "_layouts": "_layouts",
+            "positions": "_positions",
             "_mobility": "_mobility",
-            "_spacing": "_spacing",
             "_ages": "_ages",
             "_usage": "_usage",
             "_usual": "_usual_distance",
             "_rounds": "_rounds",
             "_reseated": "_reseated",
-            "_trial_left": "_trial_left",
-            "_trial_length": "_trial_length",
             "_lifetime": "_lifetime",
             "tail_distance": "_tail_distance",
+            "landmarks": Field("_landmarks", Landmarks),
         },
-        version=2,
-        migrations={1: lambda state: state | {"tail_distance": np.array([state["_usual"]])}},
+        version=3,
+        migrations={
+            1: lambda state: state | {"tail_distance": np.array([state["_usual"]])},
+            2: _add_landmarks,
+        },
     )
 
     _codebook: Floats32  # (channels, nodes) standardised
-    _layouts: Floats32  # (4, nodes): rows 0 and 1 are the layout in use, 2 and 3 the one on trial
+    _positions: Floats32  # (2, nodes) before the pose
+    _landmarks: Landmarks
     _mobility: Floats32  # (nodes,) each node's share of the learning rate
-    _spacing: Floats32  # (nodes,), from `neural_gas.survey`
     _ages: Array  # (nodes, nodes) ages of the edges
     _usage: Floats  # (3, nodes), from `neural_gas.adapt`
-    _usual_distance: float  # a sample further than this from every node is drawn off the map
+    _usual_distance: float  # a sample further than this from every anchor is drawn off the map
     _tail_distance: Floats  # (1,) running quantile of new samples' distance to the nearest node
     _rounds: int
-    _reseated: int  # nodes moved to a busier region since the last trial began
-    _trial_left: int  # steps
-    _trial_length: int
+    _reseated: int  # nodes moved to a busier region since a fresh layout was last tried
     _lifetime: float  # older edges are not shown
 
     @property
@@ -151,7 +157,7 @@ class Oving(Map[OvingOptions]):
     @property
     def positions(self) -> Floats:
         """(nodes, 2) places of the nodes."""
-        return posed(self._layouts[:2].T, self._layout_anchor.pose)
+        return posed(self._positions.T, self._layout_anchor.pose)
 
     @property
     def edges(self) -> Ints:
@@ -164,15 +170,20 @@ class Oving(Map[OvingOptions]):
         self._schedule = schedule or Schedule()
         return super().fit(values)
 
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        map_ = super().from_state(state)
+        if map_.layout and map_._landmarks is None:
+            map_._clear_landmarks()
+        return map_
+
     def _start(self) -> None:
         nodes = self.options.nodes
         rows = self._rng.permutation(max(len(self._memory), nodes))[:nodes] % len(self._memory)
         vectors = np.nan_to_num(self._scaler.scaled(self._memory.values[rows]))
         vectors += 1e-3 * self._rng.standard_normal(vectors.shape, np.float32)
         self._codebook = np.ascontiguousarray(vectors.T)
-        self._layouts = np.zeros((4, nodes), np.float32)
         self._mobility = np.ones(nodes, np.float32)
-        self._spacing = np.zeros(nodes, np.float32)
         self._ages = np.full((nodes, nodes), neural_gas.NO_EDGE, np.uint8)
         self._lifetime = _LIFETIME
         self._usage = np.zeros((3, nodes))
@@ -180,22 +191,25 @@ class Oving(Map[OvingOptions]):
         self._tail_distance = np.array([np.inf])
         drawn = self._memory.draw(self._rng, 3 * nodes)
         self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
-        self._begin_trial(_FIRST_TRIAL)
-        while self._trial_left:
-            self._continue_trial()
-        self._layouts[:2] = self._layouts[2:]
+        self._positions = self._fresh_layout(node_distances(self._codebook), _FIRST_STEPS)
         self._reseated = nodes
-        self._survey()
+        self._measure()
+        self._clear_landmarks()
+
+    @property
+    def _layout(self) -> Layout:
+        values, places, _ = self._landmarks.arrays
+        return self._codebook, self._positions, values, places, self._usual_distance
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         places = np.empty((len(features), 2), np.float32)
-        layout = self._codebook, self._layouts, self._spacing, self._usual_distance
-        _place(features, samples.values, layout, places)
+        _place(features, samples.values, self._layout, places)
         return places
 
     def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
-        layout = self._codebook, self._layouts, self._spacing, self._usual_distance
-        return _advance.call(inputs, arrays, layout, self._tail_distance)
+        kept = self._landmarks.arrays
+        layout = self._codebook, self._positions, kept[0], kept[1], self._usual_distance
+        return _advance.call(inputs, arrays, layout, kept, self._tail_distance, self._mobility)
 
     def _learn(self) -> None:
         nodes = self.options.nodes
@@ -208,27 +222,26 @@ class Oving(Map[OvingOptions]):
             self._scaler.table,
             _RATE,
             _WIDTH,
+            _LAYOUT_RATE,
             self.options.reach * nodes,
             self._mobility,
             self._codebook,
-            self._layouts,
+            self._positions,
             self._ages,
             self._usage,
+            (self._landmarks.values, self._landmarks.places, len(self._landmarks)),
             np.empty((_GAS_STEPS, len(self._imputed)), np.float32),
         )
-        if self._trial_left:
-            self._continue_trial()
-            if not self._trial_left:
-                self._judge_trial()
-        elif self._reseated >= _CHANGED * nodes:
-            with one_thread():
-                self._begin_trial(_TRIAL)
         self._rounds += 1
-        if self._rounds % _SURVEY_EVERY == 0:
-            self._survey()
+        if self._rounds % _REVIEW_EVERY == 0:
+            self._measure()
+            if self._reseated >= _CHANGED * nodes:
+                with one_thread():
+                    self._try_fresh_layout()
 
     def _refit(self, old: Scaler) -> None:
         self._codebook = np.ascontiguousarray(self._scaler.carried(self._codebook.T, old).T)
+        self._landmarks.rescale(self._scaler, old)
         self._scaler.cover(self._codebook, _NODE_RADIUS)
 
     def _fit(self) -> None:
@@ -242,20 +255,21 @@ class Oving(Map[OvingOptions]):
         lifetimes = plan.first_lifetime, plan.lifetime
         first, last = np.array([plan.rate, plan.width, lifetimes, plan.layout_rate, widths]).T
         stages = list(zip(turns, np.geomspace(first, last, len(turns)).tolist(), strict=True))
-        self._layouts[:] = self._rng.standard_normal(self._layouts.shape)
-        model = self._mobility, self._codebook, self._layouts
+        self._positions[:] = self._rng.standard_normal((4, nodes))[:2]
+        pivots = self._codebook, self._positions
+        model = self._mobility, *pivots
         for turn, (rate, width, lifetime, layout_rate, layout_width) in stages:
             winners = self._adapt(rows[turn], rate, width)
             neural_gas.expire(self._ages, winners, lifetime)
             if not plan.offline:
-                neural_gas.arrange(winners, layout_rate, layout_width, *model)
+                neural_gas.arrange(winners, *pivots, layout_rate, layout_width, *model)
         winners, self._usage = self._winners(rows)
         for turn, (*_, layout_rate, layout_width) in stages if plan.offline else ():
-            neural_gas.arrange(winners[turn], layout_rate, layout_width, *model)
+            neural_gas.arrange(winners[turn], *pivots, layout_rate, layout_width, *model)
         self._mobility[:] = neural_gas.STILL
         self._reseated = 0
         self._lifetime = plan.lifetime
-        self._survey()
+        self._measure()
 
     def _drawing(self) -> dict[str, Any]:
         places = self.positions
@@ -286,11 +300,17 @@ class Oving(Map[OvingOptions]):
         neural_gas.adapt(rows, 0.0, 0.1, *model, usage, winners)
         return winners, usage
 
-    def _survey(self) -> float:
-        """Measure the usual distance and the spacing again. Return the layout's error."""
-        error = self._usage[neural_gas.ERROR].sum()
-        wins = self._usage[neural_gas.WINS].sum()
-        mean = error / wins
+    @property
+    def _mean_distance(self) -> float:
+        """From a remembered sample to the nearest node."""
+        return float(self._usage[neural_gas.ERROR].sum() / self._usage[neural_gas.WINS].sum())
+
+    def _clear_landmarks(self) -> None:
+        self._landmarks = Landmarks(len(self._codebook), self._mean_distance)
+
+    def _measure(self) -> None:
+        """Measure the usual distance and the usual range again."""
+        mean = self._mean_distance
         # Unbounded, it would grow on a drifting stream until nothing left the map, and shrink to
         # nothing on a constant one.
         self._usual_distance = float(
@@ -298,57 +318,55 @@ class Oving(Map[OvingOptions]):
         )
         self._tail_distance[0] = self._usual_distance / _TAIL_MARGIN
         self._scaler.cover(self._codebook, _NODE_RADIUS)
-        return neural_gas.survey(self._codebook, self._layouts[:2], self._spacing)
 
-    def _begin_trial(self, steps_per_node: int) -> None:
-        """Start a fresh layout from the principal axes, beside the one in use."""
-        vectors = self._codebook.T - self._codebook.mean(axis=1)
-        self._layouts[2:] = (vectors @ principal_axes(vectors, 2)).T
-        self._trial_length = steps_per_node * self.options.nodes
-        self._trial_left = self._trial_length
+    def _fresh_layout(self, distances: Floats32, steps: int) -> Floats32:
+        return fresh_layout(self._codebook, distances, self.options.reach, steps, self._rng)
+
+    def _try_fresh_layout(self) -> None:
+        """Switch to a fresh layout if it keeps neighbours clearly better."""
         self._reseated = 0
-
-    def _continue_trial(self) -> None:
-        nodes = self.options.nodes
-        reach = self.options.reach
-        first, last = _TRIAL_RATES
-        count = min(_TRIAL_STEPS, self._trial_left)
-        left = self._trial_left / self._trial_length
-        rate = last * (first / last) ** left
-        width = nodes * reach * max(0.5 / reach, 1) ** left
-        pivots = draw(self._rng, count, nodes)
-        neural_gas.arrange(pivots, rate, width, _FREE[:nodes], self._codebook, self._layouts[2:])
-        self._trial_left -= count
-
-    def _judge_trial(self) -> None:
-        """Switch to the layout on trial if it keeps neighbours clearly better."""
-        error = neural_gas.survey(self._codebook, self._layouts[2:], self._spacing)
-        if error < (1 - _MARGIN) * self._survey() - 0.001:
+        distances = node_distances(self._codebook)
+        fresh = self._fresh_layout(distances, _FRESH_STEPS)
+        to_beat = (1 - _MARGIN) * layout_error(distances, self._positions) - 0.001
+        if layout_error(distances, fresh) < to_beat:
             # Aligned by samples, not nodes: the eye follows where the time is spent.
             values = self._memory.values[self._memory.spread(_ALIGNED_BY)]
             before = posed(self._place_independently(values)[1], self._layout_anchor.pose)
-            self._layouts[:2] = self._layouts[2:]
-            self._survey()
-            with one_thread():
-                self._new_layout(self._alignment(self._place_independently(values)[1], before))
+            self._positions = fresh
+            self._landmarks.move_to(self._layout)
+            self._new_layout(self._alignment(self._place_independently(values)[1], before))
 
 
 @exact_kernel
 def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -> None:
     for i in range(len(rows)):
-        places[i, 0], places[i, 1], _ = blend(rows[i], readings[i], layout)
+        places[i, 0], places[i, 1] = place(rows[i], readings[i], layout)[:2]
 
 
 @Direct
-def _advance(inputs: LoopInputs, arrays: MapArrays, layout: Layout, tail: Floats) -> int:
+def _advance(
+    inputs: LoopInputs,
+    arrays: MapArrays,
+    layout: Layout,
+    kept: LandmarkArrays,
+    tail: Floats,
+    mobility: Floats32,
+) -> int:
     values = inputs[sample_loop.VALUES]
     row = arrays[sample_loop.ROW]
+    training_set = arrays[sample_loop.TRAINING_SET]
     for i in sample_loop.rows(inputs):
         sample_loop.scale(inputs, arrays, i)
-        x, y, distance = blend(row, values[i], layout)
+        x, y, node, to_node, to_anchor = place(row, values[i], layout)
         if inputs[sample_loop.ROOM] and not sample_loop.is_outlier(inputs, i):
-            tail[0] *= 1.0 + _TAIL_RATE * ((distance > tail[0]) - _TAIL)
-        x, y = sample_loop.posed(arrays, x, y)
-        if sample_loop.finish(inputs, arrays, i, x, y, row):
+            tail[0] *= 1.0 + _TAIL_RATE * ((to_node > tail[0]) - _TAIL)
+        seen = count_seen(training_set)
+        posed_x, posed_y = sample_loop.posed(arrays, x, y)
+        due = sample_loop.finish(inputs, arrays, i, posed_x, posed_y, row)
+        # Only what the training set may learn: not a brief fault, nor anything while frozen.
+        if count_seen(training_set) > seen:
+            landmarks.offer(row, x, y, to_anchor, kept)
+            neural_gas.follow(node, x, y, to_node, mobility, layout[1])
+        if due:
             return i + 1
     return len(values)

@@ -21,15 +21,15 @@ NO_EDGE = 255
 WINS, ERROR, _WORTH = range(3)
 # Nodes whose weight exp(-rank / width) is under exp(-_REACH) are left where they are.
 _REACH = 5.0
-# A node's spacing is its distance on the map to the last of so many neighbours.
-_NEIGHBOURS = 16
-_JUDGED = 4
 # A node's mobility is 1 when it is seated, halves in `_SETTLE` rounds, and ends at `STILL`.
 _SETTLE = 12
 STILL = 0.08
 # A node's usage covers about this many of its wins.
 _USAGE = 16
 _IMBALANCE = 5.0
+# A node follows its samples at this rate, until it is drawn within this share of their distance.
+_FOLLOW = 0.25
+_SLACK = 0.5
 # A recent row is the newest of so many, and so from about this fraction of the training set.
 _CONTENDERS = 16
 # Squared distances from 2 ** -18 to 2 ** 14 have buckets of their own.
@@ -48,20 +48,23 @@ def learn(
     scales: Floats,
     rate: float,
     width: float,
+    layout_rate: float,
     layout_width: float,
     mobility: Floats32,
     codebook: Floats32,
-    layouts: Floats32,
+    positions: Floats32,
     ages: Array,
     usage: Floats,
+    landmarks: tuple[Floats32, Floats32, int],
     rows: Floats32,
 ) -> int:
     """One round on a stream. Return how many nodes were reseated.
 
     The first of the uniform `chances` choose `rows` from `training_values`. Unless `training_seq`
     is empty every other one is among the newest, so that the map is finest where the stream is
-    now. The rest choose pivots: every node alike, where the paper takes winners, as a rare state
-    must be laid out too.
+    now. The rest choose pivots. Half are nodes, every one alike, where the paper takes winners, as
+    a rare state must be laid out too. Half are `landmarks`, given as their readings, their places
+    and their number, so that nodes come to lie where their samples have been drawn.
     """
     nodes = len(mobility)
     kept = max(1 - len(rows) / (_USAGE * len(mobility)), 0.9)
@@ -76,12 +79,14 @@ def learn(
             row = _newest(training_seq, row)
         scale_row(training_values[row], scales, rows[i])
     winners = scratch(len(rows), np.int64)
-    pivots = scratch(len(chances) - len(rows), np.int64)
+    pivots = scratch((len(chances) - len(rows)) // 2, np.int64)
     adapt(rows, rate, width, mobility, codebook, ages, usage, winners)
-    moved = reseat(rows, winners, _IMBALANCE, mobility, codebook, layouts, ages, usage)
-    for i in range(len(pivots)):
-        pivots[i] = int(chances[len(rows) + i] * nodes)
-    arrange(pivots, rate, layout_width, mobility, codebook, layouts)
+    moved = reseat(rows, winners, _IMBALANCE, mobility, codebook, positions, ages, usage)
+    for half in range(2 if landmarks[2] else 1):
+        points, places, count = landmarks if half else (codebook, positions, nodes)
+        for i in range(len(pivots)):
+            pivots[i] = int(chances[len(rows) + 2 * i + half] * count)
+        arrange(pivots, points, places, layout_rate, layout_width, mobility, codebook, positions)
     return moved
 
 
@@ -95,6 +100,23 @@ def _newest(seq: Ints, start: int) -> int:
         row -= len(seq) * (row >= len(seq))
         newest = row if seq[row] > seq[newest] else newest
     return newest
+
+
+@inlined
+def follow(
+    node: int, x: float, y: float, distance: float, mobility: Floats32, positions: Floats32
+) -> None:
+    """Pull a node towards the place of a sample that it has won, `distance` away in the data.
+
+    Landmarks lead a drifting stream across the plane. Its nodes would otherwise be left elsewhere.
+    """
+    east = x - positions[0, node]
+    north = y - positions[1, node]
+    drawn = math.sqrt(east * east + north * north)
+    if drawn > _SLACK * distance:
+        share = _FOLLOW * mobility[node] * (1.0 - _SLACK * distance / drawn)
+        positions[0, node] += share * east
+        positions[1, node] += share * north
 
 
 def expire(ages: Array, winners: Ints, lifetime: float) -> None:
@@ -160,15 +182,14 @@ def reseat(
     imbalance: float,
     mobility: Floats32,
     codebook: Floats32,
-    layouts: Floats32,
+    positions: Floats32,
     ages: Array,
     usage: Floats,
 ) -> int:
     """Move the least needed node beside each winner whose error is `imbalance` times its worth.
 
     Without this the nodes stay where the stream began. A rare state far from the others keeps
-    its node, because its runner-up is distant. `layouts` is any number of positions, stacked.
-    Return how many moved.
+    its node, because its runner-up is distant. Return how many moved.
     """
     channels, nodes = codebook.shape
     idle = -1
@@ -185,8 +206,8 @@ def reseat(
         for c in range(channels):
             step = 0.0 if math.isnan(rows[i, c]) else rows[i, c] - codebook[c, busy]
             codebook[c, idle] = codebook[c, busy] + 0.5 * step
-        for k in range(len(layouts)):
-            layouts[k, idle] = layouts[k, busy] + 0.01 * math.cos(idle + 2 * k)
+        for k in range(2):
+            positions[k, idle] = positions[k, busy] + 0.01 * math.cos(idle + 2 * k)
         mobility[idle] = 1.0
         mobility[busy] = 1.0
         for j in range(nodes):
@@ -205,16 +226,19 @@ def reseat(
 @exact_kernel
 def arrange(
     pivots: Ints,
+    points: Floats32,
+    places: Floats32,
     rate: float,
     width: float,
     mobility: Floats32,
     codebook: Floats32,
     positions: Floats32,
 ) -> None:
-    """Move the other positions about each pivot in turn (equation 15).
+    """Move the positions about each pivot in turn (equation 15).
 
-    Ranks on the map come from a histogram with four buckets to each doubling of squared
-    distance, where sorting would cost several times the rest of the step.
+    `pivots` are columns of `points` and `places`, which in the paper are `codebook` and
+    `positions`. Ranks on the map come from a histogram with four buckets to each doubling of
+    squared distance, where sorting would cost several times the rest of the step.
     """
     nodes = codebook.shape[1]
     wanted = scratch(nodes, F)
@@ -231,9 +255,9 @@ def arrange(
     x = positions[0]
     y = positions[1]
     for i in range(len(pivots)):
-        x0 = x[pivots[i]]
-        y0 = y[pivots[i]]
-        point = codebook[:, pivots[i]]
+        x0 = places[0, pivots[i]]
+        y0 = places[1, pivots[i]]
+        point = points[:, pivots[i]]
         measure(codebook, point, None, 0.0, wanted)
         for j in range(0, nodes, WIDTH):
             n = nodes - j
@@ -267,34 +291,3 @@ def _drawn(x: Floats32, y: Floats32, x0: float, y0: float, start: int) -> SimdVe
     east = simd.load(x, start, len(x) - start) - x0
     north = simd.load(y, start, len(x) - start) - y0
     return simd.fma(east, east, north * north)
-
-
-@exact_kernel
-def survey(codebook: Floats32, positions: Floats32, spacing: Floats32) -> float:
-    """Return the layout's errors of trustworthiness and continuity, summed, among the nodes.
-
-    `spacing` gets each node's squared distance on the map to the last of its neighbours.
-    """
-    nodes = codebook.shape[1]
-    x = positions[0]
-    y = positions[1]
-    count = min(_NEIGHBOURS + 1, nodes)
-    wanted = scratch(nodes, F)
-    drawn = scratch(nodes, F)
-    nearest = scratch(count, U)
-    penalty = 0
-    for pivot in range(nodes):
-        measure(codebook, codebook[:, pivot], None, 0.0, wanted)
-        for j in range(0, nodes, WIDTH):
-            simd.store(drawn, j, nodes - j, _drawn(x, y, x[pivot], y[pivot], j))
-        for on_map in range(2):
-            squares, other = (drawn, wanted) if on_map else (wanted, drawn)
-            select(squares, nearest, count if on_map else min(_JUDGED + 1, count))
-            for rank in range(1, min(_JUDGED + 1, count)):
-                limit = other[nearest[rank]]
-                closer = np.int32(0)
-                for j in range(nodes):
-                    closer = np.int32(closer + (other[j] < limit))
-                penalty += max(int(closer) - _JUDGED, 0)
-        spacing[pivot] = drawn[nearest[count - 1]] + 1e-12
-    return float(penalty / (_JUDGED * nodes * nodes))
