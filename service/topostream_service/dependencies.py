@@ -34,12 +34,14 @@ class Service:
         self.connection = connection
         self.tokens = Tokens(config.tokens)
         self.metrics = Metrics()
-        self.intake = Intake(connection, config.limits, self.metrics, config.wait_replicas)
         self.uploads = Uploads(connection, config.limits)
         self.readiness = Readiness(connection, config.workers)
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)
         self.subscriptions = Subscriptions(connection, self.bus)
+        self.intake = Intake(
+            connection, config.limits, self.metrics, config.wait_replicas, self.subscriptions.has
+        )
         self.alert_tests = AlertTests(config.alerts)
         self.comparer = Comparer(connection)
         self.map_throttle = MapThrottle()

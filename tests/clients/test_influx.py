@@ -20,7 +20,7 @@ from tests.sockets import receive
 from topostream.schema.names import check_name
 from topostream_client.names import stream_name
 from topostream_service.influx.lines import BadLine, Line, parse
-from topostream_service.influx.pings import SocketProtocol
+from topostream_service.sockets.protocol import SocketProtocol
 
 NAMES = st.text('ab ,="#é_', min_size=1, max_size=6).filter(lambda name: name[0] != "#")
 VALUES = st.one_of(

@@ -11,7 +11,8 @@ from topostream.store import streams
 from topostream.store.retention import Retention
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
-from topostream_workers.runner import Context, Runner
+from topostream_workers.context import Context
+from topostream_workers.runner import Runner
 
 KEEP_ALL = Retention(seconds=1e9, points=10**9, incidents=1000)
 

@@ -18,7 +18,8 @@ from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
 from topostream_workers import runner as runner_module
 from topostream_workers import scheduling
-from topostream_workers.runner import Context, Runner
+from topostream_workers.context import Context
+from topostream_workers.runner import Runner
 
 pytestmark = pytest.mark.anyio
 VALUES, T = simulated(1500, faults=[(700, 200, 1)])
@@ -175,9 +176,8 @@ async def test_a_busy_worker_lets_samples_gather_unless_their_stream_is_watched(
     connection, monkeypatch
 ):
     monkeypatch.setattr(scheduling, "_UNWATCHED_SECONDS", 1e6)
-    monkeypatch.setattr(scheduling.TurnTimer, "count", lambda *_: None)
+    monkeypatch.setattr(scheduling.TurnTimer, "is_busy", True)
     context = Context(connection, KEEP_ALL, None)
-    context.turn_timer.is_busy = True
     benches = {name: Bench(connection, name=name) for name in ("watched", "unwatched")}
     runners = {name: Runner(name, context) for name in benches}
 

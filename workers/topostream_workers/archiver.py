@@ -41,6 +41,9 @@ _PAUSE_SECONDS = 1.0
 _BURST_SECONDS = 30.0
 _TICK_SECONDS = 0.1
 _RETRY_SECONDS = 5.0
+# After each stream, a busy worker rests for this many times as long as the stream took.
+_REST = 3.0
+_LONGEST_REST = 0.1
 # The size limit is checked whenever this worker has added this share of it.
 _CHECK_SHARE = 0.02
 _LEAST_FILES = 16
@@ -66,14 +69,22 @@ class Archiver:
     connection : Where the streams are, with a history store.
     kept : How much history is kept.
     is_mine : Whether a stream, by its name, is this worker's.
+    is_busy : Whether the worker is taking many messages. Files that can wait are then spaced out.
     """
 
     def __init__(
-        self, connection: Connection, kept: retention.Retention, is_mine: Callable[[str], bool]
+        self,
+        connection: Connection,
+        kept: retention.Retention,
+        is_mine: Callable[[str], bool],
+        is_busy: Callable[[], bool] = lambda: False,
     ) -> None:
         self._connection = connection
         self._kept = kept
         self._is_mine = is_mine
+        self._is_busy = is_busy
+        # Set when a stream's points must not wait for the archiver's rests.
+        self._pressed = asyncio.Event()
         self._fresh: dict[str, _Fresh] = {}
         # When to look at each stream, by `time.monotonic`.
         self._due: dict[str, float] = {}
@@ -102,10 +113,16 @@ class Archiver:
             when = min(now + _PAUSE_SECONDS, fresh.paged_at + _BURST_SECONDS)
             at_once = self._is_batch(fresh.size) or name in self._hurried
             self._look_at(name, 0 if at_once else when)
+            if at_once:
+                self._pressed.set()
 
     def _is_batch(self, size: int) -> bool:
         """Whether so many bytes should not wait, when other streams' are waiting too."""
         return size >= archiving.batch_bytes(self._memory_limit // max(1, len(self._due)))
+
+    def _has_urgent_points(self) -> bool:
+        largest = max((fresh.size for fresh in self._fresh.values()), default=0)
+        return bool(self._hurried) or self._is_batch(largest)
 
     def note_memory(self, limit: int) -> None:
         self._memory_limit = limit
@@ -119,6 +136,7 @@ class Archiver:
         """Redis is short of memory: publish whatever the stream has there beyond `most_bytes`."""
         self._hurried[name] = most_bytes
         self._relieved.setdefault(name, asyncio.Event())
+        self._pressed.set()
         self._look_at(name, 0)
 
     def sweep(self, names: Sequence[str]) -> None:
@@ -140,8 +158,14 @@ class Archiver:
             if self._housekeeping_at <= now:
                 await self._keep_house()
             due = [name for name, when in self._due.items() if when <= now]
+            if due and not self._has_urgent_points():
+                self._pressed.clear()
             for name in due:
+                began = time.monotonic()
                 await self._attend(name)
+                if self._is_busy():
+                    rest = min(_REST * (time.monotonic() - began), _LONGEST_REST)
+                    await wait_at_most(self._pressed, rest)
             if due and not self._outage:
                 continue
             if self._due or self._housekeeping_at < math.inf:

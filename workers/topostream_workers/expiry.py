@@ -32,15 +32,22 @@ class Expiry:
     connection : Where the streams are. If it has a history store, older points are moved there.
     kept : How much history is kept.
     is_mine : Whether a stream, by its name, is this worker's.
+    is_busy : Whether the worker is taking many messages.
     """
 
     def __init__(
-        self, connection: Connection, kept: retention.Retention, is_mine: Callable[[str], bool]
+        self,
+        connection: Connection,
+        kept: retention.Retention,
+        is_mine: Callable[[str], bool],
+        is_busy: Callable[[], bool] = lambda: False,
     ) -> None:
         self._connection = connection
         self._kept = kept
         self._is_mine = is_mine
-        self._archiver = Archiver(connection, kept, is_mine) if connection.history else None
+        self._archiver = (
+            Archiver(connection, kept, is_mine, is_busy) if connection.history else None
+        )
         self._check_due = asyncio.Event()
         self._swept = -math.inf
         # Bytes of points that may still be committed before the next check.

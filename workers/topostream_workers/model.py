@@ -1,7 +1,7 @@
 """Turns a stream's log entries into results. It does no I/O."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import groupby
 from typing import Any, Self
@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 _BLOCK = 10
 _STATUS_SAMPLES = 50
 _STATUS_SECONDS = 10.0
+# A worker that is short of time may put it off for this many times as long again.
+_STATUS_STRETCH = 5
 
 
 def _list_the_open_incidents(state: codec.State) -> codec.State:
@@ -71,9 +73,9 @@ class StreamModel:
         self._activity = Activity()
         self._open = OpenIncidents()
         self._status: dict[str, Any] = {}
-        # The count of samples, and the arrival time, at which it was made.
-        self._status_consumed = 0
-        self._status_arrived = 0.0
+        # The count of samples and the arrival time at which it was made, and was first put off.
+        self._status_made = (0, 0.0)
+        self._status_put_off: tuple[int, float] | None = None
 
     @classmethod
     def halted(cls, record: Record, reason: str) -> Self:
@@ -115,8 +117,13 @@ class StreamModel:
         step.status = self.status()
         return step
 
-    def apply(self, entries: Sequence[log.Entry]) -> Step:
-        """Give the monitor these entries, which follow `position`. Return what to commit."""
+    def apply(
+        self, entries: Sequence[log.Entry], may_renew: Callable[[], bool] = lambda: True
+    ) -> Step:
+        """Give the monitor these entries, which follow `position`. Return what to commit.
+
+        `may_renew` is asked whether there is time for a status that is due only to its age.
+        """
         step = Step(self.position, self.consumed)
         before = self._condition()
         listed = self.monitor.versions.listed
@@ -131,15 +138,18 @@ class StreamModel:
                 for entry in run:
                     self._guarded(self._run_command, entry, step)
         self.position = entries[-1].id
-        self.consumed += sum(e.samples for e in entries)
+        counts = [entry.samples for entry in entries]
+        self.consumed += sum(counts)
         step.position = self.position
         step.consumed = self.consumed
         if self.monitor.versions.listed is not listed:
             versions.store(self.monitor, step)
-        if commanded or before != self._condition() or self._status_is_old(entries):
+        arrived = entries[-1].arrived
+        changed = commanded or max(counts) >= _BLOCK or before != self._condition()
+        if changed or self._status_is_old(arrived, may_renew):
             step.status = self.status()
-            self._status_consumed = self.consumed
-            self._status_arrived = entries[-1].arrived
+            self._status_made = (self.consumed, arrived)
+            self._status_put_off = None
         elif step.incidents or not self.monitor.live or self._activity.last_bucket != bucket:
             step.status = self._status | self._quick_status()
         return step
@@ -163,13 +173,18 @@ class StreamModel:
         """The facts whose change calls for a new status at once."""
         return self.monitor.error, self.monitor.live, self.monitor.downtime, *self._open.by_id
 
-    def _status_is_old(self, entries: Sequence[log.Entry]) -> bool:
-        return (
-            self.consumed <= _BLOCK
-            or self.consumed - self._status_consumed >= _STATUS_SAMPLES
-            or abs(entries[-1].arrived - self._status_arrived) >= _STATUS_SECONDS
-            or any(entry.samples >= _BLOCK for entry in entries)
-        )
+    def _status_is_old(self, arrived: float, may_renew: Callable[[], bool]) -> bool:
+        if self.consumed <= _BLOCK or not self._status:
+            return True
+        consumed, since = self._status_put_off or self._status_made
+        samples = self.consumed - consumed
+        age = max(samples / _STATUS_SAMPLES, abs(arrived - since) / _STATUS_SECONDS)
+        if self._status_put_off:
+            return age >= _STATUS_STRETCH or may_renew()
+        if age < 1:
+            return False
+        self._status_put_off = (self.consumed, arrived)
+        return may_renew()
 
     def save(self) -> bytes:
         """The snapshot from which `load` carries on."""
@@ -206,7 +221,9 @@ class StreamModel:
         if absent := len(self.monitor.channels) + 1 - table.shape[1]:
             table = np.pad(table, ((0, 0), (0, absent)), constant_values=np.nan)
         arrivals = [entry.arrived for entry in entries]
-        arrived = np.array(arrivals).repeat([entry.samples for entry in entries])
+        arrived = np.array(arrivals)
+        if len(arrived) < len(table):
+            arrived = arrived.repeat([entry.samples for entry in entries])
         points = self.monitor.update(table[:, 1:], table[:, 0], arrived)
         for arrival in arrivals:
             self._activity.note_arrival(arrival)

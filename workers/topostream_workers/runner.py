@@ -6,25 +6,23 @@ import logging
 import math
 import time
 import zlib
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator, Sequence
 from functools import partial
 
 from topostream.persistence.codec import NewerFormatError
 from topostream.schema.period import seconds
-from topostream.schema.points import Points
 from topostream.schema.settings import Settings
 from topostream.store import log, streams
-from topostream.store.connection import Connection
 from topostream.store.formats import FORMAT
 from topostream.store.lease import Lease, Step
 from topostream.store.questions import Question
-from topostream.store.retention import Retention
 from topostream.store.timeouts import wait_at_most
 from topostream_workers import answers
 from topostream_workers.alert_maker import AlertMaker
+from topostream_workers.context import Context
+from topostream_workers.inbox import Inbox
 from topostream_workers.model import StreamModel
-from topostream_workers.scheduling import Pool, TurnBudget, TurnTimer
+from topostream_workers.scheduling import Pool, TurnBudget
 
 logger = logging.getLogger(__name__)
 
@@ -38,41 +36,6 @@ _MOST_LOG_EFFORT = 100_000
 _IDLE_SECONDS = 3600
 # So few samples are scored on the event loop: a thread would cost more than it saves.
 _MOST_SAMPLES_ON_LOOP = 64
-
-
-@dataclass
-class Context:
-    """What a worker's runners share.
-
-    Parameters
-    ----------
-    connection : Where the streams are.
-    retention : How much history each commit keeps.
-    alerts_queued : Called with a stream's name once it has queued alerts. With None, none are.
-    committed : Awaited with a stream's name and the points that it has just stored.
-    short_of_memory : Whether Redis is nearly full, so that logs should be trimmed sooner.
-    feed_seen : Called with a stream's name after each commit, if it has a live feed.
-    turn_timer : Makes the streams' turns start together.
-    light, heavy : The threads of streams without a heavy map, and of those with one.
-    """
-
-    connection: Connection
-    retention: Retention
-    alerts_queued: Callable[[str], None] | None
-    committed: Callable[[str, Sequence[Points]], Awaitable[None]] | None = None
-    short_of_memory: Callable[[], bool] = lambda: False
-    feed_seen: Callable[[str], None] = lambda _: None
-    turn_timer: TurnTimer = field(default_factory=TurnTimer)
-    light: Pool = field(default_factory=lambda: Pool("model"))
-    heavy: Pool = field(default_factory=lambda: Pool("heavy-model"))
-
-    def pool_for(self, *settings: Settings) -> Pool:
-        heavy = any(each.options(name).heavy for each in settings for name in each.map_names)
-        return self.heavy if heavy else self.light
-
-    def close(self) -> None:
-        self.light.close()
-        self.heavy.close()
 
 
 class Runner:
@@ -89,13 +52,10 @@ class Runner:
     def __init__(self, name: str, context: Context) -> None:
         self.name = name
         self._context = context
-        self._woken = asyncio.Event()
-        # Set by what cannot wait for samples to gather: a question, or a stop.
-        self._hurried = asyncio.Event()
+        self._inbox = Inbox(context.turn_timer)
         self._small_turn_at = -math.inf
         self._needed_at = time.monotonic()
-        self._stopping = False
-        self._notice = log.WorkNotice(name)
+        self._stopping = asyncio.Event()
         self._questions: dict[tuple[str, int], Question] = {}
         self._budget = TurnBudget()
         # Entries that have been read, and are left for later turns.
@@ -107,6 +67,8 @@ class Runner:
         self._snapshot_bytes = 0
         # Streams that began together should not all save together.
         self._stagger = 0.75 + zlib.crc32(name.encode()) % 500 / 1000
+        # The settings for which the pool was last chosen, and that pool.
+        self._pooled: tuple[Settings | None, Pool] = (None, context.light)
         self._lease: Lease
         self._model: StreamModel
         self._alerts: AlertMaker
@@ -114,10 +76,9 @@ class Runner:
     def wake(self, reason: Question | log.WorkNotice) -> None:
         if isinstance(reason, Question):
             self._questions[reason.reply_to, reason.number] = reason
-            self._hurried.set()
+            self._inbox.hurry()
         else:
-            self._notice = reason
-        self._woken.set()
+            self._inbox.note(reason)
 
     @property
     def is_idle(self) -> bool:
@@ -126,35 +87,29 @@ class Runner:
 
     def stop(self) -> None:
         """Finish the step in hand, save, and return from `run`."""
-        self._stopping = True
-        self._hurried.set()
-        self._woken.set()
+        self._stopping.set()
+        self._inbox.hurry()
 
     async def run(self) -> None:
         record = await streams.find(self._context.connection, self.name)
         async with self._context.pool_for(record.settings).restoring:
-            if self._stopping:
+            if self._stopping.is_set():
                 return
             loaded = await self._load()
         # A long replay must not keep other streams from loading.
         if loaded:
             await self._replay()
-        while not self._stopping:
-            timer = self._context.turn_timer
-            if (
-                not self._lease.is_watched
-                and (wait := timer.unwatched_wait(self._small_turn_at)) > 0
-            ):
-                await wait_at_most(self._hurried, wait)
-                self._notice = log.WorkNotice(self.name)  # its one entry is not all that waits
-            await timer.wait()
-            self._hurried.clear()
-            self._woken.clear()
+        while not self._stopping.is_set():
             more = await self.step()
             if self._questions:
                 await self._answer_questions()
-            if not (more or self._stopping):
-                await self._woken.wait()
+            not_before = None
+            if self._can_wait:
+                not_before = self._small_turn_at + self._context.turn_timer.unwatched_wait()
+            await self._inbox.next_turn(self._model.position, more, not_before)
+        # Samples that were left to gather need not also wait for the stream's next owner.
+        if self._inbox.has_gathered:
+            await self.step()
         await self.save()
 
     async def save(self) -> None:
@@ -164,15 +119,14 @@ class Runner:
 
     async def step(self) -> bool:
         """Work on the log until it is done or something else is wanted. Return if more waits."""
-        if not self._left and self._notice.entry and self._notice.follows == self._model.position:
-            self._left = [self._notice.entry]
-        elif not await self._read(self._model.position):
+        self._left = self._left or self._inbox.take(self._model.position)
+        if not (self._left or await self._read(self._model.position)):
             return False
         error = self._model.monitor.error
         computing, reached = self._start()
         while True:
             # While a thread computes one turn, the last is committed and the next is read.
-            ahead = not (computing.done() or self._questions or self._stopping)
+            ahead = not (computing.done() or self._questions or self._stopping.is_set())
             goes_on = ahead and await self._read(reached)
             step = await computing
             # A failure might not happen again on replay, so it is saved at once.
@@ -186,11 +140,7 @@ class Runner:
 
     async def pause(self, seconds: float) -> None:
         """Do nothing for a while, unless told to stop."""
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                while not self._stopping:
-                    self._woken.clear()
-                    await self._woken.wait()
+        await wait_at_most(self._stopping, seconds)
 
     async def restore(self) -> None:
         """Claim the stream, load its snapshot, and replay its log up to the last commit.
@@ -203,7 +153,7 @@ class Runner:
     async def _load(self) -> bool:
         """Claim the stream and load its snapshot. Return False if it had to be halted."""
         connection = self._context.connection
-        self._lease, snapshot = await Lease.claim(connection, self.name)
+        self._lease, snapshot = await Lease.claim(connection, self.name, self._context.committer)
         record = self._lease.record
         record.check_format()
         self._alerts = AlertMaker(connection, record)
@@ -246,7 +196,16 @@ class Runner:
 
     @property
     def _pool(self) -> Pool:
-        return self._context.pool_for(self._model.monitor.settings)
+        settings = self._model.monitor.settings
+        if settings is not self._pooled[0]:
+            self._pooled = (settings, self._context.pool_for(settings))
+        return self._pooled[1]
+
+    @property
+    def _can_wait(self) -> bool:
+        """Whether the worker is busy, and nobody is known to be waiting for this stream."""
+        wanted = self._lease.is_watched or self._questions
+        return not wanted and self._context.turn_timer.is_busy
 
     async def _read(self, after: str, until: str = "+") -> bool:
         """Read the entries after this position, unless some are left. Return if there are any."""
@@ -258,8 +217,12 @@ class Runner:
 
         Return its result and its last position. `following` says that a turn has only just ended.
         """
-        settings = [self._model.monitor.settings, *_settings_in(self._left)]
-        count, work = self._budget.cut(self._left, min(settings, key=_interval))
+        settings = self._model.monitor.settings
+        pool = self._pool
+        if coming := _settings_in(self._left):
+            pool = self._context.pool_for(settings, *coming)
+            settings = min(settings, *coming, key=_interval)
+        count, work = self._budget.cut(self._left, settings)
         entries = self._left[:count]
         del self._left[:count]
         self._needed_at = time.monotonic()
@@ -270,13 +233,15 @@ class Runner:
         self._log_entries += len(entries)
         self._log_bytes += sum([len(entry.data) for entry in entries])
         self._log_effort += work
-        pool = self._context.pool_for(*settings)
         if pool is self._context.light and self._is_quick(entries, work):
             result = asyncio.get_running_loop().create_future()
-            result.set_result(self._model.apply(entries))
+            result.set_result(self._model.apply(entries, timer.may_renew_status))
             return result, entries[-1].id
         turn = partial(self._budget.timed, work, partial(self._model.apply, entries))
-        if following or self._left or (timer.is_busy and not self._lease.is_watched):
+        can_wait = self._can_wait
+        if can_wait and small and all(entry.samples for entry in entries):
+            return asyncio.ensure_future(pool.in_spare_time(turn, timer.is_hurried)), entries[-1].id
+        if following or self._left or (can_wait and not small):
             return asyncio.ensure_future(pool.after_others(turn)), entries[-1].id
         return pool.start(turn), entries[-1].id
 
@@ -318,7 +283,9 @@ class Runner:
         context = self._context
         if context.alerts_queued:
             await self._alerts.add_to(step)
-        more = await self._lease.commit(step, context.retention.points, context.retention.incidents)
+        kept = context.retention
+        can_wait = self._small_turn_at > -math.inf and not step.snapshot and self._can_wait
+        more = await self._lease.commit(step, kept.points, kept.incidents, can_wait)
         if context.alerts_queued:
             if step.outgoing:
                 context.alerts_queued(self.name)

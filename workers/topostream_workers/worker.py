@@ -17,10 +17,12 @@ from topostream.store.questions import Question
 from topostream.store.retention import Retention
 from topostream.store.timeouts import wait_at_most
 from topostream_workers.alerts import AlertSender
+from topostream_workers.context import Context
 from topostream_workers.destinations import Destination
 from topostream_workers.expiry import Expiry
 from topostream_workers.jobs.dispatcher import Dispatcher
-from topostream_workers.runner import Context, Runner
+from topostream_workers.runner import Runner
+from topostream_workers.scheduling import TurnTimer
 from topostream_workers.sharing import share_of
 
 logger = logging.getLogger(__name__)
@@ -58,11 +60,17 @@ class Worker:
         self._bus = Bus(connection)
         self._alert_sender = AlertSender(connection, destinations, self._bus, silent_after)
         queued = self._alert_sender.wake if destinations else None
-        self._expiry = Expiry(connection, retention, self._is_mine)
+        timer = TurnTimer()
+        self._expiry = Expiry(connection, retention, self._is_mine, lambda: timer.is_busy)
         self._context = Context(
-            connection, retention, queued, self._expiry.note_commit, self._expiry.is_short_of_memory
+            connection,
+            retention,
+            queued,
+            self._expiry.note_commit,
+            self._expiry.is_short_of_memory,
+            self._alert_sender.note_feed,
+            timer,
         )
-        self._context.feed_seen = self._alert_sender.note_feed
         self._jobs = Dispatcher(connection, self.name)
         self._workers: list[str] = []
         self._partitions: set[int] = set()
@@ -128,7 +136,10 @@ class Worker:
             for runner, _ in self._runners.values():
                 if runner.is_idle:
                     runner.stop()
-            reads = [lease.pending(self._connection, number) for number in self._partitions]
+            # In a cluster each is read alone, so that a failed shard hides only its own streams.
+            mine = list(self._partitions)
+            groups = [[number] for number in mine] if self._connection.is_cluster else [mine]
+            reads = [lease.pending(self._connection, group) for group in groups]
             pause = 0.05
             for found in await asyncio.gather(*reads, return_exceptions=True):
                 if isinstance(found, BaseException):

@@ -1,7 +1,6 @@
 """Writing to streams' logs. What comes while one write is out shares the next, and its fsync."""
 
 import asyncio
-import time
 from collections import deque
 from collections.abc import Sequence
 from functools import lru_cache
@@ -23,12 +22,6 @@ _PART_BYTES = 64 * 1024
 # Redis does nothing else while a script runs.
 _GROUP_BYTES = 1024 * 1024
 _GROUP_STREAMS = 256
-# While this many streams write in a second, calls are spaced out, so that each carries more.
-# A few senders that wait for each ack are not held up by it.
-_MANY_WRITERS = 50
-_BATCHING_PAUSE = 0.008
-# If most of them have still not written by then, they are not waiting for acks, so it is longer.
-_FURTHER_PAUSE = 0.016
 
 # Rows of a time and then the channels; and a producer with its id, if resends are to be known.
 Message = tuple[Floats, str | None, Any]
@@ -66,9 +59,6 @@ class Appender:
         self._max_backlog = max_backlog
         # A script may reach only one slot of a cluster, so there each partition has its own queue.
         self._queues: dict[int | None, deque[_Group]] = {}
-        self._writers: set[str] = set()
-        self._counted_at = time.monotonic()
-        self._writers_a_second = 0.0
         self._address = lru_cache(maxsize=50_000)(self._find_address)
 
     def append(
@@ -88,8 +78,10 @@ class Appender:
         arguments: list[Any] = [name, channel, revision, _encode(changes) if changes else b""]
         size = 0
         for table, producer, id_ in messages:
-            pieces = effort.split(table, settings) if settings else [table]
-            parts = [each for piece in pieces for each in _parts(piece)]
+            if settings and settings.interval:
+                parts = [each for piece in effort.split(table, settings) for each in _parts(piece)]
+            else:
+                parts = _parts(table)
             arguments += f"{id_:020d}{producer}" if producer else b"", len(parts) // 2, *parts
             size += table.nbytes
         group = self._open_group(queue)
@@ -98,7 +90,6 @@ class Appender:
         group.arguments += len(arguments), *arguments
         group.waiting.append((name, future))
         group.size += size
-        self._writers.add(name)
         return future
 
     def _find_address(self, name: str) -> tuple[int | None, tuple[str, ...], str]:
@@ -132,18 +123,7 @@ class Appender:
                     self._resolve(each, [error] * len(each.waiting))
                 break
             self._resolve(group, replies)
-            if self._has_many_writers() and len(groups) < 2:
-                await asyncio.sleep(_BATCHING_PAUSE)
-                if len(groups) == 1 and 4 * len(groups[0].waiting) < self._writers_a_second:
-                    await asyncio.sleep(_FURTHER_PAUSE)
         del self._queues[queue]
-
-    def _has_many_writers(self) -> bool:
-        if (seconds := time.monotonic() - self._counted_at) >= 1:
-            self._writers_a_second = len(self._writers) / seconds
-            self._writers.clear()
-            self._counted_at += seconds
-        return self._writers_a_second >= _MANY_WRITERS
 
     def _resolve(self, group: _Group, replies: list[Any]) -> None:
         for (name, future), reply in zip(group.waiting, replies, strict=True):

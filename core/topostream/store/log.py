@@ -115,8 +115,8 @@ def order(position: str) -> tuple[int, int]:
 
 def arrival(position: str) -> float:
     """When the entry at `position` arrived, in epoch seconds by Redis's clock."""
-    milliseconds, count = order(position)
-    return (milliseconds if count < _TIME_IN_COUNT else count - _TIME_IN_COUNT) / 1000
+    milliseconds, _, count = position.partition("-")
+    return (int(milliseconds) if len(count) < 16 else int(count) - _TIME_IN_COUNT) / 1000
 
 
 @dataclass

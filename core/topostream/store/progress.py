@@ -35,7 +35,7 @@ class Progress:
         self._watched = {}
 
     async def look(self) -> None:
-        waiting = await self._waiting()
+        waiting = await pending(self._connection, range(keys.PARTITIONS))
         random.shuffle(waiting)
         watched = [name for name in waiting if name in self._watched]
         watched.sort(key=lambda name: self._watched[name][1])
@@ -49,15 +49,6 @@ class Progress:
             before, seen = earlier.get(name, (None, now))
             self._watched[name] = (place, seen if place == before else now)
         self._looked_at = now
-
-    async def _waiting(self) -> list[str]:
-        connection = self._connection
-        numbers = range(keys.PARTITIONS)
-        if connection.is_cluster:
-            found = await asyncio.gather(*(pending(connection, number) for number in numbers))
-            return [name for names in found for name in names]
-        sets = [keys.of_partition(number, "pending") for number in numbers]
-        return [name.decode() for name in await connection.command("SUNION", *sets)]
 
     async def _place(self, name: str) -> object:
         (meta,) = keys.of_stream(name, ("meta",))

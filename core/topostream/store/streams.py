@@ -25,7 +25,8 @@ _READ = Script("read_stream")
 _REGISTER = Script("register")
 _DELETE = Script("delete")
 # A long list is read this many streams at a time, so that samples and points pass in between.
-_AT_ONCE = 50
+_AT_ONCE = 20
+_LONGEST_REST = 0.01
 
 
 @lru_cache(maxsize=1024)
@@ -179,9 +180,18 @@ async def total(connection: Connection) -> int:
     return int(await connection.command("ZCARD", keys.STREAMS))
 
 
-async def each_record(connection: Connection, listed: Sequence[str]) -> AsyncIterator[Record]:
-    """The records of those of these streams that exist, in order."""
+async def each_record(
+    connection: Connection, listed: Sequence[str], gently: bool = False
+) -> AsyncIterator[Record]:
+    """The records of those of these streams that exist, in order.
+
+    `gently` leaves half of the time to other work, counting what the caller does with them.
+    """
+    began = time.monotonic()
     for start in range(0, len(listed), _AT_ONCE):
+        if gently and start:
+            await asyncio.sleep(min(time.monotonic() - began, _LONGEST_REST))
+            began = time.monotonic()
         some = listed[start : start + _AT_ONCE]
         for record in await asyncio.gather(*(find(connection, name) for name in some)):
             if record.exists:

@@ -16,15 +16,15 @@ from topostream_service.runtime.startup import connect, set_up_logging, tune_gar
 logger = logging.getLogger(__name__)
 REDIS_PATIENCE_SECONDS = 10.0
 _OPEN_FILES = 65_536
-_SWITCH_SECONDS = 0.0005
+_SWITCH_SECONDS = 0.0002
 _WORKER_NICENESS = 4
 
 
 def run_api(config: ApiConfig, listener: int) -> None:
     import uvicorn
 
-    from topostream_service.influx.pings import SocketProtocol
     from topostream_service.runtime.app import create_app
+    from topostream_service.sockets.protocol import SocketProtocol
 
     set_up_logging()
     _allow_many_sockets()

@@ -24,9 +24,9 @@ def snapshot(stream: Stream, seq: int, incidents: list[Incident]) -> str:
     return SnapshotMessage(stream=stream, seq=seq, incidents=incidents).model_dump_json()
 
 
-def points(rows: list[dict[str, Any]]) -> str:
-    """A `PointsMessage`, from the result of `Points.rows`."""
-    return encode(_POINTS_ENVELOPE | {"points": rows}).decode()
+def points(rows: list[dict[str, Any]]) -> bytes:
+    """A `PointsMessage`, from the result of `Points.rows`. It is UTF-8."""
+    return encode(_POINTS_ENVELOPE | {"points": rows})
 
 
 def map_view(view: bytes) -> str:

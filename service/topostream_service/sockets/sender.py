@@ -11,10 +11,14 @@ from topostream.schema.responses import Ack, IngestError
 from topostream.store.errors import BacklogFullError, ConflictError, UnavailableError
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
+from topostream_service.sockets.protocol import protocol_of
 
 # Messages that arrive during one write are stored together by the next, and share its fsync.
 _GROUP_MESSAGES = 256
 _GROUP_BYTES = 1024 * 1024
+# So much is worth a write of its own, and does not wait for other senders.
+_ENOUGH_MESSAGES = 16
+_ENOUGH_BYTES = 64 * 1024
 _BACKLOG_PAUSE = 0.05
 
 Answer = Ack | IngestError
@@ -33,12 +37,13 @@ class Sender:
 
     def __init__(self, socket: WebSocket, name: str, intake: Intake, metrics: Metrics) -> None:
         self._socket = socket
+        self._protocol = protocol_of(socket)
         self._name = name
         self._intake = intake
         self._metrics = metrics
         self._waiting: list[bytes | str] = []
         self._waiting_bytes = 0
-        self._arrived = asyncio.get_running_loop().create_future()
+        self._turn = asyncio.get_running_loop().create_future()
         self._has_room = asyncio.Event()
         self._disconnected = False
         # By producer, the id that must be sent again before any later one is taken.
@@ -46,6 +51,8 @@ class Sender:
 
     async def serve(self) -> None:
         """Return when the sender has left and all that it sent is dealt with."""
+        if self._protocol:
+            self._protocol.receiver = self._take
         # Each in a task of its own: this one is woken through every layer of the framework.
         async with asyncio.TaskGroup() as tasks:
             reader = tasks.create_task(self._read())
@@ -53,38 +60,58 @@ class Sender:
             reader.cancel()
 
     async def _answer(self) -> None:
+        loop = asyncio.get_running_loop()
+        protocol = self._protocol
         while self._waiting or not self._disconnected:
-            if not self._waiting:
-                self._arrived = asyncio.get_running_loop().create_future()
-                await self._arrived
+            await self._turn
+            self._turn = loop.create_future()
             group = self._waiting
             self._waiting = []
             self._waiting_bytes = 0
             self._has_room.set()
             for answer in await self._answers(group):
+                text = answer.__pydantic_serializer__.to_json(answer)
                 try:
-                    if not self._disconnected:
-                        await self._socket.send_text(answer.model_dump_json())
+                    if not (self._disconnected or (protocol and protocol.send_now(text))):
+                        await self._socket.send_text(text.decode())
                 except (WebSocketDisconnect, RuntimeError):
                     self._disconnected = True
 
     async def _read(self) -> None:
+        """Take the messages that the protocol could not hand over at once, and see the end."""
         try:
             while (message := await self._socket.receive())["type"] == "websocket.receive":
-                data = message.get("text") or message.get("bytes") or b""
-                self._waiting.append(data)
-                self._waiting_bytes += len(data)
-                self._wake()
-                if len(self._waiting) >= _GROUP_MESSAGES or self._waiting_bytes >= _GROUP_BYTES:
-                    self._has_room.clear()
-                    await self._has_room.wait()
+                while not self._take(message.get("text") or message.get("bytes") or b""):
+                    await self._wait_for_room()
         finally:
             self._disconnected = True
-            self._wake()
+            self._start_turn()
 
-    def _wake(self) -> None:
-        if not self._arrived.done():
-            self._arrived.set_result(None)
+    async def _wait_for_room(self) -> None:
+        """Meanwhile no later message may overtake the one that waits."""
+        if self._protocol:
+            self._protocol.receiver = None
+        self._has_room.clear()
+        await self._has_room.wait()
+        if self._protocol:
+            self._protocol.receiver = self._take
+
+    def _take(self, data: bytes | str) -> bool:
+        """Add a message to the next group, unless that is full."""
+        waiting = self._waiting
+        if len(waiting) >= _GROUP_MESSAGES or self._waiting_bytes >= _GROUP_BYTES:
+            return False
+        waiting.append(data)
+        self._waiting_bytes += len(data)
+        if len(waiting) >= _ENOUGH_MESSAGES or self._waiting_bytes >= _ENOUGH_BYTES:
+            self._start_turn()
+        elif len(waiting) == 1:
+            self._intake.cadence.hold(self._name, self._turn)
+        return True
+
+    def _start_turn(self) -> None:
+        if not self._turn.done():
+            self._turn.set_result(None)
 
     def _parse(self, data: bytes | str) -> Batch | IngestError:
         try:
@@ -109,7 +136,7 @@ class Sender:
     async def _store(self, batches: list[Batch]) -> Sequence[Answer]:
         while batches:
             try:
-                return await self._intake.store(self._name, batches)
+                return await self._intake.store_now(self._name, batches)
             except BacklogFullError as error:
                 if self._disconnected:
                     return self._ask_to_resend(batches, error)

@@ -71,6 +71,9 @@ class Subscriptions:
         self._bus = bus
         self._by_stream: dict[str, Subscription] = {}
 
+    def has(self, name: str) -> bool:
+        return name in self._by_stream
+
     @contextlib.contextmanager
     def subscribe(self, name: str, listener: Listener) -> Iterator[Subscription]:
         """Call `listener` after each commit to the stream `name`, until the block ends."""

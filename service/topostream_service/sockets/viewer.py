@@ -21,6 +21,7 @@ from topostream.store.timeouts import wait_at_most
 from topostream_service.api import stream_status
 from topostream_service.sockets import messages
 from topostream_service.sockets.map_schedule import MapSchedule
+from topostream_service.sockets.protocol import protocol_of
 from topostream_service.sockets.subscriptions import Subscription
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class _Update:
     created: float | None
     first: int
     processed: int
-    message: str = ""
+    message: bytes = b""
     last: int = 0
     layouts: dict[str, int] = field(default_factory=dict)
 
@@ -66,6 +67,7 @@ class Viewer:
 
     def __init__(self, socket: WebSocket, name: str, service: "Service", values: bool) -> None:
         self._socket = socket
+        self._protocol = protocol_of(socket)
         self._name = name
         self._service = service
         self._connection = service.connection
@@ -80,6 +82,8 @@ class Viewer:
         self._open_incidents: set[int] = set()
         self._sending_since: dict[object, float] = {}
         self._seq = 0
+        # Whether every known point has been sent, and none is being read.
+        self._caught_up = False
         self._allowed_lag = 0
         self._created: float | None = None
         self._status: Stream
@@ -118,8 +122,26 @@ class Viewer:
             self._changed_incidents.update(changed)
         else:
             self._missed_incidents = True
-        self._points_due.set()
         self._status_due.set()
+        if not (self._caught_up and self._pass_on_points()):
+            self._caught_up = False
+            self._points_due.set()
+
+    def _pass_on_points(self) -> bool:
+        """Send the notice's points here and now, if they are the next and the socket has room."""
+        update = self._points_from_notice()
+        if not (update and self._protocol and update.created == self._created):
+            return False
+        if not self._protocol.send_now(update.message):
+            return False
+        self._note_sent(update)
+        if self._changed_incidents or self._missed_incidents:
+            self._incidents_due.set()
+        return True
+
+    def _note_sent(self, update: _Update) -> None:
+        self._seq = update.last
+        self._maps.note_points(self._seq, update.layouts, self._service.subscriptions.viewers)
 
     async def _until_closed(self) -> None:
         while (await self._socket.receive())["type"] != "websocket.disconnect":
@@ -182,14 +204,15 @@ class Viewer:
             await self._send(messages.skipped(self._seq, resume))
             self._seq = resume
         elif update.message:
-            await self._send(update.message)
-            self._seq = update.last
-            self._maps.note_points(self._seq, update.layouts, self._service.subscriptions.viewers)
+            await self._send(update.message.decode())
+            self._note_sent(update)
         if self._changed_incidents or self._missed_incidents:
             self._incidents_due.set()
         if self._seq < update.processed:
             self._points_due.set()
-        elif not announced:
+            return
+        self._caught_up = not self._points_due.is_set()
+        if not announced:
             await asyncio.sleep(_POINTS_PAUSE)
 
     def _points_from_notice(self) -> _Update | None:

@@ -13,6 +13,7 @@ local MAX_PRODUCERS = 1024
 local REMEMBERED_BYTES = 1000
 local ID_DIGITS = 20
 local SMALL_ENTRY = 2048
+local SMALL_BACKLOG = 32
 local max_backlog = tonumber(ARGV[1])
 -- include next_position
 local arrived = now_in_milliseconds()
@@ -90,9 +91,10 @@ local function append(from, to)
   else
     call('HSET', meta, 'last', last)
   end
-  if call('SADD', pending, name) == 1 then
-    -- A single small entry is sent with the notice, which saves the worker from reading it.
-    local single = changes == '' and to == from + 7 and ARGV[from + 5] == '1' and #ARGV[to] <= SMALL_ENTRY
+  -- A single small entry is sent with its notice, which saves the worker from reading it. A worker
+  -- that is far behind reads anyway, and has been told.
+  local single = changes == '' and to == from + 7 and ARGV[from + 5] == '1' and #ARGV[to] <= SMALL_ENTRY
+  if call('SADD', pending, name) == 1 or (single and taken - consumed <= SMALL_BACKLOG) then
     -- The samples are stored, so a notice that is refused must not fail them.
     redis.pcall('PUBLISH', ARGV[from + 1], single and table.concat({name, now[6], last, ARGV[to - 1], ARGV[to]}, ' ') or name)
   end
