@@ -95,7 +95,8 @@ def watch(service: Service, minutes: float, span: str) -> None:
     print(f"{len(frames) / seconds:.1f} frames/s")
     print(f"script time per frame: median {median:.1f} ms, 95th percentile {slow:.1f} ms")
     # On a busy machine the times above include waiting for a core. This one does not.
-    print(f"script CPU: {1000 * metrics['ScriptDuration'] / len(frames):.1f} ms/frame")
+    script = 1000 * metrics["ScriptDuration"]
+    print(f"script CPU: {script / len(frames):.1f} ms/frame, {script / seconds:.0f} ms/s")
     minute, heap = np.array(heaps[SETTLING:]).T
     trend = np.polyfit(minute, heap, 1)[0]
     print(f"heap: {heap.min():.1f} to {heap.max():.1f} MB, trend {trend:+.3f} MB/minute")

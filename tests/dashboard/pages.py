@@ -86,9 +86,9 @@ def expect_to_fit(page):
 
 
 def drawn(page):
-    """Wait out the frames in which the page draws what it knows, and again at any new size."""
+    """Wait out the frames that the page may take: one for the timeline, and one for each map."""
     page.evaluate(
-        "async () => { for (let i = 0; i < 3; i++) await new Promise(requestAnimationFrame); }"
+        "async () => { for (let i = 0; i < 4; i++) await new Promise(requestAnimationFrame); }"
     )
 
 

@@ -79,7 +79,7 @@ def test_the_list_puts_a_standing_stream_between_alarms_and_normal_ones(visit, s
     expect(page.locator("a.row .state")).to_have_text(["Alarm", "Standing", "Normal"])
     rows = page.locator("a.row .happening")
     expect(rows.nth(0)).to_contain_text("also wear, a")
-    expect(rows.nth(1)).to_contain_text("wear is drifting up by 0.25 a day, to its limit")
+    expect(rows.nth(1)).to_contain_text("wear is drifting up by 0.25 mm a day, to its limit")
 
 
 def test_accept_after_takes_a_duration(visit, scripted):

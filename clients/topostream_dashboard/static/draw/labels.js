@@ -9,19 +9,34 @@ import { paint, segment, stroke, text } from "./marks.js";
 
 const LINE = 13;
 const PADDING = 5;
+const MOST_WIDTHS = 500;
+
+/** Measuring is slow, and a map has the same few labels for hours. @type {Map<string, number>} */
+const widths = new Map();
+
+/** In the usual font. @param {Context} context @param {string} words */
+function widthOf(context, words) {
+  let width = widths.get(words);
+  if (width != null) return width;
+  if (widths.size >= MOST_WIDTHS) widths.clear();
+  // A canvas that has not been drawn on yet has another font.
+  context.font = palette.font;
+  widths.set(words, (width = context.measureText(words).width));
+  return width;
+}
 
 /** `words`, cut short if they are wider than `most`.
  * @param {Context} context @param {string} words @param {number} most */
 export function fitted(context, words, most) {
   const letters = [...words];
-  const share = most / context.measureText(words).width;
+  const share = most / widthOf(context, words);
   return share >= 1 ? words : `${letters.slice(0, letters.length * share - 1).join("")}…`;
 }
 
 /** The room that some lines take. The first is bold. @param {Context} context @param {string[]} lines */
 export function sizeOf(context, lines) {
-  const widths = lines.map((line, i) => context.measureText(line).width * (i ? 1 : 1.12));
-  return { width: Math.max(...widths) + 2 * PADDING, height: lines.length * LINE + PADDING };
+  const each = lines.map((line, i) => widthOf(context, line) * (i ? 1 : 1.12));
+  return { width: Math.max(...each) + 2 * PADDING, height: lines.length * LINE + PADDING };
 }
 
 /** @param {Box} a @param {Box} b */
@@ -44,22 +59,33 @@ export function placed({ width, height }, places, area, taken, marks) {
       width,
       height,
     };
-    const hidden = marks.reduce((sum, mark) => sum + Number(contains(box, [mark.x, mark.y])), 0);
+    let hidden = 0;
+    for (const mark of marks) {
+      if (Math.abs(mark.x - box.x) <= width / 2 && Math.abs(mark.y - box.y) <= height / 2) hidden++;
+    }
     const crossed = taken.reduce((sum, other) => sum + overlap(box, other), 0);
     return { box, cost: crossed + hidden + 0.3 * rank };
   });
   return tried.reduce((best, each) => (each.cost < best.cost ? each : best)).box;
 }
 
-/** @param {Context} context @param {Box} box @param {string[]} lines @param {string} colour */
-export function drawLabel(context, { x, y, width, height }, lines, colour) {
-  context.beginPath();
-  context.roundRect(x - width / 2, y - height / 2, width, height, 5);
-  paint(context, palette.card, 0.7);
-  const first = y - ((lines.length - 1) * LINE) / 2 + 0.5;
-  lines.slice(1).forEach((line, i) => text(context, line, x, first + (i + 1) * LINE, "center"));
+/** All at once, since changing the font is slow.
+ * @param {Context} context @param {{box: Box, lines: string[], colour: string}[]} labels */
+export function drawLabels(context, labels) {
+  if (!labels.length) return;
+  /** @param {Box} box @param {string[]} lines */
+  const top = (box, lines) => box.y - ((lines.length - 1) * LINE) / 2 + 0.5;
+  for (const { box, lines } of labels) {
+    const { x, y, width, height } = box;
+    context.beginPath();
+    context.roundRect(x - width / 2, y - height / 2, width, height, 5);
+    paint(context, palette.card, 0.7);
+    for (let i = 1; i < lines.length; i++)
+      text(context, lines[i], x, top(box, lines) + i * LINE, "center");
+  }
   context.font = `600 ${palette.font}`;
-  text(context, lines[0], x, first, "center", colour, width - PADDING);
+  for (const { box, lines, colour } of labels)
+    text(context, lines[0], box.x, top(box, lines), "center", colour, box.width - PADDING);
   context.font = palette.font;
 }
 

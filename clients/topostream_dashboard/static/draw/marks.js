@@ -43,13 +43,15 @@ export function text(context, words, x, y, align, colour = palette.muted, most =
   context.fillText(words, x, y, most);
 }
 
-/** @param {Context} context @param {Ink} colour @param {number} width @param {number[]} [dash] */
-export function stroke(context, colour, width, alpha = 1, dash = []) {
+/** @param {Context} context @param {Ink} colour @param {number} width
+ * @param {number} [alpha] @param {number[]} [dash] */
+export function stroke(context, colour, width, alpha = 1, dash) {
   context.strokeStyle = colour;
   context.lineWidth = width;
   context.globalAlpha = alpha;
-  context.setLineDash(dash);
+  if (dash) context.setLineDash(dash);
   context.stroke();
+  if (dash) context.setLineDash([]);
   context.globalAlpha = 1;
 }
 

@@ -46,13 +46,14 @@ export function backbone({ nodes, edges }) {
   const shorter = nodes.map(() => 0);
   const kept = edges
     .filter(({ tear }) => !tear)
-    .sort((a, b) => length(a) - length(b))
-    .filter(({ source, target }) => {
+    .map((edge) => ({ edge, size: length(edge) }))
+    .sort((a, b) => a.size - b.size)
+    .filter(({ edge: { source, target } }) => {
       const ranks = [shorter[source]++, shorter[target]++];
       return Math.min(...ranks) === 0 || Math.max(...ranks) < EDGES;
     });
-  const longest = LONG * median(kept.map(length));
-  return kept.filter((edge) => length(edge) <= longest);
+  const longest = LONG * median(kept.map(({ size }) => size));
+  return kept.filter(({ size }) => size <= longest).map(({ edge }) => edge);
 }
 
 /** Tears are dotted. @param {Context} context @param {MapView["edges"]} edges @param {Disc[]} discs
@@ -64,25 +65,24 @@ export function drawEdges(context, edges, discs, colour, alpha) {
       if (tear !== torn) continue;
       segment(context, discs[source].x, discs[source].y, discs[target].x, discs[target].y);
     }
-    stroke(context, colour, 0.9, alpha, torn ? [1.5, 4] : []);
+    stroke(context, colour, 0.9, alpha, torn ? [1.5, 4] : undefined);
   }
 }
 
 /** A node with no colour is drawn hollow, and smaller.
  * @param {Context} context @param {Disc[]} discs @param {Colouring} colouring @param {number} alpha */
 export function drawNodes(context, discs, { scale, ofNode }, alpha) {
-  const shares = new Map(discs.map((disc) => [disc, ofNode(disc.node, disc.visits)]));
-  const add = (/** @type {Disc} */ { x, y, radius }) => circle(context, x, y, radius);
+  const shaded = discs.map((disc) => ({ disc, share: ofNode(disc.node, disc.visits) }));
   context.beginPath();
-  for (const disc of discs)
-    if (shares.get(disc) == null) circle(context, disc.x, disc.y, 0.7 * disc.radius);
+  for (const { disc, share } of shaded)
+    if (share == null) circle(context, disc.x, disc.y, 0.7 * disc.radius);
   paint(context, palette.card, alpha);
   stroke(context, palette.faint, 1, alpha);
   byColour(
     context,
-    discs,
-    (disc) => shares.get(disc) ?? null,
-    add,
+    shaded,
+    ({ share }) => share,
+    ({ disc }) => circle(context, disc.x, disc.y, disc.radius),
     (step) => {
       paint(context, colours(scale)[step], 0.92 * alpha);
       stroke(context, palette.card, 0.6, alpha);
@@ -109,6 +109,7 @@ export function drawDots(context, dots, { scale, ofPoint }, radius, alpha) {
 
 /** @param {Context} context @param {Dot[]} dots @param {string} colour @param {number} radius */
 export function drawMarked(context, dots, colour, radius, alpha = 1) {
+  if (!dots.length) return;
   context.beginPath();
   for (const { x, y } of dots) circle(context, x, y, radius);
   stroke(context, palette.card, 1.2, alpha);
@@ -117,6 +118,7 @@ export function drawMarked(context, dots, colour, radius, alpha = 1) {
 
 /** @param {Context} context @param {Dot[]} dots */
 export function drawSelected(context, dots) {
+  if (!dots.length) return;
   const [usual, outliers] = [false, true].map((odd) =>
     dots.filter(({ point }) => !!point.outlier === odd),
   );

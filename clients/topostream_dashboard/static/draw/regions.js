@@ -66,7 +66,8 @@ export function regions(marks) {
       const height = Math.min(weight / mean, 1.5) || Number(!mean);
       for (let row = Math.ceil(cy - REACH); row <= cy + REACH; row++) {
         for (let column = Math.ceil(cx - REACH); column <= cx + REACH; column++) {
-          const near = 1 - ((column - cx) ** 2 + (row - cy) ** 2) / REACH ** 2;
+          const squared = (column - cx) * (column - cx) + (row - cy) * (row - cy);
+          const near = 1 - squared / (REACH * REACH);
           if (near > 0) field[row * side + column] += height * near * near;
         }
       }

@@ -29,11 +29,14 @@ function findTrusted(points) {
   for (let i = 0; i + 1 < all.length; i += every) paces.push(pace(i));
   const step = median(paces);
   const last = all.length - 1;
-  const timed = all.filter((_, i) => {
-    if (i > 0 && i < last) return pace(i - 1) >= 0 && pace(i) >= 0;
-    const only = last ? pace(i && i - 1) : -1;
-    return only >= 0 && only <= GAP * step;
-  });
+  const timed = [];
+  /** An end has only one neighbour to agree with. @param {number} i */
+  const steady = (i) => last > 0 && pace(i) >= 0 && pace(i) <= GAP * step;
+  if (steady(0)) timed.push(all[0]);
+  for (let i = 1; i < last; i++) {
+    if (all[i - 1].t <= all[i].t && all[i].t <= all[i + 1].t) timed.push(all[i]);
+  }
+  if (steady(last - 1)) timed.push(all[last]);
   return { timed, step };
 }
 

@@ -18,23 +18,42 @@ export function el(tag, attributes = {}, ...children) {
       element.setAttribute(name, value === true ? "" : value);
     }
   }
-  fill(element, ...children);
+  element.append(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));
   return element;
 }
 
-/** Replace the children, keeping the focus on the one with the same `data-key`.
+/** Replace the children, keeping the focus on the one with the same `data-key`. Those that are in
+ * place already are left there, so the browser need not style and lay them out again.
  * @param {Element} element @param {...Child} children */
 export function fill(element, ...children) {
   const focused = document.activeElement;
   const key = element.contains(focused) && focused?.getAttribute("data-key");
-  element.replaceChildren(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));
+  const wanted = /** @type {(Node | string)[]} */ (children.filter(Boolean));
+  const kept = new Set(wanted);
+  for (const old of [...element.childNodes]) if (!kept.has(old)) old.remove();
+  let next = element.firstChild;
+  for (const child of wanted) {
+    if (next && child === next) next = next.nextSibling;
+    else if (next) next.before(child);
+    else element.append(child);
+  }
   const again = key && element.querySelector(`[data-key="${CSS.escape(key)}"]`);
   if (again instanceof HTMLElement) again.focus({ preventScroll: true });
 }
 
-/** @param {Element} element @param {string} text */
+/** A text node is changed rather than replaced, which leaves every style as it was.
+ * @param {Element} element @param {string} text */
 export function setText(element, text) {
-  if (element.textContent !== text) element.textContent = text;
+  const { firstChild, lastChild } = element;
+  if (text && firstChild instanceof Text && firstChild === lastChild) {
+    if (firstChild.data !== text) firstChild.data = text;
+  } else if (element.textContent !== text) element.textContent = text;
+}
+
+/** Setting `hidden` restyles an element even when nothing changes. This does not.
+ * @param {Element} element @param {boolean} hidden */
+export function setHidden(element, hidden) {
+  element.toggleAttribute("hidden", hidden);
 }
 
 /** A function that runs `update` only when `key` differs from the last one. */

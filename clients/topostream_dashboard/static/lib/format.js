@@ -58,9 +58,11 @@ export const median = (values) => Float64Array.from(values).sort()[values.length
 /** The lowest and highest of the values that are there. @param {...(Maybe | undefined)[]} lists
  * @returns {Pair} */
 export function extent(...lists) {
-  let [low, high] = [Infinity, -Infinity];
+  let low = Infinity;
+  let high = -Infinity;
   for (const list of lists) {
-    for (const value of list) {
+    for (let i = 0; i < list.length; i++) {
+      const value = list[i];
       if (value == null) continue;
       if (value < low) low = value;
       if (value > high) high = value;

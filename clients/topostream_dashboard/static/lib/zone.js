@@ -15,6 +15,10 @@ const offsetFormat = (timeZone) =>
 export class Zone {
   /** @type {Map<number, number>} */
   #daily = new Map();
+  /** The day last asked about, and its offset unless that changes in it. */
+  #day = NaN;
+  /** @type {Maybe} */
+  #allDay = null;
   #format;
 
   /** @param {string} [name] an IANA zone; by default the browser's */
@@ -31,8 +35,12 @@ export class Zone {
   /** Seconds since 1970 on the wall clock. @param {number} t */
   wall(t) {
     const day = Math.floor(t / DAY);
-    const offset = this.#atMidnight(day);
-    return t + (offset === this.#atMidnight(day + 1) ? offset : this.#offset(t));
+    if (day !== this.#day) {
+      const offset = this.#atMidnight(day);
+      this.#day = day;
+      this.#allDay = offset === this.#atMidnight(day + 1) ? offset : null;
+    }
+    return t + (this.#allDay ?? this.#offset(t));
   }
 
   /** The time at which the wall clock shows `wall`. @param {number} wall */

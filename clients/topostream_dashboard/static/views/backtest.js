@@ -2,7 +2,7 @@
 
 import { judgedBy, tuningOf } from "../data/tuning.js";
 import { clipped, linear, paint, segment, stroke, text, xAxis, yAxis } from "../draw/marks.js";
-import { el, fill, onChange, setText } from "../lib/dom.js";
+import { el, fill, onChange, setHidden, setText } from "../lib/dom.js";
 import { count, score } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { key } from "./legend.js";
@@ -26,7 +26,7 @@ export function backtestTrack(model) {
   /** @param {Frame} frame */
   function render(frame) {
     const { backtest, threshold } = tuning;
-    element.hidden = !backtest;
+    setHidden(element, !backtest);
     if (!backtest) return;
     const [from, to] = frame.range;
     const shown = tuning.incidents.filter(({ id, end_seq }) => id <= to && (end_seq ?? to) >= from);
@@ -117,7 +117,7 @@ export function backtestList(model) {
 
   function render() {
     const { backtest, threshold, isStale } = tuning;
-    element.hidden = !backtest;
+    setHidden(element, !backtest);
     if (!backtest) return;
     results += Number(backtest !== shown);
     shown = backtest;

@@ -15,7 +15,7 @@ import {
 } from "../draw/marks.js";
 import { Surface } from "../draw/surface.js";
 import { hideTip, showTip } from "../draw/tooltip.js";
-import { button, el, fill, iconButton, onChange, setText } from "../lib/dom.js";
+import { button, el, fill, iconButton, onChange, setHidden, setText } from "../lib/dom.js";
 import { clamp, extent, number, score } from "../lib/format.js";
 import { phaseScale } from "../lib/period.js";
 import { palette } from "../lib/theme.js";
@@ -178,7 +178,7 @@ export function cyclePanel(model) {
 
   function render() {
     const [{ cycle, phases }, curve] = [model.view, find()];
-    element.hidden = !curve || !loaded.version;
+    setHidden(element, !curve || !loaded.version);
     const ends = [model.curves[0], model.curves.at(-1)].map((each) => each?.cycle);
     requestChanged([cycle, curve?.last_seq, ends], () => curve && job.request());
     if (cycle == null) loaded = { cycle, detail: null, version: 0 };

@@ -30,6 +30,8 @@ export class CycleChoice {
   #stored = null;
   #fetches = 0;
   #bins = 1;
+  /** The first and last cycle of a choice that the sliders do not show yet. @type {Pair | null} */
+  #unlabelled = null;
   #model;
   #job;
   #sliders;
@@ -99,13 +101,16 @@ export class CycleChoice {
               curve.outlierness != null && curve.outlierness >= least && curve.outlierness <= most,
           )
           .sort((a, b) => (a.outlierness ?? 0) - (b.outlierness ?? 0));
-        this.#label(first, last);
+        this.#unlabelled = [first, last];
       },
     );
   }
 
-  /** @param {number} first @param {number} last */
-  #label(first, last) {
+  /** Bring the sliders up to date. */
+  label() {
+    if (!this.#unlabelled) return;
+    const [first, last] = this.#unlabelled;
+    this.#unlabelled = null;
     const { stream, view, zone } = this.#model;
     const { dates, phases, outlierness } = this.#sliders;
     const scale = phaseScale(stream.period);

@@ -122,6 +122,7 @@ export class CyclesMap {
         marker(context, [last.x, last.y], last.point.outlier ? palette.alarm : palette.text);
       if (frame.hovered) drawRing(context, dot(frame.hovered), 6);
     });
+    this.#choice.label();
     this.#scale.update("outlierness", "Usual", "Odd");
   }
 

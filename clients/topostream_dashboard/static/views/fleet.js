@@ -2,6 +2,7 @@
 
 import { allStreams } from "../data/api.js";
 import { mostPressingFirst } from "../data/history.js";
+import { DriftUnits } from "../data/units.js";
 import { readAddress, streamAddress, writeQuery } from "../lib/address.js";
 import { button, el, fill, icon, onChange, setText } from "../lib/dom.js";
 import { count } from "../lib/format.js";
@@ -50,7 +51,7 @@ export function fleetPage(shell, { tokens, openLone }) {
     layout(!streams.length, () =>
       fill(element, ...(streams.length ? fleet.parts : [welcome(tokens)])),
     );
-    fleet.update(streams);
+    await fleet.update(streams);
   }, 1000);
   const timer = setInterval(() => document.hidden || job.request(), 2000);
   const pressed = (/** @type {KeyboardEvent} */ event) => {
@@ -76,6 +77,7 @@ class Fleet {
   #streams = [];
   /** @type {Map<string, ReturnType<typeof fleetRow>>} */
   #rows = new Map();
+  #units = new DriftUnits();
   #shown = PAGE;
   #only = readAddress().query.get("state");
   #tiles = el("div", "tiles");
@@ -121,8 +123,14 @@ class Fleet {
   ];
 
   /** @param {StreamSummary[]} streams */
-  update(streams) {
+  async update(streams) {
     this.#streams = streams.sort(worstFirst);
+    this.#render();
+    const drifting = streams.filter(
+      (stream) => this.#rows.has(stream.name) && pressing(stream)?.trend,
+    );
+    if (!drifting.length) return;
+    await this.#units.learn(drifting.map(({ name }) => name));
     this.#render();
   }
 
@@ -145,12 +153,8 @@ class Fleet {
     });
     const shown = matching.slice(0, this.#shown);
     this.#rows = new Map(shown.map(({ name }) => [name, this.#rows.get(name) ?? fleetRow(name)]));
-    for (const stream of shown) this.#rows.get(stream.name)?.update(stream);
-    const rows = [...this.#rows.values()].map((row) => row.element);
-    const { children } = this.#list;
-    if (rows.length !== children.length || rows.some((row, i) => row !== children[i])) {
-      fill(this.#list, ...rows);
-    }
+    for (const stream of shown) this.#rows.get(stream.name)?.update(stream, this.#units);
+    fill(this.#list, ...[...this.#rows.values()].map((row) => row.element));
     const tally = `Showing ${count(shown.length)} of ${count(matching.length, "stream")}`;
     setText(this.#tally, matching.length ? tally : "No stream matches.");
     this.#more.hidden = shown.length === matching.length;

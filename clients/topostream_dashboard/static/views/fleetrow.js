@@ -33,8 +33,9 @@ function sparkline({ sparkline: scores, sparkline_outliers: judged, threshold })
   );
 }
 
-/** @param {StreamSummary} stream @returns {import("../lib/dom.js").Child[]} */
-function happening(stream) {
+/** @param {StreamSummary} stream @param {import("../data/units.js").DriftUnits} units
+ * @returns {import("../lib/dom.js").Child[]} */
+function happening(stream, units) {
   const { warm_up } = stream;
   const [incident, ...others] = mostPressingFirst(stream.incidents);
   if (stream.state === "error") return ["Scoring has stopped"];
@@ -46,7 +47,8 @@ function happening(stream) {
       incident.channels[0]?.name ?? "Unusual readings",
     );
     const fault = faultWords(incident);
-    const drift = incident.trend?.channel === guilty(incident) && driftWords(incident, local);
+    const unit = units.of(stream.name, incident);
+    const drift = incident.trend?.channel === guilty(incident) && driftWords(incident, local, unit);
     return [
       channel,
       fault && ` · ${fault}`,
@@ -76,16 +78,17 @@ export function fleetRow(name) {
   const [stateChanged, scoresChanged] = [onChange(), onChange()];
   title.textContent = title.title = name;
 
-  /** @param {StreamSummary} stream */
-  function update(stream) {
+  /** @param {StreamSummary} stream @param {import("../data/units.js").DriftUnits} units */
+  function update(stream, units) {
     const tone = toneOf(stream, stream.incident);
     const waiting = stream.state === "warming" && heldUpBy(stream);
     const { downtime } = stream;
     const stopped = tone === "normal" && downtime && downtime !== "restart" && DOWNTIMES[downtime];
-    stateChanged([tone, stream.incidents, waiting, stopped], () => {
+    const known = stream.incidents.map((incident) => units.of(stream.name, incident));
+    stateChanged([tone, stream.incidents, known, waiting, stopped], () => {
       const words = stopped ? [icon("pause"), stopped] : [icon(tone), TONES[tone]];
       fill(state, el("span", stopped ? "chip" : `chip ${tone}`, ...words));
-      fill(what, ...happening(stream));
+      fill(what, ...happening(stream, units));
       what.title = what.textContent ?? "";
     });
     scoresChanged([stream.sparkline, stream.sparkline_outliers, stream.threshold], () =>

@@ -1,7 +1,7 @@
 // The list of incidents. The chosen one shows its channels, observed against expected.
 
 import { MAX_INCIDENTS } from "../data/history.js";
-import { button, el, fill, onChange, setText, toast } from "../lib/dom.js";
+import { button, el, fill, onChange, setHidden, setText, toast } from "../lib/dom.js";
 import { count, percent, score } from "../lib/format.js";
 import { reportButton } from "./download.js";
 import { faultWords, showKnownFaults, showNaming } from "./faults.js";
@@ -183,7 +183,7 @@ export function incidentsPanel(model) {
       order.value === "worst"
         ? incidents.toSorted((a, b) => b.peak_score - a.peak_score)
         : incidents.toSorted((a, b) => Number(b.end_seq == null) - Number(a.end_seq == null));
-    order.hidden = incidents.length < 2;
+    setHidden(order, incidents.length < 2);
     const listed = sorted.filter(
       ({ id, end_seq }, i) => i < shown || end_seq == null || id === model.view.incident,
     );
@@ -208,10 +208,10 @@ export function incidentsPanel(model) {
       else if (bare && model.incident) model.open(model.incident);
       bare &&= !row;
     });
-    empty.hidden = listed.length > 0;
-    more.hidden = incidents.length <= shown;
+    setHidden(empty, listed.length > 0);
+    setHidden(more, incidents.length <= shown);
     const waiting = incidents.filter((found) => !found.acknowledged).length;
-    all.hidden = waiting < 2 || !source.may("write");
+    setHidden(all, waiting < 2 || !source.may("write"));
     setText(
       tally,
       source.totals

@@ -3,7 +3,7 @@
 import { directions } from "../data/directions.js";
 import { mark, modesOf, selectedMode } from "../data/modes.js";
 import { colours } from "../draw/colours.js";
-import { contains, drawDirection, drawLabel, fitted, placed, sizeOf } from "../draw/labels.js";
+import { contains, drawDirection, drawLabels, fitted, placed, sizeOf } from "../draw/labels.js";
 import { regions, smoothPath } from "../draw/regions.js";
 import { onChange } from "../lib/dom.js";
 import { extent, median } from "../lib/format.js";
@@ -22,6 +22,8 @@ const WIDE = 600;
 // So many regions say enough without arrows.
 const ENOUGH = 4;
 const ARROW = 12;
+// On one layout the nodes only creep, so outlines and arrows are kept for at least this many ms.
+const STEADY = 2000;
 
 /** @template T @param {T[]} items */
 const some = (items) => items.filter((_, i) => i % Math.ceil(items.length / SAMPLED) === 0);
@@ -30,7 +32,8 @@ export class MapGuide {
   #model;
   /** @type {MapView | null} */
   #view = null;
-  #loads = 0;
+  #edition = "";
+  /** When `#view` was measured. */
   #measured = 0;
   /** @type {Map<number, Pair[][]>} */
   #outlines = new Map();
@@ -52,11 +55,13 @@ export class MapGuide {
    * @param {Area} area @param {Dot[]} dots @param {{x: number, y: number}[]} discs */
   update(context, view, scales, area, dots, discs) {
     const { loads } = this.#model.history;
-    if (view !== this.#view || loads !== this.#loads) this.#measure(view, scales, dots);
-    [this.#view, this.#loads] = [view, loads];
+    const edition = `${[loads, view.layout, ...view.modes.map(({ id }) => id).sort()]}`;
+    const due = view !== this.#view && performance.now() - this.#measured >= STEADY;
+    if (due || edition !== this.#edition) this.#measure(view, scales, dots);
+    this.#edition = edition;
     const { x, y } = scales;
     const names = view.modes.map(({ name }) => name);
-    this.#layoutChanged([this.#measured, names, area, x(0), x(1), y(0)], () =>
+    this.#layoutChanged([this.#measured, edition, names, area, x(0), x(1), y(0)], () =>
       this.#layOut(context, scales, area, discs.length ? discs : some(dots)),
     );
   }
@@ -64,7 +69,6 @@ export class MapGuide {
   /** The regions, which go under everything else. @param {CanvasRenderingContext2D} context */
   drawRegions(context) {
     const chosen = selectedMode(this.#model.view);
-    context.setLineDash([]);
     for (const { id, slot, path } of this.#regions) {
       context.fillStyle = context.strokeStyle = colours("mode")[slot];
       context.globalAlpha = id === chosen ? 0.24 : 0.13;
@@ -79,8 +83,10 @@ export class MapGuide {
   /** @param {CanvasRenderingContext2D} context */
   drawLabels(context) {
     for (const { box, name, way } of this.#arrows) drawDirection(context, box, name, way);
-    for (const { box, lines, slot } of this.#regions)
-      if (box) drawLabel(context, box, lines, colours("mode")[slot]);
+    const labels = this.#regions.flatMap(({ box, lines, slot }) =>
+      box ? { box, lines, colour: colours("mode")[slot] } : [],
+    );
+    drawLabels(context, labels);
   }
 
   /** The id of the mode whose label is here. @param {Pair} at */
@@ -101,7 +107,8 @@ export class MapGuide {
 
   /** @param {MapView} view @param {Scales} scales @param {Dot[]} dots */
   #measure(view, { x, y }, dots) {
-    this.#measured++;
+    this.#view = view;
+    this.#measured = performance.now();
     /** @param {Dot} dot */
     const inUnits = (dot) => ({ x: x.invert(dot.x), y: y.invert(dot.y), weight: 1 });
     const samples = some(view.nodes.length ? [] : dots).map((dot) => ({

@@ -1,7 +1,7 @@
 // The maps, side by side. Each is drawn from what its view holds, whatever its name.
 
 import { modesOf } from "../data/modes.js";
-import { el, fill, iconButton, onChange, setText } from "../lib/dom.js";
+import { el, fill, iconButton, onChange, setHidden, setText } from "../lib/dom.js";
 import { percent } from "../lib/format.js";
 import { CyclesMap } from "./cycles.js";
 import { fidelityPlot } from "./fidelity.js";
@@ -38,7 +38,7 @@ function mapCard(model, name) {
     windows: new WindowsMap(model, name),
     fidelity: fidelityPlot(model),
   };
-  const bodyChanged = onChange();
+  const [bodyChanged, qualityChanged] = [onChange(), onChange()];
 
   /** @param {Frame} frame */
   function render(frame) {
@@ -47,11 +47,12 @@ function mapCard(model, name) {
     setText(title, view?.question || `The map of ${mapSubject(name)}`);
     setText(reading, view?.reading ?? "");
     const measured = trustworthiness != null;
-    quality.hidden = !measured;
-    image.hidden = !view?.layout;
+    setHidden(quality, !measured);
+    setHidden(image, !view?.layout);
     const checking = measured && model.view.fidelity === name;
     setText(quality, checking ? "Back to the map" : `${percent(trustworthiness)} faithful`);
-    quality.title = `Trustworthiness ${percent(trustworthiness)}, continuity ${percent(continuity)}. Click for the detail.`;
+    const detail = `Trustworthiness ${percent(trustworthiness)}, continuity ${percent(continuity)}`;
+    qualityChanged(detail, () => (quality.title = `${detail}. Click for the detail.`));
     if (!view?.layout) {
       setText(
         waiting,
@@ -69,7 +70,7 @@ function mapCard(model, name) {
   return { element, render };
 }
 
-/** @param {Model} model @returns {Panel} */
+/** @param {Model} model */
 export function mapsPanel(model) {
   const colour = el("select", { onchange: () => model.set({ colour: colour.value }) });
   const grid = el("div", "map-grid");
@@ -85,10 +86,10 @@ export function mapsPanel(model) {
   let cards = [];
   const [namesChanged, choicesChanged] = [onChange(), onChange()];
 
-  /** @param {Frame} frame */
-  function render(frame) {
+  /** Each step draws one map. @param {Frame} frame */
+  function* steps(frame) {
     const mapNames = model.stream.settings.maps;
-    element.hidden = !mapNames.length;
+    setHidden(element, !mapNames.length);
     namesChanged(mapNames, () => {
       cards = mapNames.map((name) => mapCard(model, name));
       fill(grid, ...cards.map((card) => card.element));
@@ -106,8 +107,11 @@ export function mapsPanel(model) {
       colour.value = model.view.colour;
       colour.value ||= "score";
     });
-    for (const card of cards) card.render(frame);
+    for (const [i, card] of cards.entries()) {
+      if (i) yield;
+      card.render(frame);
+    }
     modes.render(frame);
   }
-  return { element, render };
+  return { element, steps };
 }

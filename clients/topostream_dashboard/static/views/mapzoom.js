@@ -2,7 +2,7 @@
 
 import { linear } from "../draw/marks.js";
 import { project, SteadyBounds } from "../draw/viewport.js";
-import { el, iconButton } from "../lib/dom.js";
+import { el, iconButton, setHidden } from "../lib/dom.js";
 import { clamp } from "../lib/format.js";
 
 export class MapZoom {
@@ -34,7 +34,7 @@ export class MapZoom {
   /** Set the scales to show some places. @param {number[][]} axes @param {Area} area */
   fit(axes, area) {
     const zoom = this.#model.view.zoom[this.#name];
-    this.#reset.hidden = !zoom;
+    setHidden(this.#reset, !zoom);
     this.scales = project(this.#bounds.around(axes, 0.04), area, zoom);
     return this.scales;
   }

@@ -7,7 +7,7 @@ import { fitted } from "../draw/labels.js";
 import { linear, paint, segment, stroke, text } from "../draw/marks.js";
 import { Surface } from "../draw/surface.js";
 import { hideTip, showTip } from "../draw/tooltip.js";
-import { onChange } from "../lib/dom.js";
+import { onChange, setHidden } from "../lib/dom.js";
 import { count } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { LEFT, RIGHT } from "./track.js";
@@ -91,7 +91,7 @@ export function modeBand(model) {
   /** @param {Frame} frame */
   function render(frame) {
     const modes = modesOf(model);
-    surface.element.hidden = modes.size < 2;
+    setHidden(surface.element, modes.size < 2);
     if (surface.element.hidden || !surface.width) return;
     const area = surface.area(LEFT, 1, RIGHT, 9);
     const height = area.bottom - area.top;

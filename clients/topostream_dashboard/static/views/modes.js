@@ -2,7 +2,7 @@
 
 import { modeFacts, modesOf, selectedMode, toggleMode } from "../data/modes.js";
 import { colours } from "../draw/colours.js";
-import { button, el, fill, onChange, setText, showDialog } from "../lib/dom.js";
+import { button, el, fill, onChange, setHidden, setText, showDialog } from "../lib/dom.js";
 import { palette } from "../lib/theme.js";
 import { readingPair } from "./words.js";
 
@@ -67,10 +67,10 @@ function modeTile(model, id) {
   });
   const [bar, facts, channels] = [el("div", "share"), el("p", "muted"), el("dl")];
   const element = el("li", "", el("header", "", choose, now, rename), bar, facts, channels);
+  const [headChanged, rowsChanged] = [onChange(), onChange()];
 
-  /** @param {Mode["channels"][number]} channel */
-  function row({ name, level, typical, elsewhere }) {
-    const [here, there] = readingPair(model, name, typical, elsewhere);
+  /** @param {{name: string, level: keyof typeof SIGNS, here: string, there: string}} channel */
+  function row({ name, level, here, there }) {
     const sign = el("span", { role: "img", "aria-label": level }, SIGNS[level]);
     return [
       el("dt", { title: name }, name),
@@ -78,19 +78,27 @@ function modeTile(model, id) {
     ];
   }
 
-  /** @param {ShownMode} mode @param {boolean} current */
-  function update(mode, current) {
-    element.style.setProperty("--mode", colours("mode")[mode.slot]);
-    bar.style.setProperty("--share", `${100 * mode.share}%`);
-    setText(choose, (choose.title = mode.label));
-    choose.ariaPressed = `${selectedMode(model.view) === id}`;
-    setText(rename, mode.name ? "Rename" : "Name");
-    rename.ariaLabel = `${rename.textContent} ${mode.label}`;
-    now.hidden = !current;
+  /** @param {ShownMode} mode */
+  function update(mode) {
+    const chosen = selectedMode(model.view) === id;
+    const share = `${(100 * mode.share).toFixed(1)}%`;
+    const colour = colours("mode")[mode.slot];
+    headChanged([colour, share, mode.name, chosen], () => {
+      element.style.setProperty("--mode", colour);
+      bar.style.setProperty("--share", share);
+      setText(choose, (choose.title = mode.label));
+      choose.ariaPressed = `${chosen}`;
+      setText(rename, mode.name ? "Rename" : "Name");
+      rename.ariaLabel = `${rename.textContent} ${mode.label}`;
+    });
     setText(facts, modeFacts(mode));
-    fill(channels, ...mode.channels.flatMap(row));
+    const rows = mode.channels.map(({ name, level, typical, elsewhere }) => {
+      const [here, there] = readingPair(model, name, typical, elsewhere);
+      return { name, level, here, there };
+    });
+    rowsChanged(rows, () => fill(channels, ...rows.flatMap(row)));
   }
-  return { element, update };
+  return { element, now, update };
 }
 
 /** @param {Model} model @returns {Panel} */
@@ -109,8 +117,8 @@ export function modesPanel(model) {
     version += Number(modes !== shown);
     shown = modes;
     const current = model.source.totals ? null : model.history.latest?.mode;
-    changed([version, current, selectedMode(model.view), palette.dark], () => {
-      element.hidden = !modes.size;
+    changed([version, selectedMode(model.view), palette.dark], () => {
+      setHidden(element, !modes.size);
       setText(hint, modes.size > 1 ? SEVERAL : ONE);
       const ids = modes.size > 1 ? [...modes.keys()] : [];
       // Tiles keep their places while only the shares change.
@@ -119,8 +127,9 @@ export function modesPanel(model) {
         list.style.setProperty("--modes", `${ids.length}`);
         fill(list, ...[...tiles.values()].map((tile) => tile.element));
       });
-      for (const mode of modes.values()) tiles.get(mode.id)?.update(mode, mode.id === current);
+      for (const mode of modes.values()) tiles.get(mode.id)?.update(mode);
     });
+    for (const [id, { now }] of tiles) setHidden(now, id !== current);
   }
   return { element, render };
 }

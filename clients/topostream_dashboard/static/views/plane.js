@@ -1,7 +1,6 @@
 // A map on a plane: states (nodes and edges), or a trajectory.
 
 import { modesOf, toggleMode } from "../data/modes.js";
-import { placer } from "../data/model.js";
 import {
   backbone,
   drawCourse,
@@ -18,41 +17,27 @@ import {
 import { Surface } from "../draw/surface.js";
 import { hideTip, showTip } from "../draw/tooltip.js";
 import { el, fill, onChange } from "../lib/dom.js";
-import { clamp, count, extent } from "../lib/format.js";
+import { clamp, count } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { colouring } from "./colouring.js";
 import { key, scaleLegend } from "./legend.js";
 import { drawBox, selectBox } from "./mapbox.js";
 import { MapGuide } from "./mapguide.js";
 import { MapZoom } from "./mapzoom.js";
+import { closest, Placement } from "./placement.js";
 import { describe, describeMode, describeNode } from "./tips.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
 /** @typedef {import("../draw/plane.js").Dot} Dot */
 /** @typedef {import("../draw/plane.js").Disc} Disc */
 
-// Within this share of the map's width from a node, a sample is on the graph.
-const ON_GRAPH = 0.02;
 export const REACH = 16;
 // The most line to draw, in the map's widths: of a trajectory, and of the latest samples' trail.
 const PATH_INK = 7;
 const TRAIL_INK = 1;
 
-/** @template {{x: number, y: number}} T @param {T[]} items @param {Pair} at */
-export function closest(items, [x, y], reach = Infinity) {
-  let [found, least] = [-1, reach ** 2];
-  for (let i = 0; i < items.length; i++) {
-    const squared = (items[i].x - x) ** 2 + (items[i].y - y) ** 2;
-    if (!(squared < least)) continue;
-    found = i;
-    least = squared;
-  }
-  return found;
-}
-
 export class PlaneMap {
   #model;
-  #name;
   #surface;
   #zoom;
   #guide;
@@ -60,8 +45,7 @@ export class PlaneMap {
   #backbone = [];
   /** @type {MapView | null} */
   #view = null;
-  /** Each point's nearest node, for `#view`. @type {WeakMap<Point, number>} */
-  #homes = new WeakMap();
+  #placement = new Placement();
   /** What can be pointed at: the nodes, then the samples. @type {(Disc | Dot)[]} */
   #targets = [];
   #pointed = -1;
@@ -72,7 +56,6 @@ export class PlaneMap {
   /** @param {Model} model @param {string} name */
   constructor(model, name) {
     this.#model = model;
-    this.#name = name;
     const step = (/** @type {number} */ by) => () => this.#step(by);
     this.#zoom = new MapZoom(model, name);
     this.#guide = new MapGuide(model);
@@ -162,43 +145,14 @@ export class PlaneMap {
 
   /** @param {Frame} frame @param {MapView} view */
   #place({ points }, view) {
-    if (view !== this.#view)
-      [this.#view, this.#homes, this.#backbone] = [view, new WeakMap(), backbone(view)];
-    const place = placer(this.#name, view.layout);
-    const [xs, ys] = [view.nodes.map(({ x }) => x), view.nodes.map(({ y }) => y)];
-    const [left, right] = extent(xs);
-    /** @type {Dot[]} */
-    const dots = [];
-    for (const point of points) {
-      const at = place(point);
-      if (!at) continue;
-      dots.push({ point, x: at[0], y: at[1] });
-      xs.push(at[0]);
-      ys.push(at[1]);
-    }
+    if (view !== this.#view) this.#backbone = backbone(view);
+    this.#view = view;
+    const axes = this.#placement.update(points, view);
     // A mode's region reaches beyond its nodes.
     const rim = view.modes.length > 1 ? 16 : 8;
-    const { x, y } = this.#zoom.fit([xs, ys], this.#surface.area(rim + 2, rim, rim + 2, rim));
-    const size = clamp((x(right) - x(left)) * 0.18, 30, 100);
-    /** @type {Disc[]} */
-    const discs = view.nodes.map((node) => {
-      const radius = clamp(size * Math.sqrt(node.weight), 1.5, 16);
-      return { node, x: x(node.x), y: y(node.y), radius, visits: [] };
-    });
-    for (const dot of dots) {
-      dot.x = x(dot.x);
-      dot.y = y(dot.y);
-      if (!discs.length) continue;
-      let home = this.#homes.get(dot.point);
-      if (home == null) {
-        // An outlier that lies off the graph is no visit to the node that happens to be nearest.
-        const reach = dot.point.outlier ? ON_GRAPH * (x(right) - x(left)) : Infinity;
-        home = closest(discs, [dot.x, dot.y], reach);
-        this.#homes.set(dot.point, home);
-      }
-      discs[home]?.visits.push(dot.point);
-    }
-    this.#targets = [...discs, ...dots];
+    const scales = this.#zoom.fit(axes, this.#surface.area(rim + 2, rim, rim + 2, rim));
+    const { dots, discs } = this.#placement.inPixels(scales);
+    this.#targets = /** @type {(Disc | Dot)[]} */ (discs).concat(dots);
     return { dots, discs };
   }
 

@@ -1,7 +1,7 @@
 // The incidents of every stream in one list. The address holds its filters.
 
 import { ApiError, apiUrl, get, request } from "../data/api.js";
-import { channelLookup } from "../data/channelinfo.js";
+import { DriftUnits } from "../data/units.js";
 import { readAddress, streamAddress, writeQuery } from "../lib/address.js";
 import { button, el, fill, onChange, setText, toast } from "../lib/dom.js";
 import { count, duration, score } from "../lib/format.js";
@@ -129,9 +129,7 @@ async function load(wanted, most) {
 export function incidentsPage(shell, role) {
   /** @type {Map<string, ReturnType<typeof incidentRow>>} */
   let rows = new Map();
-  /** Only a drift shows a unit, so only its stream's settings are read.
-   * @type {Map<string, ReturnType<typeof channelLookup>>} */
-  const lookups = new Map();
+  const units = new DriftUnits();
   let [shown, closed, due] = [PAGE, false, 0];
   const filters = filterForm(() => {
     shown = PAGE;
@@ -145,28 +143,18 @@ export function incidentsPage(shell, role) {
   });
   more.hidden = true;
 
-  /** @param {string} stream */
-  async function learnUnits(stream) {
-    const found = await get(`streams/${stream}`).catch(() => null);
-    if (found) lookups.set(stream, channelLookup(found.settings.channel_info));
-  }
-
   /** @param {Listed[]} incidents */
   function render(incidents) {
     const kept = rows;
     rows = new Map();
     for (const incident of incidents) {
-      const { stream, id, trend } = incident;
+      const { stream, id } = incident;
       const key = `${stream}/${id}`;
       const row = kept.get(key) ?? incidentRow(incident, role !== "read", () => job.request());
-      row.update(incident, (trend && lookups.get(stream)?.(trend.channel).unit) ?? "");
+      row.update(incident, units.of(stream, incident));
       rows.set(key, row);
     }
-    const elements = [...rows.values()].map((row) => row.element);
-    const { children } = list;
-    if (elements.length !== children.length || elements.some((row, i) => row !== children[i])) {
-      fill(list, ...elements);
-    }
+    fill(list, ...[...rows.values()].map((row) => row.element));
   }
 
   const job = new Job(async () => {
@@ -180,8 +168,7 @@ export function incidentsPage(shell, role) {
     // A search that has to read every incident is repeated less often.
     due = began + 10 * (performance.now() - began);
     if (closed || !found) return;
-    const drifting = new Set(found.incidents.filter((each) => each.trend).map((e) => e.stream));
-    await Promise.all([...drifting].filter((name) => !lookups.has(name)).map(learnUnits));
+    await units.learn(found.incidents.filter(({ trend }) => trend).map(({ stream }) => stream));
     if (closed) return;
     shell.setConnection("connected");
     render(found.incidents);

@@ -14,7 +14,7 @@ import {
   xAxis,
   yAxis,
 } from "../draw/marks.js";
-import { el, fill, iconButton, onChange } from "../lib/dom.js";
+import { el, fill, iconButton, onChange, setText } from "../lib/dom.js";
 import { extent, percent } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { key } from "./legend.js";
@@ -49,28 +49,37 @@ function channelsToShow(model, range) {
     : known([telling?.channels[0]?.name, stream.channels[0]]).slice(0, 1);
 }
 
-/** @param {Model} model @param {string} name */
-function strip(model, name) {
-  const track = new Track(model, "readings", name);
-  const { unit } = model.info(name);
+/** One chart, which outlives a change of channel: a new canvas would be blank for a frame, and
+ * its measuring would draw the whole page again. @param {Model} model */
+function strip(model) {
+  const track = new Track(model, "readings", "");
   const share = el("span", "muted blame");
   const legend = el("span", "legend", key("solid", "Observed"), key("dashed", "Expected"));
-  const head = el(
-    "div",
-    "track-head",
-    el("b", { title: name }, name),
-    unit && el("span", "muted", unit),
-    model.source.may("admin") &&
-      iconButton("settings", `Set up ${name}`, () => showSensor(model, name)),
-    share,
-    legend,
-  );
-  const shareChanged = onChange();
+  const head = el("div", "track-head");
+  const headChanged = onChange();
 
-  /** @param {Frame} frame @param {Readings | null} readings */
-  function render(frame, readings) {
+  /** @param {string} name */
+  function entitle(name) {
+    const { unit } = model.info(name);
     const blame = model.incident?.channels.find((found) => found.name === name);
-    shareChanged(blame?.share, () => fill(share, blame && `${percent(blame.share)} of the blame`));
+    setText(share, blame ? `${percent(blame.share)} of the blame` : "");
+    headChanged([name, unit], () =>
+      fill(
+        head,
+        el("b", { title: name }, name),
+        unit && el("span", "muted", unit),
+        model.source.may("admin") &&
+          iconButton("settings", `Set up ${name}`, () => showSensor(model, name)),
+        share,
+        legend,
+      ),
+    );
+  }
+
+  /** @param {Frame} frame @param {string} name @param {Readings | null} readings */
+  function render(frame, name, readings) {
+    track.channel = name;
+    entitle(name);
     const values = readings?.channels.find((found) => found.name === name);
     const label = `${name}, observed against expected: ${values?.min.length ?? 0} readings`;
     const { context, area, x, ticks } = track.begin(frame, label, 5, 5);
@@ -122,26 +131,23 @@ export function readingsPanel(model) {
     if (names.length && to >= from)
       readings = await model.source.readings([from, to], BUCKETS, names);
   }, 200);
-  const [namesChanged, rangeChanged] = [onChange(), onChange()];
+  const rangeChanged = onChange();
 
   /** @param {Frame} frame */
   function render(frame) {
     const [from, to] = frame.range;
     names = channelsToShow(model, frame.range);
-    namesChanged(
-      names.map((name) => [name, model.info(name)]),
-      () => {
-        strips = names.map((name) => strip(model, name));
-        fill(element, ...strips.map((each) => each.element));
-      },
-    );
+    if (names.length !== strips.length) {
+      strips = names.map((_, i) => strips[i] ?? strip(model));
+      fill(element, ...strips.map((each) => each.element));
+    }
     // A long live range is read again only once it has moved by a bucket or two.
     const grain = 2 ** Math.max(0, Math.floor(Math.log2((to - from) / (BUCKETS / 2))));
     rangeChanged(
       [names, Math.floor(from / grain), Math.floor(to / grain), model.history.loads],
       () => job.request(),
     );
-    for (const each of strips) each.render(frame, readings);
+    strips.forEach((each, i) => each.render(frame, names[i], readings));
   }
   return { element, render };
 }

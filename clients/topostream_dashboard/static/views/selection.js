@@ -1,7 +1,7 @@
 // What sets the selected samples apart.
 
 import { contrast } from "../data/contrast.js";
-import { el, fill, iconButton, onChange, setText } from "../lib/dom.js";
+import { el, fill, iconButton, onChange, setHidden, setText } from "../lib/dom.js";
 import { count, percent } from "../lib/format.js";
 import { markHealthyButton } from "./healthy.js";
 import { similarButton } from "./similar.js";
@@ -48,10 +48,10 @@ export function selectionPanel(model) {
   /** @param {Frame} frame */
   function render({ points, selected, range }) {
     const { brush, box, to } = model.view;
-    element.hidden = !selected || !(brush || box);
+    setHidden(element, !selected || !(brush || box));
     if (!selected || element.hidden) return;
-    zoom.hidden = !brush;
-    for (const offer of [healthy, similar]) if (offer) offer.hidden = !brush;
+    setHidden(zoom, !brush);
+    for (const offer of [healthy, similar]) if (offer) setHidden(offer, !brush);
     // A live selection changes with every sample; once a second is as fast as anyone reads.
     changed(
       [brush, box, model.history.loads, to == null ? Math.floor(Date.now() / 1000) : range],
@@ -64,7 +64,7 @@ export function selectionPanel(model) {
           : `${percent(share)} of those on the timeline`;
         setText(summary, selected.size ? `${about}${samples}: ${times}` : "No samples here.");
         const found = contrast(points, selected, model.stream.channels).slice(0, LISTED);
-        table.hidden = !found.length;
+        setHidden(table, !found.length);
         fill(body, ...found.map(row));
       },
     );

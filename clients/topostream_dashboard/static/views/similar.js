@@ -5,7 +5,7 @@ import { FAR, findSimilar, MATCHES, surroundings } from "../data/similar.js";
 import { clipped, linear, padded, paint, roundTicks, xAxis, yAxis } from "../draw/marks.js";
 import { drawReadings, ink } from "../draw/series.js";
 import { Surface } from "../draw/surface.js";
-import { button, el, fill, iconButton, onChange, setText } from "../lib/dom.js";
+import { button, el, fill, iconButton, onChange, setHidden, setText } from "../lib/dom.js";
 import { count, duration, extent, percent } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { LEFT, RIGHT } from "./track.js";
@@ -196,7 +196,7 @@ export function similarPanel(model) {
   }
 
   function render() {
-    element.hidden = !model.view.similar || !model.source.similar;
+    setHidden(element, !model.view.similar || !model.source.similar);
     askedChanged(asked(), () => element.hidden || start());
     if (element.hidden) return;
     const stretches = found?.stretches ?? [];

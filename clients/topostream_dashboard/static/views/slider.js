@@ -1,4 +1,4 @@
-import { el, setText } from "../lib/dom.js";
+import { el, onChange, setText } from "../lib/dom.js";
 
 /** Two native sliders on one rail, so that each end works with a keyboard and a screen reader.
  * @param {string} name @param {(range: Pair) => void} moved */
@@ -8,6 +8,7 @@ export function rangeSlider(name, moved) {
   );
   const [title, output] = [el("span", "muted", name), el("output")];
   const rail = el("span", "rail", low, high);
+  const changed = onChange();
   let gap = 0;
 
   /** @param {Event} event */
@@ -21,15 +22,17 @@ export function rangeSlider(name, moved) {
    * @param {number} [least] how far apart the ends must stay */
   function update(range, steps, words, least = 0) {
     gap = least;
-    [low, high].forEach((slider, i) => {
-      slider.max = `${steps}`;
-      slider.valueAsNumber = range[i];
-      slider.ariaValueText = words;
-      rail.style.setProperty(i ? "--to" : "--from", `${steps ? range[i] / steps : i}`);
+    changed([range, steps, words, low.value, high.value], () => {
+      [low, high].forEach((slider, i) => {
+        slider.max = `${steps}`;
+        slider.valueAsNumber = range[i];
+        slider.ariaValueText = words;
+        rail.style.setProperty(i ? "--to" : "--from", `${steps ? range[i] / steps : i}`);
+      });
+      // Where the ends meet, the one that can still move must be on top.
+      low.classList.toggle("above", range[0] > steps / 2);
+      setText(output, words);
     });
-    // Where the ends meet, the one that can still move must be on top.
-    low.classList.toggle("above", range[0] > steps / 2);
-    setText(output, words);
   }
   return { element: el("div", "slider", title, rail, output), title, update };
 }

@@ -1,6 +1,6 @@
 // The status line: is it all right, since when is it not, and which sensor to look at.
 
-import { button, el, fill, icon, iconButton, onChange, setText } from "../lib/dom.js";
+import { button, el, fill, icon, iconButton, onChange, setHidden, setText } from "../lib/dom.js";
 import { ago, count, duration, percent, score } from "../lib/format.js";
 import { downtimeWords, endMaintenance, plannedNote, underWay } from "./downtime.js";
 import { faultWords } from "./faults.js";
@@ -171,7 +171,9 @@ export function statusPanel(model) {
     facts,
     model.source.may("admin") && iconButton("settings", "Settings", () => showSettings(model)),
   );
-  const [stateChanged, notesChanged, figuresChanged] = [onChange(), onChange(), onChange()];
+  const [stateChanged, notesChanged] = [onChange(), onChange()];
+  /** @type {HTMLElement[]} */
+  let values = [];
 
   function render() {
     const { stream, source } = model;
@@ -196,17 +198,16 @@ export function statusPanel(model) {
       rest.map((each) => [each.id, each.standing, guilty(each), !each.trend]),
       () => fill(others, ...alsoOpen(model, rest)),
     );
-    progress.hidden = !stream.warm_up || tone === "error";
+    setHidden(progress, !stream.warm_up || tone === "error");
     if (stream.warm_up) progress.value = stream.warm_up.learned / stream.warm_up.needed;
     const said = notes(model);
     notesChanged(said, () => fill(list, ...said.map((note) => el("li", "", note))));
     const shown = figures(model);
-    figuresChanged(shown, () =>
-      fill(
-        facts,
-        ...shown.map(([name, value]) => el("div", "", el("dt", "", name), el("dd", "", value))),
-      ),
-    );
+    if (!values.length) {
+      values = shown.map(() => el("dd"));
+      fill(facts, ...shown.map(([name], i) => el("div", "", el("dt", "", name), values[i])));
+    }
+    shown.forEach(([, value], i) => setText(values[i], value));
   }
   return { element, render };
 }

@@ -23,12 +23,14 @@ import { tuningPanel } from "./tuning.js";
 
 // New data is drawn at most this often; what the user does is drawn at once.
 const CALM = 100;
+// After this many ms of a frame, the other maps wait for the next, so that input is not held up.
+const SLICE = 3;
 
 /** @param {Model} model */
 function compose(model) {
   const [status, maps, sensors] = [statusPanel(model), mapsPanel(model), sensorsPanel(model)];
+  const toolbar = toolbarPanel(model);
   const time = [
-    toolbarPanel,
     timelinePanel,
     modeBand,
     backtestTrack,
@@ -42,11 +44,13 @@ function compose(model) {
   const similar = similarPanel(model);
   const elements = [
     status.element,
-    el("section", "card time", ...time.map((panel) => panel.element)),
+    el("section", "card time", toolbar.element, ...time.map((panel) => panel.element)),
     el("div", "side", ...side.map((panel) => panel.element)),
     ...[similar, maps, cycle, sensors].map((panel) => panel.element),
   ];
-  return { status, maps, others: [status, ...time, ...side, similar, cycle, sensors], elements };
+  // Canvases go first: to write words on one, the browser restyles whatever has just changed.
+  const others = [...time, similar, cycle, toolbar, status, ...side, sensors];
+  return { status, maps, others, elements };
 }
 
 /** @param {Model} model @returns {Record<string, () => void>} */
@@ -80,6 +84,8 @@ const missing = (name) =>
 export function streamPage(name, source, shell) {
   let [request, timer, drawn, closed] = [0, 0, 0, false];
   let [mapRequest, together] = [0, true];
+  /** The maps' drawing that is under way. @type {{steps: Iterator<void>, loads: number} | null} */
+  let pending = null;
   const model = new Model(source, changed);
   const { status, maps, others, elements } = compose(model);
   const element = el("div", "stream", el("p", "notice muted", "Loading…"));
@@ -104,16 +110,29 @@ export function streamPage(name, source, shell) {
     if (!model.stream) return;
     layout("stream", () => fill(element, ...elements));
     const frame = model.frame();
-    // The maps are half of the work, so for new data they take the next frame: input is not held up.
-    if (together) maps.render(frame);
-    else mapRequest ||= requestAnimationFrame(drawMaps);
+    // The maps are half of the work, so for new data they take the next frames.
+    if (together) {
+      pending = null;
+      Array.from(maps.steps(frame));
+    } else if (pending) changed(false);
+    else {
+      pending = { steps: maps.steps(frame), loads: model.history.loads };
+      mapRequest ||= requestAnimationFrame(drawMaps);
+    }
     together = false;
     for (const panel of others) panel.render(frame);
   }
 
   function drawMaps() {
-    mapRequest = isPressing() ? requestAnimationFrame(drawMaps) : 0;
-    if (!mapRequest && model.stream && !closed) maps.render(model.frame());
+    const until = performance.now() + SLICE;
+    // Points that were loaded meanwhile may be on another layout.
+    if (pending && pending.loads !== model.history.loads)
+      pending = { steps: maps.steps(model.frame()), loads: model.history.loads };
+    while (pending && !isPressing()) {
+      if (pending.steps.next().done) pending = null;
+      else if (performance.now() >= until) break;
+    }
+    mapRequest = pending ? requestAnimationFrame(drawMaps) : 0;
   }
 
   const listening = new AbortController();
@@ -141,6 +160,7 @@ export function streamPage(name, source, shell) {
       clearInterval(ticking);
       clearTimeout(timer);
       cancelAnimationFrame(request);
+      cancelAnimationFrame(mapRequest);
     },
   };
 }

@@ -14,7 +14,7 @@ import {
   xAxis,
   yAxis,
 } from "../draw/marks.js";
-import { el } from "../lib/dom.js";
+import { el, setHidden } from "../lib/dom.js";
 import { count, duration, extent, number } from "../lib/format.js";
 import { palette } from "../lib/theme.js";
 import { shadeHealthy } from "./healthy.js";
@@ -106,8 +106,8 @@ export function timelinePanel(model) {
   function render(frame) {
     const { points, range, selected } = frame;
     const { threshold } = tuningOf(model);
-    standing.hidden = !model.history.incidents.some((incident) => incident.standing);
-    stopped.hidden = !frame.points.some((point) => point.downtime);
+    setHidden(standing, !model.history.incidents.some((incident) => incident.standing));
+    setHidden(stopped, !frame.points.some((point) => point.downtime));
     const highlighted = selected ? `, ${count(selected.size)} highlighted` : "";
     const label = `Score of samples ${range[0]} to ${range[1]}: ${count(points.length, "point")}${highlighted}. Alarm line at ${threshold}.`;
     const { context, area, x, ticks, gaps } = track.begin(frame, label, 7, 22);
@@ -120,7 +120,7 @@ export function timelinePanel(model) {
     const tried = threshold !== model.stream.settings.threshold;
     const judged = tried ? judgedBy(points, threshold) : points;
     const since = drawScores(context, area, judged, x, threshold, 1.25) ?? area.left;
-    earlier.hidden = since === area.left;
+    setHidden(earlier, since === area.left);
     context.beginPath();
     segment(context, since, y(threshold), area.right, y(threshold));
     stroke(context, palette.alarm, 1, 0.8, [4, 4]);

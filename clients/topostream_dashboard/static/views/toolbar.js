@@ -24,16 +24,22 @@ const DURATIONS = [1, 5, 15, 60, 360, 1440, 7 * 1440, 30 * 1440, 90 * 1440, 365 
   (minutes) => minutes * 60,
 );
 
-/** The choices of span, as samples and a label. @param {Model} model @returns {[number, string][]} */
-function spans({ stream: { interval, first }, view: { span }, history: { head } }) {
-  const step = Number(interval?.toPrecision(2));
+/** Seconds a sample, and the longest span to offer. Both are rounded, so they seldom change.
+ * @param {Model} model @returns {Pair} */
+function spanLimits({ stream: { interval, first }, history: { head } }) {
+  const longest = Math.max(1e6, head - first + 1);
+  return [Number(interval?.toPrecision(2)), Number(longest.toPrecision(2))];
+}
+
+/** The choices of span, as samples and a label.
+ * @param {number} span the present one @param {Pair} limits @returns {[number, string][]} */
+function spans(span, [step, longest]) {
   /** @param {number} samples @returns {[number, string]} */
   const named = (samples) => [samples, step ? duration(samples * step) : count(samples, "sample")];
   /** @type {[number, string][]} */
   const round = step
     ? DURATIONS.map((seconds) => [Math.round(seconds / step), duration(seconds)])
     : [100, 1000, 10000, 100000].map(named);
-  const longest = Math.max(1e6, head - first + 1);
   const usable = round.filter(([samples]) => samples >= 20 && samples <= longest);
   const all = new Map([named(Math.min(span, 1e15)), ...usable]);
   all.delete(1e15);
@@ -107,11 +113,14 @@ export function toolbarPanel(model) {
   function render({ points }) {
     const zone = isTime(points[0]?.t) ? ` · ${model.zone.name}` : "";
     setText(shown, stretch(model, points) + zone);
-    const choices = spans(model);
+    const limits = spanLimits(model);
     // An open list must not change under the pointer.
-    const key = document.activeElement === span ? model.view.span : [choices, model.view.span];
+    const key = document.activeElement === span ? model.view.span : [limits, model.view.span];
     spansChanged(key, () => {
-      fill(span, ...choices.map(([value, label]) => el("option", { value }, label)));
+      fill(
+        span,
+        ...spans(model.view.span, limits).map(([value, label]) => el("option", { value }, label)),
+      );
       span.value = `${model.view.span}`;
     });
     const following = model.view.to == null;

@@ -25,18 +25,17 @@ export class Track {
   /** @type {Point[]} */
   #points = [];
   #model;
-  #channel;
 
   /** @param {Model} model @param {string} className @param {string | null} channel */
   constructor(model, className, channel) {
     this.#model = model;
-    this.#channel = channel;
+    this.channel = channel;
     const width = () => this.surface.width - LEFT - RIGHT;
     this.surface = new Surface(className, model.changed, {
       hover: (at) => {
         const point = at && nearest(this.#points, this.x.invert(at[0]));
         model.setHover(point?.seq ?? null);
-        if (point) showTip(this.surface.canvas, at, ...describe(model, point, [channel]));
+        if (point) showTip(this.surface.canvas, at, ...describe(model, point, [this.channel]));
         else hideTip();
       },
       click: () => model.set({ brush: null, box: null }),
@@ -66,7 +65,7 @@ export class Track {
     const { context } = this.surface;
     const { top, bottom } = area;
     const { settings } = this.#model.stream;
-    shadeDowntime(context, area, points, this.x, settings, this.#channel == null);
+    shadeDowntime(context, area, points, this.x, settings, this.channel == null);
     /** Where the last band of each lane begins. Incidents come newest first. @type {number[]} */
     const lanes = [];
     for (const { id, end_seq, standing, channels } of this.#model.history.incidents) {
@@ -83,7 +82,7 @@ export class Track {
           chosen && !standing ? 0.17 : 0.1,
         );
       }
-      const here = this.#channel == null || channels.some(({ name }) => name === this.#channel);
+      const here = this.channel == null || channels.some(({ name }) => name === this.channel);
       if (!standing || !here) continue;
       const free = lanes.findIndex((start) => start > (end_seq ?? Infinity));
       const lane = free < 0 ? Math.min(lanes.length, LANES - 1) : free;

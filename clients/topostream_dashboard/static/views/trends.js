@@ -1,7 +1,7 @@
 // Trends: several channels under the score, on its time axis and with its cursor.
 
 import { MOST_TRENDS, trendNames, Trends } from "../data/trends.js";
-import { button, el, fill, onChange, setText, showDialog } from "../lib/dom.js";
+import { button, el, fill, onChange, setHidden, setText, showDialog } from "../lib/dom.js";
 import { clamp, count } from "../lib/format.js";
 import { key } from "./legend.js";
 import { overlaidChart, stackedChart } from "./trendcharts.js";
@@ -123,7 +123,7 @@ export function trendsPanel(model) {
   /** @param {Frame} frame */
   function render(frame) {
     const names = trendNames(model);
-    element.hidden = !names.length;
+    setHidden(element, !names.length);
     if (!names.length) return;
     const { overlay } = model.view;
     const front = overlay == null ? null : names.includes(overlay) ? overlay : names[0];

@@ -1,7 +1,7 @@
 // Under the timeline: try healthy ranges and other settings on stored history, then apply them.
 
 import { tuningOf } from "../data/tuning.js";
-import { button, el, onChange, setText } from "../lib/dom.js";
+import { button, el, onChange, setHidden, setText } from "../lib/dom.js";
 import { count, percent } from "../lib/format.js";
 import { backtestList } from "./backtest.js";
 import { healthyRanges } from "./healthy.js";
@@ -155,7 +155,7 @@ export function tuningPanel(model) {
     reset(tuning.resets, others.clear);
     setText(close, hasChanges ? "Discard" : "Close");
     if (!open && element.contains(document.activeElement)) document.getElementById("tune")?.focus();
-    element.hidden = !open;
+    setHidden(element, !open);
     if (!open) return;
     // The button that added a range has gone, and the panel may be below the window.
     added(tuning.ranges, () => tuning.ranges.length && test.focus());
@@ -163,7 +163,7 @@ export function tuningPanel(model) {
     line.render(frame);
     test.disabled = job != null;
     apply.disabled = job != null || !hasChanges;
-    working.hidden = !job;
+    setHidden(working, !job);
     bar.value = job?.progress ?? 0;
     const state = job?.progress == null ? "waiting for a worker" : percent(job.progress);
     setText(doing, job ? `${job.doing}: ${state}` : "");

@@ -10,7 +10,8 @@ import { count, extent, number } from "../lib/format.js";
 import { key, scaleLegend } from "./legend.js";
 import { drawBox, selectBox } from "./mapbox.js";
 import { MapZoom } from "./mapzoom.js";
-import { closest, REACH } from "./plane.js";
+import { closest } from "./placement.js";
+import { REACH } from "./plane.js";
 import { when } from "./words.js";
 
 /** @typedef {import("../data/model.js").Model} Model */
