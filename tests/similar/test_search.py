@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from tests.history.streams import START, USUAL, Stream
 from tests.similar.planted import Stored, background, offsets, plant
 from topostream.history.parquet import Reader
 from topostream.schema.points import Columns
+from topostream.similarity import measure
 from topostream.similarity.measure import Measure
 from topostream.similarity.search import SampleSearch, Span, telling_channels
 from topostream.similarity.series import Readings
@@ -107,6 +109,29 @@ async def test_an_event_that_leaves_no_extreme_is_found_by_its_alarm(stored, mon
     assert max(offsets(await stream.similar(starts[0], 10, 4), starts[1:])) <= 1
 
 
+async def test_an_event_as_long_as_a_swing_that_hides_it_is_found_by_its_errors(
+    stored, monkeypatch
+):
+    monkeypatch.setattr(similar, "_SHORT_SAMPLES", 0)
+    expected = np.sin(2 * np.pi * np.arange(60_000)[:, None] / [5000, 1000])
+    values = expected + np.random.default_rng(0).normal(0, 0.05, expected.shape)
+    # The first only makes one swing larger. The others fall on other phases.
+    starts = [7750, 20_300, 41_550, 52_050]
+    plant(values, 1, "bump", starts, 1000, size=1.5)
+
+    def alarm(records):
+        records["expected"] = expected
+        for start in starts:
+            records[["score", "outlier"]][start + 500] = (0.9, True)
+            records["blamed"][start + 500, 0] = 1
+
+    stream = await Stored(stored).fill(values, archived=0.5, change=alarm)
+    found = await stream.similar(starts[0], 1000)
+    assert max(offsets(found, starts[1:])) <= 50
+    assert found.matches[2].distance < 0.1 < 0.5 < found.matches[3].distance
+    assert [channel.name for channel in found.channels] == ["c1"]
+
+
 async def test_a_repeat_of_another_size_and_a_little_longer_is_still_near(connection):
     values = background(6000, 5, periods=(2500,))
     for start, length, size in ((700, 60, 4), (2000, 60, 4), (3100, 68, 6.5), (4700, 49, 2.8)):
@@ -183,9 +208,35 @@ async def test_readings_are_the_points_own_across_files_and_added_channels(store
     found = await readings.read(stored, "s", location.files, spans, [4, 0, 3])
     for (first, last), each in zip(spans, found, strict=True):
         np.testing.assert_array_equal(each.values, expected[first - 1 : last, [4, 0, 3]])
+    (errors,) = await readings.read(stored, "s", location.files, spans[:1], [3, 0], errors=True)
+    for run in stream.runs:
+        wanted = run.records["values"] - run.records["expected"]
+        np.testing.assert_array_equal(errors.values[run.seq - 1, 1], wanted[:, 0])
+    assert np.isnan(errors.values[:700, 0]).all()
     envelopes = await readings.envelopes(stored, "s", location, 1)
     highs = np.fmax.reduceat(expected, envelopes.first - 1)
     np.testing.assert_array_equal(envelopes.high, highs)
+
+
+async def test_a_footer_is_parsed_once_unless_the_file_grows(stored):
+    stream = Stream(stored)
+    await stream.add(600)
+    await stream.archive()
+    (file,) = (await stored_points.locate(stored, "s", Selection())).files
+    with stored.history.backend.open(file.path) as opened:
+        footer = Reader(opened).footer
+        assert Reader(opened, footer=footer).footer is footer
+        stale = replace(footer, size=footer.size - 1, metadata=None)
+        assert len(Reader(opened, footer=stale).readings(1, 50, [0])) == 50
+
+
+@given(st.integers(1, 90), st.integers(0, 100))
+def test_sliding_by_blocks_is_plain_correlation(length, extra):
+    rng = np.random.default_rng(length)
+    series = rng.normal(size=length + extra)
+    kernels = rng.normal(size=(2, length))
+    for found, kernel in zip(measure._correlate(series, *kernels), kernels, strict=True):
+        np.testing.assert_allclose(found, np.correlate(series, kernel), atol=1e-9)
 
 
 @given(

@@ -16,7 +16,7 @@ from topostream.schema.points import Points
 from topostream.similarity.series import Envelopes, Readings
 
 if TYPE_CHECKING:
-    from topostream.history.parquet import Content, Reader
+    from topostream.history.parquet import Content, Footer, Reader
 
 Result = TypeVar("Result")
 
@@ -26,6 +26,7 @@ _REMOTE_THREADS = 16
 _SUMMARY_CACHE_BYTES = 24 * 2**20
 _POINT_CACHE_BYTES = 16 * 2**20
 _ENVELOPE_CACHE_BYTES = 16 * 2**20
+_FOOTER_CACHE_BYTES = 24 * 2**20
 
 
 class Archive:
@@ -47,6 +48,7 @@ class Archive:
         self._summaries = _Cache(_SUMMARY_CACHE_BYTES)
         self._groups = _Cache(_POINT_CACHE_BYTES)
         self._envelopes = _Cache(_ENVELOPE_CACHE_BYTES)
+        self._footers = _Cache(_FOOTER_CACHE_BYTES)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -98,25 +100,32 @@ class Archive:
         return list(parts)
 
     async def readings(
-        self, file: File, spans: Sequence[tuple[int, int]], columns: Sequence[int]
+        self, file: File, spans: Sequence[tuple[int, int]], columns: Sequence[int], errors: bool
     ) -> list[Readings]:
-        """Some channels, from the first to the last `seq` of each span."""
-        return await self.run(
-            self._read, file, lambda reader: [reader.readings(*span, columns) for span in spans]
-        )
+        """Some channels, or their errors, from the first to the last `seq` of each span."""
+
+        def read(reader: "Reader") -> tuple[list[Readings], "Footer"]:
+            return [reader.readings(*span, columns, errors) for span in spans], reader.footer
+
+        # For a few channels, parsing the footer takes longer than reading them.
+        found, footer = await self.run(self._read, file, read, self._footers.get(file))
+        self._footers.put(file, footer, footer.nbytes)
+        return list(found)
 
     async def content(self, file: File) -> "Content":
         """Everything in the file, to write it again with more."""
         return await self.run(self._read, file, lambda reader: _content(reader, file))
 
-    def _read(self, file: File, read: Callable[["Reader"], Result]) -> Result:
+    def _read(
+        self, file: File, read: Callable[["Reader"], Result], footer: "Footer | None" = None
+    ) -> Result:
         import pyarrow as pa
 
         from topostream.history.parquet import Reader
 
         def attempt() -> Result:
             with self.backend.open(file.path) as opened:
-                return read(Reader(opened, self.backend.is_remote))
+                return read(Reader(opened, self.backend.is_remote, footer))
 
         try:
             try:

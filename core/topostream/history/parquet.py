@@ -22,7 +22,7 @@ from topostream.history import columns as table_columns
 from topostream.history.summaries import BY_PAGE, Summaries, granules_for
 from topostream.persistence import codec
 from topostream.schema.points import BLAMED, Columns, Points
-from topostream.similarity.series import Readings
+from topostream.similarity.series import Readings, less
 
 # The unit of reading. An hour of 30 channels at 1 Hz is in one or two.
 _GROUP_BYTES = 4 * 2**20
@@ -30,6 +30,8 @@ _LEAST_GROUP_ROWS = 256
 # One read of this much usually holds the footer, the contents and the coarser summaries.
 _REMOTE_END_BYTES = 256 * 1024
 _LEAST_BYTES = 16
+# Once parsed, each byte of Parquet's footer takes about this many.
+_PARSED_BYTES = 15
 _LENGTH = struct.Struct("<I")
 _MAGIC = b"PAR1"
 
@@ -153,6 +155,16 @@ def _saved_summaries(part: Summaries) -> dict[str, Any]:
     }
 
 
+@dataclass(frozen=True)
+class Footer:
+    """What a `Reader` parsed from the end of a file of `size` bytes, and about its memory."""
+
+    size: int
+    contents: dict[str, Any]
+    metadata: Any
+    nbytes: int
+
+
 class Reader:
     """Reads a file that `encode` made. Damage raises `ValueError` or `OSError`.
 
@@ -160,19 +172,28 @@ class Reader:
     ----------
     file : A pyarrow `NativeFile`, which the caller closes.
     is_remote : True if a read is a round trip. Otherwise only the bytes that are needed are read.
+    footer : That of an earlier reader, which is used unless the file has grown since.
     """
 
-    def __init__(self, file: Any, is_remote: bool = False) -> None:
+    def __init__(self, file: Any, is_remote: bool = False, footer: Footer | None = None) -> None:
         self._file = file
+        self._is_remote = is_remote
         self.size: int = file.size()
-        self._end_offset = max(0, self.size - (_REMOTE_END_BYTES if is_remote else _LEAST_BYTES))
-        self._end = file.read_at(self.size - self._end_offset, self._end_offset)
+        self._end_offset = self.size
+        self._end = b""
+        self._known = footer if footer and footer.size == self.size else None
+        self._contents = self._known.contents if self._known else self._read_contents()
+        self.index: Array = self._contents["index"]
+
+    def _read_contents(self) -> dict[str, Any]:
+        wanted = _REMOTE_END_BYTES if self._is_remote else _LEAST_BYTES
+        self._end_offset = max(0, self.size - wanted)
+        self._end = self._file.read_at(self.size - self._end_offset, self._end_offset)
         if len(self._end) < _LEAST_BYTES or not self._end.endswith(_MAGIC):
             raise ValueError("it is cut short, or is not Parquet")
         self._footer = self.size - 8 - _LENGTH.unpack(self._end[-8:-4])[0]
         (length,) = _LENGTH.unpack(self._bytes(self._footer - 4, 4))
-        self._contents = codec.load(self._bytes(self._footer - 4 - length, length))
-        self.index: Array = self._contents["index"]
+        return codec.load(self._bytes(self._footer - 4 - length, length))
 
     def _bytes(self, offset: int, length: int) -> bytes:
         if offset < 0:
@@ -199,18 +220,31 @@ class Reader:
         return found
 
     @cached_property
+    def footer(self) -> Footer:
+        if self._known:
+            return self._known
+        stored = self._bytes(self._footer, self.size - self._footer)
+        metadata = pq.ParquetFile(pa.BufferReader(stored)).metadata
+        nbytes = _PARSED_BYTES * len(stored) + self.index.nbytes
+        return Footer(self.size, self._contents, metadata, nbytes)
+
+    @cached_property
     def _parquet(self) -> Any:
-        footer = pa.BufferReader(self._bytes(self._footer, self.size - self._footer))
         return pq.ParquetFile(
             self._file,
-            metadata=pq.ParquetFile(footer).metadata,
+            metadata=self.footer.metadata,
             read_dictionary=[f"blamed:{number + 1}" for number in range(BLAMED)],
-            pre_buffer=True,
+            pre_buffer=self._is_remote,
             page_checksum_verification=True,
         )
 
-    def readings(self, first: int, last: int, columns: Sequence[int]) -> Readings:
-        """These channels from `first` to `last`. No other column is read."""
+    def readings(
+        self, first: int, last: int, columns: Sequence[int], errors: bool = False
+    ) -> Readings:
+        """These channels from `first` to `last`. No other column is read.
+
+        With `errors`, each reading is less its expected value.
+        """
         names = self._contents["readings"]
         stored = {at: names[column] for at, column in enumerate(columns) if column < len(names)}
         rows = self._parquet.metadata.row_group(0).num_rows
@@ -219,11 +253,16 @@ class Reader:
         if start < 0 or start + count > self._parquet.metadata.num_rows:
             raise ValueError(f"it does not hold points {first} to {last}")
         groups = range(start // rows, (start + count - 1) // rows + 1)
-        table = self._parquet.read_row_groups(groups, ["t", *stored.values()], use_threads=False)
+        expected = [f"expected:{name}" for name in stored.values() if errors]
+        wanted = ["t", *stored.values(), *expected]
+        table = self._parquet.read_row_groups(groups, wanted, use_threads=False)
         table = table.slice(start % rows, count)
-        values = np.full((count, len(columns)), np.nan)
+        # A channel's readings lie together, as they are read and as they are compared.
+        values = np.full((count, len(columns)), np.nan, order="F")
         for at, name in stored.items():
             values[:, at] = table_columns.floats(table[name])
+        for at, name in zip(stored, expected, strict=False):
+            values[:, at] = less(values[:, at], table_columns.floats(table[name]))
         return Readings(np.arange(first, last + 1), table_columns.floats(table["t"]), values)
 
     def group_with(self, seq: int) -> list[Points]:

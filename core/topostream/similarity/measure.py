@@ -14,6 +14,7 @@ the features that are more than noise share the weight.
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from topostream.arrays import Floats, Ints
 
@@ -28,6 +29,9 @@ _LARGEST_GAIN = 2
 _FORGIVEN = 0.8
 _SLOPES = 10
 _TINY = 1e-200
+# numpy has a fast loop for kernels up to this long. Longer ones are slid so many bins at a time.
+_SHORT_KERNEL = 11
+_BLOCK = 32
 
 
 @dataclass
@@ -53,13 +57,13 @@ class Measure:
 
         If those are all near the query, `levels` says how much the whole stream's levels differ.
         """
-        others = _with_slopes(others, query.shape[-1])
-        query = _with_slopes(query, query.shape[-1])
-        near, typical = _quantiles(_features(others - query[:, :, None]), 0.05, 0.5)
+        near, typical = _quantiles(_all_features(others - query[:, :, None]), 0.05, 0.5)
         half = others.shape[2] // 2
         partners = np.random.default_rng(0).permutation(half)
-        pairs = others[:, :, :half] - others[:, :, half + partners]
-        close, usual = _quantiles(_features(pairs), 0.1, 0.5)
+        pairs = others.take(half + partners, axis=2)
+        pairs -= others[:, :, :half]
+        close, usual = _quantiles(_all_features(pairs), 0.1, 0.5)
+        query = _with_slopes(query, query.shape[-1])
         if levels is not None:
             usual[:, 0, 1] = np.fmax(usual[:, 0, 1], levels)
             typical[:, 0, 1] = np.maximum(typical[:, 0, 1], usual[:, 0, 1])
@@ -100,6 +104,11 @@ class Measure:
         return Measure(*(getattr(self, field.name)[channels] for field in fields(self)))
 
     @property
+    def rarest(self) -> float:
+        """The rarity of the channel that has most."""
+        return float(self.rarity.sum((1, 2)).max(initial=0))
+
+    @property
     def weights(self) -> Floats:
         """They add up to 1, or to 0 if the query has no readings to compare."""
         ordinary = (self.structure + 1e-6) * ~np.isnan(self.typical)
@@ -132,14 +141,37 @@ class Measure:
 
 def _with_slopes(table: Floats, length: int) -> Floats:
     """Add a third series: the centre's rise over a small part of a query of `length` bins."""
-    lag = max(1, length // _SLOPES)
+    lag = _lag(length)
     slopes = np.full_like(table[:, :1], np.nan)
     slopes[..., lag:] = table[:, :1, ..., lag:] - table[:, :1, ..., :-lag]
     return np.concatenate([table, slopes], axis=1)
 
 
+def _lag(length: int) -> int:
+    return max(1, length // _SLOPES)
+
+
+def _all_features(differences: Floats) -> Floats:
+    """Those of the centre, the spread and the slope, from the first two. It overwrites them."""
+    lag = _lag(differences.shape[-1])
+    slopes = _features(differences[:, :1, ..., lag:] - differences[:, :1, ..., :-lag])
+    return np.concatenate([_features(differences), slopes], axis=1)
+
+
 def _features(differences: Floats) -> Floats:
-    """Shape and level along a new last axis. NaN where fewer than two bins are known."""
+    """Shape and level along a new last axis. It overwrites `differences`, which are large."""
+    count = differences.shape[-1] if differences.shape[-1] > 1 else np.nan
+    means = np.einsum("...i->...", differences) / count
+    gapped = np.isnan(means)
+    of_gapped = _features_with_gaps(differences[gapped])
+    differences -= means[..., None]
+    found = np.stack([np.einsum("...i,...i", differences, differences) / count, means**2], axis=-1)
+    found[gapped] = of_gapped
+    return found
+
+
+def _features_with_gaps(differences: Floats) -> Floats:
+    """NaN where fewer than two bins are known."""
     known = ~np.isnan(differences)
     counts = known.sum(axis=-1)
     divisor = np.where(counts > 1, counts, np.nan)
@@ -160,7 +192,7 @@ def _quantiles(features: Floats, *shares: float) -> list[Floats]:
 def _smoothness(series: Floats) -> Floats:
     """About the correlation of each row's neighbouring bins."""
     steps = _features(np.diff(series))[..., 0]
-    return np.nan_to_num(1 - steps / (2 * _features(series)[..., 0] + _TINY), nan=1)
+    return np.nan_to_num(1 - steps / (2 * _features(series.copy())[..., 0] + _TINY), nan=1)
 
 
 def _sliding(query: Floats, series: Floats) -> tuple[tuple[Floats, Floats], Floats]:
@@ -169,7 +201,8 @@ def _sliding(query: Floats, series: Floats) -> tuple[tuple[Floats, Floats], Floa
     The sums are direct: with an FFT, one wild reading would blur every window.
     """
     asked = (~np.isnan(query)).astype(np.float64)
-    centre = np.median(query[asked > 0]) if asked.any() else 0.0
+    ordered = np.sort(query[asked > 0])
+    centre = ordered[len(ordered) // 2] if len(ordered) else 0.0
     wanted = np.where(asked > 0, query - centre, 0)
     energy = wanted**2
     known = ~np.isnan(series)
@@ -180,17 +213,34 @@ def _sliding(query: Floats, series: Floats) -> tuple[tuple[Floats, Floats], Floa
         energies = energy.sum(keepdims=True)
     else:
         present = known.astype(np.float64)
-        counts, sums, energies = (np.correlate(present, each) for each in (asked, wanted, energy))
+        counts, sums, energies = _correlate(present, asked, wanted, energy)
     divisor = np.maximum(counts, 1)
     own_mean = sums / divisor
-    mean = np.correlate(found, asked) / divisor
+    totals, products = _correlate(found, asked, wanted)
+    mean = totals / divisor
     own_variance = np.maximum(energies / divisor - own_mean**2, 0)
-    variance = np.maximum(np.correlate(found**2, asked) / divisor - mean**2, 0)
-    covariance = np.correlate(found, wanted) / divisor - mean * own_mean
+    variance = np.maximum(_correlate(found**2, asked)[0] / divisor - mean**2, 0)
+    covariance = products / divisor - mean * own_mean
     unseen = 1 - np.minimum(
         counts / max(asked.sum(), 1), (energies + _TINY) / (energy.sum() + _TINY)
     )
     return (_shape(own_variance, variance, covariance), (mean - own_mean) ** 2), unseen
+
+
+def _correlate(series: Floats, *kernels: Floats) -> list[Floats]:
+    """`np.correlate` with each kernel. For a long one, a product of matrices is much faster."""
+    length = len(kernels[0])
+    if length <= _SHORT_KERNEL:
+        return [np.correlate(series, kernel) for kernel in kernels]
+    count = len(series) - length + 1
+    span = _BLOCK + length - 1
+    padded = np.concatenate([series, np.zeros(-count % _BLOCK)])
+    blocks = np.ascontiguousarray(sliding_window_view(padded, span)[::_BLOCK])
+    # Column j of a band has the kernel from row j on.
+    band = np.zeros((len(kernels), span + _BLOCK - 1))
+    band[:, _BLOCK - 1 : span] = kernels
+    places = np.arange(span)[:, None] + np.arange(_BLOCK)[::-1]
+    return [(blocks @ each.take(places)).ravel()[:count] for each in band]
 
 
 def _shape(own_variance: Floats, variance: Floats, covariance: Floats) -> Floats:

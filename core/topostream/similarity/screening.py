@@ -10,9 +10,13 @@ from topostream.similarity.series import Envelopes, Readings
 
 # A repeat may fall anywhere in a group of samples. The query is tried at up to so many places.
 _SHIFTS = 8
-# Screening passes on up to this many places more than are wanted, but not from this distance on:
-# each is a read from another file.
-_SPARE = 14
+# Every window is compared at one in so many of those places, and this many of the nearest at all.
+_ROUGH = 4
+_SHORTLIST = 256
+# Screening passes on a few places more than are wanted, and at least so many, but not from this
+# distance on: each is a read from another file.
+_SPARE = 2
+_LEAST = 12
 _HOPELESS = 0.6
 
 
@@ -42,43 +46,52 @@ class Screening:
         self.measure = Measure.fit(self._queries[shifts // 2], others)
 
     def _grouped(self, around: Readings, first: int, count: int) -> Floats:
-        table = np.full((count * self.group, around.values.shape[1]), np.nan)
-        inside = around.between(first, first + len(table) - 1)
-        table[inside.seq - first] = inside.values
-        groups = table.reshape(count, self.group, -1)
-        return series.of_extremes(np.fmin.reduce(groups, axis=1), np.fmax.reduce(groups, axis=1))
+        inside = around.between(first, first + count * self.group - 1)
+        groups, starts = np.unique((inside.seq - first) // self.group, return_index=True)
+        low, high = np.full((2, count, around.values.shape[1]), np.nan)
+        low[groups] = np.fmin.reduceat(inside.values, starts)
+        high[groups] = np.fmax.reduceat(inside.values, starts)
+        return series.of_extremes(low, high)
 
     def likely(self, wanted: int, channels: Ints) -> list[Span]:
         """About where the `wanted` likeliest repeats are, some that come close, and like alarms."""
-        count = wanted + _SPARE
+        count = max(wanted + _SPARE, _LEAST)
+        windows, distances = self._shortlist(channels, max(_SHORTLIST, 8 * count))
+        first = self._envelopes.first[windows] + self._leads[distances.argmin(axis=0)] - self.group
+        # A window that is one group off has much the same distance, and is the same candidate.
+        last = first + max(self._span.length * 3 // 4, self.group)
+        found = Candidates.untimed(first, last, distances.min(axis=0)).nearest(count, self._span)
+        found = found[(np.arange(len(found.first)) < wanted) | (found.distance < _HOPELESS)]
+        spans = [Span(start, start + self._span.length - 1) for start in found.first.tolist()]
+        return spans + self.like_alarms(wanted)
+
+    def _shortlist(self, channels: Ints, count: int) -> tuple[Ints, Floats]:
+        """The `count` roughly nearest windows, and their distances as (shifts, windows)."""
         envelopes = self._envelopes
         length = self._queries[0].shape[-1]
         groups = np.concatenate([[-1], np.arange(len(envelopes)), np.full(length - 2, -1)])
         table = envelopes.series(groups, self._columns[channels])
         measure = self.measure.of_channels(channels)
-        distances = np.array([measure.distances(each[channels], table) for each in self._queries])
-        first = envelopes.first + self._leads[distances.argmin(axis=0)] - self.group
-        # A window that is one group off has much the same distance, and is the same candidate.
-        last = first + max(self._span.length * 3 // 4, self.group)
-        found = Candidates.untimed(first, last, distances.min(axis=0)).nearest(count, self._span)
-        found = found[(np.arange(len(found.first)) < wanted) | (found.distance < _HOPELESS)]
-        starts = [*found.first.tolist(), *self._like_alarms(count // 2)]
-        return [Span(start, start + self._span.length - 1) for start in starts]
+        queries = [each[channels] for each in self._queries]
+        rough = [measure.distances(each, table) for each in queries[_ROUGH // 2 :: _ROUGH]]
+        windows = np.argsort(np.min(rough, axis=0))[:count]
+        # End to end, so that one pass compares them all.
+        joined = table[..., (windows[:, None] + np.arange(length)).ravel()]
+        return windows, np.array([measure.distances(each, joined)[::length] for each in queries])
 
-    def _like_alarms(self, count: int) -> list[int]:
+    def like_alarms(self, wanted: int) -> list[Span]:
         """An event within a channel's usual swing leaves no extreme, but may have left an alarm."""
         envelopes = self._envelopes
         span = self._span
-        alarmed = envelopes.peak_score >= 0
-        own = alarmed & (envelopes.peak_seq >= span.first) & (envelopes.peak_seq <= span.last)
-        if not own.any():
+        peak = envelopes.worst_alarm(*span)
+        if peak is None:
             return []
-        peak = np.where(own, envelopes.peak_score, -1).argmax()
+        alarmed = envelopes.peak_score >= 0
         first = envelopes.peak_seq - (envelopes.peak_seq[peak] - span.first)
         unlike = np.nan_to_num(np.abs(envelopes.peak_error - envelopes.peak_error[peak]))
         alarms = Candidates.untimed(first, first + span.length - 1, unlike)
         same = alarmed & (envelopes.peak_channel == envelopes.peak_channel[peak])
-        return list(alarms[same].nearest(count, span).first.tolist())
+        return alarms[same].nearest(max(wanted + _SPARE, _LEAST), span).spans
 
 
 class EnvelopeSearch:

@@ -6,6 +6,7 @@ Each channel gives two series, its centre and its spread, so a table of series h
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Readings:
 
     @classmethod
     def join(cls, parts: Sequence["Readings"], channels: int) -> "Readings":
+        if len(parts) == 1:
+            return parts[0]
         nothing = cls(np.empty(0, np.int64), np.empty(0), np.empty((0, channels)))
         return cls(*_joined([nothing, *parts]))
 
@@ -77,6 +80,12 @@ class Envelopes:
     def nbytes(self) -> int:
         return sum(getattr(self, field.name).nbytes for field in fields(self))
 
+    def worst_alarm(self, first: int, last: int) -> int | None:
+        """The group with the highest-scoring outlier from `first` to `last`, if any has one."""
+        inside = (self.peak_seq >= first) & (self.peak_seq <= last)
+        scores = np.where(inside, self.peak_score, -1)
+        return int(scores.argmax()) if scores.max() >= 0 else None
+
     def merged(self, size: int) -> "Envelopes":
         """One group for those that end in each aligned block of `size` samples."""
         blocks = (self.last - 1) // size
@@ -99,8 +108,14 @@ class Envelopes:
     def series(self, groups: Ints, channels: Ints) -> Floats:
         """(channels, 2, *groups.shape). A group of -1, or a channel that came later, is blank."""
         columns = np.minimum(channels, self.low.shape[1] - 1)
-        cells = (groups[..., None], columns)
-        table = of_extremes(self.low[cells], self.high[cells])
+
+        def cells(table: Floats) -> Any:
+            # Taking rows and columns in turn, the fewer first, is faster than both at once.
+            if groups.size < len(self):
+                return table.take(groups, axis=0).take(columns, axis=-1)
+            return np.moveaxis(table.T[columns].take(groups, axis=1), 0, -1)
+
+        table = of_extremes(cells(self.low), cells(self.high))
         table[channels != columns] = np.nan
         table[:, :, groups < 0] = np.nan
         return table
@@ -127,11 +142,21 @@ def pick_columns(table: Floats, columns: Sequence[int]) -> Floats:
     return _widened(table, max(table.shape[1], max(columns, default=0) + 1))[:, list(columns)]
 
 
+def less(values: Floats, expected: Floats) -> Floats:
+    """The errors of some readings. None overflows."""
+    errors: Floats = values.clip(-_LARGEST, _LARGEST) - expected.clip(-_LARGEST, _LARGEST)
+    return errors
+
+
 def of_extremes(low: Floats, high: Floats) -> Floats:
     """Series from extremes whose last axis is the channels."""
     low = np.moveaxis(low, -1, 0).clip(-_LARGEST, _LARGEST)
     high = np.moveaxis(high, -1, 0).clip(-_LARGEST, _LARGEST)
-    return np.ascontiguousarray(np.stack([(low + high) / 2, high - low], axis=1))
+    table = np.empty((len(low), 2, *low.shape[1:]))
+    np.subtract(high, low, out=table[:, 1])
+    low += high
+    np.multiply(low, 0.5, out=table[:, 0])
+    return table
 
 
 def of_readings(values: Floats, places: Floats, width: int, origin: float, count: int) -> Floats:
@@ -142,17 +167,25 @@ def of_readings(values: Floats, places: Floats, width: int, origin: float, count
     bins = np.floor((places - origin + 0.5) / width).astype(np.int64)
     rows = slice(*np.searchsorted(bins, [0, count]))
     bins = bins[rows]
-    readings = np.ascontiguousarray(values[rows].T).clip(-_LARGEST, _LARGEST)
+    readings = values[rows].T.clip(-_LARGEST, _LARGEST, order="C")
     totals = np.zeros((len(readings), 2, count))
     counts = np.zeros_like(totals)
     if len(bins):
-        steps = np.abs(np.diff(readings, prepend=np.nan))
-        steps /= np.maximum(1, np.diff(places[rows], prepend=0))
+        steps = np.empty_like(readings)
+        steps[:, 0] = np.nan
+        np.subtract(readings[:, 1:], readings[:, :-1], out=steps[:, 1:])
+        np.abs(steps, out=steps)
+        steps[:, 1:] /= np.maximum(1, np.diff(places[rows]))
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         for kind, table in enumerate((readings, steps)):
-            known = ~np.isnan(table)
-            totals[:, kind, bins[starts]] = np.add.reduceat(np.where(known, table, 0), starts, 1)
-            counts[:, kind, bins[starts]] = np.add.reduceat(known, starts, 1, float)
+            counts[:, kind] = np.bincount(bins, minlength=count)
+            missing = np.flatnonzero(np.isnan(table))
+            table.flat[missing] = 0
+            channels, samples = np.divmod(missing, len(bins))
+            lost = np.bincount(channels * count + bins[samples], minlength=len(table) * count)
+            counts[:, kind] -= lost.reshape(-1, count)
+            sums = table if len(starts) == len(bins) else np.add.reduceat(table, starts, 1)
+            totals[:, kind, bins[starts]] = sums
     # A few steps say little about a spread, so each bin's is shared with its neighbours'.
     totals[:, 1] = _smoothed(totals[:, 1])
     counts[:, 1] = _smoothed(counts[:, 1]) * (counts[:, 0] > 0)

@@ -8,7 +8,7 @@ from topostream.history.layout import File
 from topostream.history.summaries import Summaries
 from topostream.schema.points import Points
 from topostream.similarity.search import Span
-from topostream.similarity.series import Envelopes, Readings, pick_columns
+from topostream.similarity.series import Envelopes, Readings, less, pick_columns
 from topostream.store import history_store, overview, pages
 from topostream.store import points as stored_points
 from topostream.store.connection import Connection
@@ -23,19 +23,25 @@ async def read(
     files: Sequence[File],
     spans: Sequence[Span],
     columns: Sequence[int],
+    errors: bool = False,
 ) -> list[Readings]:
-    """What is kept of each span. Of these `files`, only the wanted columns are read."""
+    """What is kept of each span. Of these `files`, only the wanted columns are read.
+
+    With `errors`, each reading is less its expected value.
+    """
     in_files: dict[File, list[tuple[int, Span]]] = defaultdict(list)
     parts: list[list[Readings]] = [[] for _ in spans]
 
     async def from_points(number: int, after: int, until: int) -> None:
         async for run in stored_points.read_all(connection, name, after, until):
             values = pick_columns(run.records["values"], columns)
+            if errors:
+                values = less(values, pick_columns(run.records["expected"], columns))
             parts[number].append(Readings(run.seq.copy(), run.t.copy(), values))
 
     async def from_file(file: File) -> None:
         numbers, wanted = zip(*in_files[file], strict=True)
-        reading = history_store.of(connection).readings(file, wanted, columns)
+        reading = history_store.of(connection).readings(file, wanted, columns, errors)
         found = await stored_points.from_file(connection, reading)
         for number, part in zip(numbers, found or (), strict=False):
             parts[number].append(part)

@@ -4,6 +4,7 @@
 |---|---|---|
 | Short | Any | Every sample is compared |
 | Long | Up to 16 pages | Pages' extremes are screened, and the likeliest samples compared |
+| Long | The same, alarmed but ordinary in its readings | Its errors, with those of like alarms |
 | Long | Longer | The extremes alone are compared |
 
 All computing is on a thread, so the caller's event loop stays free.
@@ -11,7 +12,7 @@ All computing is on a thread, so the caller's event loop stays free.
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +49,8 @@ _SURROUNDINGS = 6
 _SURROUNDING_READINGS = 150_000
 # Selected samples with no more than this many late or wild ones between them are one stretch.
 _STRAYS = 256
+# A query of this rarity has ten times the weight of all that is ordinary in it.
+_RARE = 3.0
 
 
 async def stretch_of(connection: Connection, name: str, selection: Selection) -> Span | None:
@@ -97,6 +100,8 @@ class _Search:
     columns: Ints
     limit: int
     timed: bool
+    # Whether readings are compared less their expected values.
+    errors: bool = False
 
     async def run(self) -> Matches:
         kept = Span(self.location.selection.after + 1, self.record.count("processed"))
@@ -121,13 +126,56 @@ class _Search:
 
     async def _by_samples(self, near: Span, envelopes: Envelopes | None) -> Matches:
         (around,) = await self._read([near], self.columns)
-        own = around.between(*self.query)
-        if not own.values.size:
+        if not around.between(*self.query).values.size:
             return self._nothing()
-        search, channels, likely = await asyncio.to_thread(self._plan, around, envelopes)
+        if not envelopes:
+            search = await asyncio.to_thread(SampleSearch, around, self.query, self.timed)
+            return await self._compare(search, telling_channels(search.measure), around, [])
+        search, screening = await asyncio.to_thread(self._fit, around, envelopes)
+        reach = screening.group + self.query.length // 2
+        if search.measure.rarest < _RARE and (
+            found := await self._by_errors(near, envelopes, screening, reach)
+        ):
+            return found
+        channels = telling_channels(search.measure, screening.measure)
+        likely = await asyncio.to_thread(screening.likely, self.limit, channels)
+        return await self._compare(search, channels, around, _widened(likely, reach))
+
+    def _fit(self, around: Readings, envelopes: Envelopes) -> tuple[SampleSearch, Screening]:
+        screening = Screening(envelopes, around, self.query, self.columns)
+        search = SampleSearch(around, self.query, self.timed, screening.measure.levels)
+        # One sees fine detail but only the surroundings; the other sees all history, coarsely.
+        search.measure = search.measure.advised(screening.measure, search.trust)
+        screening.measure = screening.measure.advised(search.measure)
+        return search, screening
+
+    async def _by_errors(
+        self, near: Span, envelopes: Envelopes, screening: Screening, reach: int
+    ) -> Matches | None:
+        """An event that hides in its channel's swing may be plain in the model's errors.
+
+        None unless the query alarmed, and the errors of the channel to blame are rare.
+        """
+        alarm = envelopes.worst_alarm(*self.query)
+        if alarm is None or envelopes.peak_channel[alarm] not in self.columns:
+            return None
+        blamed = replace(self, columns=envelopes.peak_channel[[alarm]], errors=True)
+        (around,) = await blamed._read([near], blamed.columns)
+        if not len(around.between(*self.query)):
+            return None
+        search = await asyncio.to_thread(SampleSearch, around, self.query, self.timed)
+        if search.measure.rarest < _RARE:
+            return None
+        likely = _widened(screening.like_alarms(self.limit), reach)
+        return await blamed._compare(search, np.array([0]), around, likely)
+
+    async def _compare(
+        self, search: SampleSearch, channels: Ints, around: Readings, elsewhere: list[Span]
+    ) -> Matches:
         if not len(channels):
             return self._nothing()
-        regions = await self._read(likely, self.columns[channels])
+        regions = await self._read(elsewhere, self.columns[channels])
+        own = around.between(*self.query)
 
         def compare() -> Candidates:
             found = search.candidates(
@@ -137,23 +185,6 @@ class _Search:
             return found.nearest(self.limit, self.query, times)
 
         return self._matches(await asyncio.to_thread(compare), search.measure, channels)
-
-    def _plan(
-        self, around: Readings, envelopes: Envelopes | None
-    ) -> tuple[SampleSearch, Ints, list[Span]]:
-        """The search, the channels to compare, and where to compare them besides `around`."""
-        if not envelopes:
-            search = SampleSearch(around, self.query, self.timed)
-            return search, telling_channels(search.measure), []
-        screening = Screening(envelopes, around, self.query, self.columns)
-        search = SampleSearch(around, self.query, self.timed, screening.measure.levels)
-        # One sees fine detail but only the surroundings; the other sees all history, coarsely.
-        search.measure = search.measure.advised(screening.measure, search.trust)
-        screening.measure = screening.measure.advised(search.measure)
-        channels = telling_channels(search.measure, screening.measure)
-        likely = screening.likely(self.limit, channels)
-        reach = screening.group + self.query.length // 2
-        return search, channels, _merged([span.widened(reach) for span in likely], 0)
 
     async def _by_envelopes(self, envelopes: Envelopes) -> Matches:
         def compare() -> tuple[Candidates, Measure, Ints]:
@@ -175,7 +206,9 @@ class _Search:
     async def _read(self, spans: Sequence[Span], columns: Ints) -> list[Readings]:
         kept = [Span(max(first, self.location.selection.after + 1), last) for first, last in spans]
         files = self.location.files
-        return await readings.read(self.connection, self.record.name, files, kept, columns.tolist())
+        return await readings.read(
+            self.connection, self.record.name, files, kept, columns.tolist(), self.errors
+        )
 
     def _times(self, start: float, end: float) -> tuple[float, float] | None:
         return (min(start, end), max(start, end)) if self.timed else None
@@ -197,6 +230,10 @@ class _Search:
             name = self.record.channels[self.columns[channels[at]]]
             matches.channels.append(ComparedChannel(name=name, share=shares[at]))
         return matches
+
+
+def _widened(spans: Sequence[Span], reach: int) -> list[Span]:
+    return _merged([span.widened(reach) for span in spans], 0)
 
 
 def _merged(spans: Sequence[tuple[int, int]], gap: int) -> list[Span]:
