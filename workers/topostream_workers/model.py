@@ -76,6 +76,7 @@ class StreamModel:
         # The count of samples and the arrival time at which it was made, and was first put off.
         self._status_made = (0, 0.0)
         self._status_put_off: tuple[int, float] | None = None
+        self._status_condition: tuple[object, ...] = ()
 
     @classmethod
     def halted(cls, record: Record, reason: str) -> Self:
@@ -125,7 +126,6 @@ class StreamModel:
         `may_renew` is asked whether there is time for a status that is due only to its age.
         """
         step = Step(self.position, self.consumed)
-        before = self._condition()
         listed = self.monitor.versions.listed
         bucket = self._activity.last_bucket
         commanded = False
@@ -145,7 +145,9 @@ class StreamModel:
         if self.monitor.versions.listed is not listed:
             versions.store(self.monitor, step)
         arrived = entries[-1].arrived
-        changed = commanded or max(counts) >= _BLOCK or before != self._condition()
+        condition = self._condition()
+        changed = commanded or max(counts) >= _BLOCK or condition != self._status_condition
+        self._status_condition = condition
         if changed or self._status_is_old(arrived, may_renew):
             step.status = self.status()
             self._status_made = (self.consumed, arrived)
@@ -174,7 +176,7 @@ class StreamModel:
         return self.monitor.error, self.monitor.live, self.monitor.downtime, *self._open.by_id
 
     def _status_is_old(self, arrived: float, may_renew: Callable[[], bool]) -> bool:
-        if self.consumed <= _BLOCK or not self._status:
+        if self.consumed <= _BLOCK:
             return True
         consumed, since = self._status_put_off or self._status_made
         samples = self.consumed - consumed

@@ -131,6 +131,8 @@ class Runner:
             step = await computing
             # A failure might not happen again on replay, so it is saved at once.
             save = self._snapshot_due() or self._model.monitor.error != error
+            if not (save or goes_on):
+                return await self._store(step)
             async with self._with_snapshot(step) if save else contextlib.nullcontext():
                 if not goes_on:
                     return await self._store(step)
@@ -297,6 +299,8 @@ class Runner:
 
     async def _answer_questions(self) -> None:
         self._needed_at = time.monotonic()
+        # A new viewer asks for maps first. The next commit tells whether there is one.
+        self._lease.is_watched = True
         questions = self._questions
         self._questions = {}
         for question in questions.values():

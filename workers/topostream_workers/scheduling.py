@@ -31,8 +31,9 @@ _UNWATCHED_SECONDS = 0.88
 _PASSES_TO_COMMIT = 4
 # Work that nobody is waiting for gives way to other work for at most this long.
 _GIVE_WAY_SECONDS = 0.25
-# How many statuses a worker renews each second merely because they are old.
-_STATUSES = 40
+# How many statuses a worker renews each second merely because they are old, and how many at once.
+_STATUSES = 10
+_STATUSES_AT_ONCE = 20
 # A turn's share of the processor, and its work in rows until a stream's own speed is known.
 _TURN_SECONDS = 0.05
 _FIRST_EFFORT = 2048.0
@@ -178,7 +179,9 @@ class TurnTimer:
         now = time.monotonic()
         if self._statuses_at > now:
             return False
-        self._statuses_at = max(self._statuses_at, now - 0.5) + 1 / _STATUSES
+        self._statuses_at = (
+            max(self._statuses_at, now - _STATUSES_AT_ONCE / _STATUSES) + 1 / _STATUSES
+        )
         return True
 
     def start(self, turn: asyncio.Future[None]) -> None:

@@ -74,7 +74,7 @@ class Lease:
 
     Attributes
     ----------
-    is_watched : False if the stream had no live viewer at the last commit.
+    is_watched : Whether the stream may have a viewer. Each commit finds out.
     """
 
     def __init__(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topostream.schema.points import Points
+from topostream.schema.points import Columns, Points
 from topostream.store.runs import decode, encode, header_of, pack, unpack
 
 __all__ = ["INDEX", "Page", "Pager", "decode", "encode", "pack", "summarise", "unpack"]
@@ -82,6 +82,8 @@ class Pager:
         joined = Points.join(tail) if tail else None
         self.header = header
         self._columns = joined.columns if joined else None
+        # The columns that `header` was last made for.
+        self._checked: Columns | None = None
         self._tail = bytearray(joined.records.tobytes() if joined else b"")
 
     def add(self, runs: Sequence[Points], arrived: float) -> tuple[list[Page], bytes]:
@@ -89,13 +91,16 @@ class Pager:
         pages: list[Page] = []
         stored = len(self._tail)
         for run in runs:
-            header = header_of(run.columns)
-            # The stored header may also be an earlier release's, with other fields.
-            same_columns = run.columns is self._columns or run.columns == self._columns
-            if self._tail and not (same_columns and self.header in (header, b"")):
-                pages.append(self._cut(len(self._tail), arrived))
-            self.header = header
-            self._columns = run.columns
+            if run.columns is not self._checked:
+                header = header_of(run.columns)
+                # The stored header may also be an earlier release's, with other fields.
+                if self._tail and not (
+                    run.columns == self._columns and self.header in (header, b"")
+                ):
+                    pages.append(self._cut(len(self._tail), arrived))
+                self.header = header
+                self._columns = run.columns
+                self._checked = run.columns
             self._tail += run.records.tobytes()
             size = run.records.itemsize
             page_bytes = size * points_per_page(size)

@@ -62,7 +62,12 @@ def decode(runs: Sequence[bytes], channels: bytes, shared_header: bytes = b"") -
 
 def pack(points: Points) -> bytes:
     """Like `encode`, with the channels' names, for points on their way between processes."""
-    return orjson.dumps(points.columns.channels) + b"\n" + encode(points)
+    return _packed_header(points.columns) + points.records.tobytes()
+
+
+@lru_cache(maxsize=1024)
+def _packed_header(columns: Columns) -> bytes:
+    return b"%b\n%b\n" % (orjson.dumps(columns.channels), header_of(columns))
 
 
 def unpack(data: bytes) -> Points:

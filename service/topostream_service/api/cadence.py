@@ -8,8 +8,8 @@ from collections.abc import Callable
 # From this many streams that write in a second, a message is held for up to this long.
 _MANY_WRITERS = 50
 _HOLD_SECONDS = 0.04
-# One that a viewer is waiting for is held only until this long after the last release.
-_LEAST_SECONDS_APART = 0.02
+# One that a viewer is waiting for is held only until a screen's frame after the last release.
+_LEAST_SECONDS_APART = 0.016
 
 
 class Cadence:

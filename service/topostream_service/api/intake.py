@@ -77,8 +77,14 @@ class Intake:
         try:
             # Usually the stream is as it was last time, and one call to Redis does it.
             record = self._known.get(name)
-            tables = record and self._tables_if_unchanged(batches, record)
-            written = record and tables and await self._append(batches, tables, record)
+            written = None
+            if record and self._is_ready(batches, record):
+                message = (batches[0].table, batches[0].producer, batches[0].id)
+                written = await self._appender.append(
+                    name, record.revision, [message], None, record.settings
+                )
+            elif record and (tables := self._tables_if_unchanged(batches, record)):
+                written = await self._append(batches, tables, record)
             written = written or await self._retry_on_conflict(
                 name, partial(self._append_with_changes, batches)
             )
@@ -142,6 +148,12 @@ class Intake:
             if result := await attempt(await streams.find(self._connection, name)):
                 return result
         raise UnavailableError(f"{name} keeps being changed by others")
+
+    def _is_ready(self, batches: Sequence[Batch], known: Record) -> bool:
+        """Whether this is one message that can be appended as it is, with nothing to follow."""
+        batch = batches[0]
+        single = len(batches) == 1 and len(batch.table) == 1
+        return single and batch.channels == known.channels and not self._wait_replicas
 
     def _tables_if_unchanged(self, batches: Sequence[Batch], known: Record) -> list[Floats] | None:
         """The tables to append, or None if the cached record `known` is not enough to decide."""

@@ -1,4 +1,4 @@
-"""The messages of `/live`, as JSON text. The schema's models define each one."""
+"""The messages of `/live`, as JSON in text or UTF-8. The schema's models define each one."""
 
 from typing import Any
 
@@ -25,13 +25,13 @@ def snapshot(stream: Stream, seq: int, incidents: list[Incident]) -> str:
 
 
 def points(rows: list[dict[str, Any]]) -> bytes:
-    """A `PointsMessage`, from the result of `Points.rows`. It is UTF-8."""
+    """A `PointsMessage`, from the result of `Points.rows`."""
     return encode(_POINTS_ENVELOPE | {"points": rows})
 
 
-def map_view(view: bytes) -> str:
+def map_view(view: bytes) -> bytes:
     """A `MapMessage`, from a `MapView` that a worker has encoded."""
-    return (_MAP_PREFIX + view[1:]).decode()
+    return _MAP_PREFIX + view[1:]
 
 
 def incident(incident: Incident) -> str:

@@ -69,7 +69,10 @@ class Sender:
             self._waiting = []
             self._waiting_bytes = 0
             self._has_room.set()
-            for answer in await self._answers(group):
+            items = [self._parse(data) for data in group]
+            stored = iter(await self._store([item for item in items if isinstance(item, Batch)]))
+            for item in items:
+                answer = next(stored) if isinstance(item, Batch) else item
                 text = answer.__pydantic_serializer__.to_json(answer)
                 try:
                     if not (self._disconnected or (protocol and protocol.send_now(text))):
@@ -124,14 +127,6 @@ class Sender:
                 return _error(batch.id, f"send message {expected} again first", retry=True)
             del self._resend_from[batch.producer]
         return batch
-
-    async def _answers(self, group: list[bytes | str]) -> Sequence[Answer]:
-        if len(group) == 1:
-            item = self._parse(group[0])
-            return await self._store([item]) if isinstance(item, Batch) else [item]
-        items = [self._parse(data) for data in group]
-        stored = iter(await self._store([item for item in items if isinstance(item, Batch)]))
-        return [next(stored) if isinstance(item, Batch) else item for item in items]
 
     async def _store(self, batches: list[Batch]) -> Sequence[Answer]:
         while batches:

@@ -40,6 +40,9 @@ _POINTS_PAUSE = 0.01
 _INCIDENTS_PAUSE = 0.5
 _MAP_PAUSE = 0.5
 _STATUS_PAUSE = 1.0
+# A status costs as much as ten points, so with many viewers each gets it less often.
+_STATUS_PAUSE_PER_VIEWER = 0.02
+_LONGEST_STATUS_PAUSE = 3.0
 
 
 @dataclass
@@ -158,11 +161,14 @@ class Viewer:
                 continue
             await due.wait()
 
-    async def _send(self, message: str) -> None:
+    async def _send(self, message: str | bytes) -> None:
+        text = message.encode() if isinstance(message, str) else message
+        if self._protocol and self._protocol.send_now(text):
+            return
         sending = asyncio.current_task()
         self._sending_since[sending] = time.monotonic()
         try:
-            await self._socket.send_text(message)
+            await self._socket.send_text(text.decode())
         except RuntimeError:
             raise WebSocketDisconnect from None
         del self._sending_since[sending]
@@ -204,7 +210,7 @@ class Viewer:
             await self._send(messages.skipped(self._seq, resume))
             self._seq = resume
         elif update.message:
-            await self._send(update.message.decode())
+            await self._send(update.message)
             self._note_sent(update)
         if self._changed_incidents or self._missed_incidents:
             self._incidents_due.set()
@@ -293,7 +299,8 @@ class Viewer:
             self._maps.note_status(status)
             self._status = status
             await self._send(messages.status(status))
-        await asyncio.sleep(_STATUS_PAUSE)
+        pause = _STATUS_PAUSE + _STATUS_PAUSE_PER_VIEWER * self._service.subscriptions.viewers
+        await asyncio.sleep(min(pause, _LONGEST_STATUS_PAUSE))
         silent_from = stream_status.silent_from(record)
         if silent_from and not status.silent:
             # Falling silent is the one change that no commit announces.
