@@ -37,6 +37,10 @@ _FRESH_STEPS = 32
 _REVIEW_EVERY = 32
 _CHANGED = 0.125
 _MARGIN = 0.1
+# A drifting stream unrolls its path, which would soon dwarf the rest of the map. So one is also
+# tried once the layout has grown by this factor, and wins if it is smaller by as much.
+_SPRAWL = 1.6
+_SPRAWL_EVERY = 4
 # A sample leaves the map at `_TAIL_MARGIN` times the distance exceeded by this share of samples.
 _TAIL = 0.01
 _TAIL_MARGIN = 1.2
@@ -70,7 +74,8 @@ class Schedule:
 
 def _add_landmarks(state: State) -> State:
     """Version 2 had no landmarks, and kept a second layout on trial, which is given up."""
-    return state | {"positions": state["_layouts"][:2].copy(), "landmarks": None}
+    positions = state["_layouts"][:2].copy()
+    return state | {"positions": positions, "width": float(np.ptp(positions)), "landmarks": None}
 
 
 class Oving(Map[OvingOptions]):
@@ -128,6 +133,7 @@ class Oving(Map[OvingOptions]):
             "_reseated": "_reseated",
             "_lifetime": "_lifetime",
             "tail_distance": "_tail_distance",
+            "width": "_reviewed_width",
             "landmarks": Field("_landmarks", Landmarks),
         },
         version=3,
@@ -147,6 +153,7 @@ class Oving(Map[OvingOptions]):
     _tail_distance: Floats  # (1,) running quantile of new samples' distance to the nearest node
     _rounds: int
     _reseated: int  # nodes moved to a busier region since a fresh layout was last tried
+    _reviewed_width: float  # the layout's, at that time
     _lifetime: float  # older edges are not shown
 
     @property
@@ -192,6 +199,7 @@ class Oving(Map[OvingOptions]):
         drawn = self._memory.draw(self._rng, 3 * nodes)
         self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
         self._positions = self._fresh_layout(node_distances(self._codebook), _FIRST_STEPS)
+        self._reviewed_width = _width(self._positions)
         self._reseated = nodes
         self._measure()
         self._clear_landmarks()
@@ -233,11 +241,15 @@ class Oving(Map[OvingOptions]):
             np.empty((_GAS_STEPS, len(self._imputed)), np.float32),
         )
         self._rounds += 1
+        due = False
         if self._rounds % _REVIEW_EVERY == 0:
             self._measure()
-            if self._reseated >= _CHANGED * nodes:
-                with one_thread():
-                    self._try_fresh_layout()
+            due = self._reseated >= _CHANGED * nodes
+        if not due and self._rounds % _SPRAWL_EVERY == 0:
+            due = _width(self._positions) > _SPRAWL * self._reviewed_width
+        if due:
+            with one_thread():
+                self._try_fresh_layout()
 
     def _refit(self, old: Scaler) -> None:
         self._codebook = np.ascontiguousarray(self._scaler.carried(self._codebook.T, old).T)
@@ -267,6 +279,7 @@ class Oving(Map[OvingOptions]):
         for turn, (*_, layout_rate, layout_width) in stages if plan.offline else ():
             neural_gas.arrange(winners[turn], *pivots, layout_rate, layout_width, *model)
         self._mobility[:] = neural_gas.STILL
+        self._reviewed_width = _width(self._positions)
         self._reseated = 0
         self._lifetime = plan.lifetime
         self._measure()
@@ -323,18 +336,25 @@ class Oving(Map[OvingOptions]):
         return fresh_layout(self._codebook, distances, self.options.reach, steps, self._rng)
 
     def _try_fresh_layout(self) -> None:
-        """Switch to a fresh layout if it keeps neighbours clearly better."""
+        """Switch to a fresh layout if it keeps neighbours clearly better, or is much smaller."""
         self._reseated = 0
         distances = node_distances(self._codebook)
         fresh = self._fresh_layout(distances, _FRESH_STEPS)
         to_beat = (1 - _MARGIN) * layout_error(distances, self._positions) - 0.001
-        if layout_error(distances, fresh) < to_beat:
+        sprawls = _width(self._positions) > _SPRAWL * _width(fresh)
+        if sprawls or layout_error(distances, fresh) < to_beat:
             # Aligned by samples, not nodes: the eye follows where the time is spent.
             values = self._memory.values[self._memory.spread(_ALIGNED_BY)]
             before = posed(self._place_independently(values)[1], self._layout_anchor.pose)
             self._positions = fresh
             self._landmarks.move_to(self._layout)
             self._new_layout(self._alignment(self._place_independently(values)[1], before))
+        self._reviewed_width = _width(self._positions)
+
+
+def _width(positions: Floats32) -> float:
+    """It is never so small that the jitter of nodes that coincide could count as growth."""
+    return max(float(np.ptp(positions, axis=1).max()), 1.0)
 
 
 @exact_kernel
