@@ -21,7 +21,7 @@ from topostream.kernels.point_buffer import PointBuffer
 from topostream.maps.cmds import solver
 from topostream.maps.oving import neural_gas
 from topostream.maps.oving.landmarks import COUNT
-from topostream.maps.oving.map import _place
+from topostream.maps.oving.stream import place_all
 from topostream.maps.shared import reservoir, stress
 from topostream.samples import Samples
 from topostream.schema.maps import EsnOptions
@@ -135,7 +135,8 @@ def kernels(feed: Feed) -> list[Kernel]:
     places = np.empty((ROWS, 2), F)
     counts = np.zeros((NODES, NODES), np.uint8), np.zeros((3, NODES)), np.zeros(ROWS, np.int64)
     model = codebook, positions
-    layout = *model, rows[1 :: ROWS // COUNT].T.copy(), rng.standard_normal((2, COUNT), F), 10.0
+    landmarks = rows[1 :: ROWS // COUNT].T.copy(), rng.standard_normal((2, COUNT), F)
+    layout = *model, np.ones(NODES, F), *landmarks, 10.0
     bins = np.arange(ROWS) % PHASES
     features = rows.astype(np.float64)
     distances = 2 * CHANNELS * NODES  # a subtraction counts as one too
@@ -152,7 +153,7 @@ def kernels(feed: Feed) -> list[Kernel]:
             6 * UNITS, 16 * UNITS,
         ),
         Kernel(
-            "placing a sample", _place, lambda: _place(rows, values, layout, places),
+            "placing a sample", place_all, lambda: place_all(rows, values, layout, places),
             "MiniSom `winner`", lambda: peers.winner_rate(unit),
             (2 * CHANNELS + 80) * (NODES + COUNT), 4 * (CHANNELS + 2) * (NODES + COUNT),
         ),

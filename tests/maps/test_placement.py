@@ -2,24 +2,34 @@
 
 import numpy as np
 import pytest
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from tests.maps.feeds import width
 from topostream import quality
 from topostream.maps import Oving
 from topostream.maps.base.placements import RecentPlacements
+from topostream.maps.base.scale_change import are_alike
+from topostream.maps.oving.blend import measure_spacing
 from topostream.maps.oving.landmarks import Landmarks
-from topostream.maps.oving.map import _place
+from topostream.maps.oving.stream import place_all
+from topostream.preprocessing.scaling import Scaler
 from topostream.samples import Samples
 from topostream.schema.maps import OvingOptions
 
 
-def placed(rows, codebook, positions, usual=3.0):
+def placed(rows, readings, positions, by="nodes", usual=3.0):
+    """With `by="landmarks"`, the anchors are those, and there are four nodes out of the way."""
     rows = np.array(rows, np.float32)
-    model = [np.ascontiguousarray(np.transpose(each), np.float32) for each in (codebook, positions)]
-    none = Landmarks(rows.shape[1], 1.0)
+    model = [np.ascontiguousarray(np.transpose(each), np.float32) for each in (readings, positions)]
+    landmarks = Landmarks(rows.shape[1], 1.0)
+    if by == "landmarks":
+        landmarks.values[:, : len(readings)], landmarks.places[:, : len(readings)] = model
+        model = [each[:, :4] - 50 for each in model]
+    spacing = np.empty(model[1].shape[1], np.float32)
+    measure_spacing(model[1], spacing)
     places = np.empty((len(rows), 2), np.float32)
-    _place(rows, rows.astype(float), (*model, none.values, none.places, usual), places)
+    layout = *model, spacing, landmarks.values, landmarks.places, usual
+    place_all(rows, rows.astype(float), layout, places)
     return places
 
 
@@ -29,25 +39,38 @@ def grid():
     return np.mgrid[:9, :9].reshape(2, -1).T.astype(float)
 
 
-def test_on_a_flat_map_a_sample_is_drawn_where_it_lies(grid):
-    rows = np.random.default_rng(0).uniform(0, 8, (200, 2))
-    assert np.hypot(*(placed(rows, grid, grid) - rows).T).max() < 0.2
-    np.testing.assert_allclose(placed(grid, grid, grid), grid, atol=1e-2)
+def test_the_blend():
+    rng = np.random.default_rng(0)
+    rows, nodes, positions = (rng.normal(size=shape) for shape in [(25, 5), (70, 5), (70, 2)])
+    between = cdist(positions, positions, "sqeuclidean")
+    spacing = np.sort(between)[:, 16]
+    expected = []
+    for squares in cdist(rows, nodes, "sqeuclidean"):
+        near = squares.argsort()[:12]
+        closeness = (squares[near[-1]] - squares[near]) / (squares[near[-1]] + squares[near])
+        votes = (1 / (1 + between[np.ix_(near, near)] / (3 * spacing[near[0]]))) @ closeness
+        chosen = near[np.where(closeness >= closeness[0] / 4, votes, 0).argmax()]
+        weights = closeness**2 * np.maximum(1 - between[chosen, near] / spacing[chosen], 0)
+        expected.append(weights @ positions[near] / weights.sum())
+    np.testing.assert_allclose(placed(rows, nodes, positions, usual=9.0), expected, atol=1e-3)
 
 
-def test_a_sample_past_the_last_node_is_drawn_past_it(grid):
-    near, far = placed([[9, 4], [10, 4]], grid, grid)
-    assert 8 < near[0] < far[0] <= 10
+def test_a_sample_past_the_last_landmark_is_drawn_past_it(grid):
+    on, near, far = placed([[8, 4], [9, 4], [10, 4]], grid, grid, "landmarks")
+    np.testing.assert_allclose(on, [8, 4], atol=0.01)
+    assert on[0] < near[0] < far[0] <= 10
 
 
-def test_a_sample_between_the_sides_of_a_tear_is_drawn_on_one_of_them(grid):
+@pytest.mark.parametrize("by", ["nodes", "landmarks"])
+def test_a_sample_between_the_sides_of_a_tear_is_drawn_on_one_of_them(grid, by):
     torn = grid + [20, 0] * (grid[:, :1] > 4)
-    x = placed([[across, 4.2] for across in np.linspace(4, 5, 21)], grid, torn)[:, 0]
+    x = placed([[across, 4.2] for across in np.linspace(4, 5, 21)], grid, torn, by)[:, 0]
     assert ((x < 5) | (x > 24)).all()
 
 
-def test_a_state_with_one_node_keeps_its_samples(grid):
-    place = placed([[30.3, 0.3]], [*grid, [30, 0]], [*grid, [-15, -15]])
+@pytest.mark.parametrize("by", ["nodes", "landmarks"])
+def test_a_state_with_one_anchor_keeps_its_samples(grid, by):
+    place = placed([[30.3, 0.3]], [*grid, [30, 0]], [*grid, [-15, -15]], by)
     assert np.hypot(*(place[0] + 15)) < 1
 
 
@@ -64,12 +87,15 @@ def test_a_drifting_stream_is_faithful_as_it_arrives_and_stays_by_its_nodes():
     map_ = Oving.started(stream[:500], OvingOptions(), 0, 1)
     scores = []
     gaps = []
+    widths = []
     for stop in range(1000, len(values) + 1, 500):
         places, _ = map_.update(stream[stop - 500 : stop])
         scores.append(map_.view("name", stream[stop - 500 : stop]).quality.trustworthiness)
         spread = values[:stop].std(axis=0)
         winner = cdist(values[stop - 1 : stop] / spread, map_.nodes / spread).argmin()
         gaps.append(np.hypot(*(places[-1] - map_.positions[winner])) / width(map_.positions))
+        widths.append(width(map_.positions) / pdist(map_.nodes / spread).max())
+    assert max(widths) < 8
     assert min(scores) > 0.9
     assert np.median(gaps) < 0.1
 
@@ -85,3 +111,24 @@ def test_a_new_layout_is_measured_once_it_has_a_full_set_of_samples(latest, firs
     labels[seq] = np.column_stack([seq, 1 + (seq > 170)])
     expected = quality.trustworthiness(data[first : first + 170], data[:170])
     assert placements.quality(seq, data).trustworthiness == pytest.approx(expected)
+
+
+def test_a_state_met_late_is_soon_drawn_among_its_own_nodes():
+    values = np.random.default_rng(0).normal(size=(8600, 4))
+    values[8000:] += 10
+    map_ = Oving().partial_fit(values)
+    own = map_.positions[map_.nodes.min(axis=1) > 6]
+    gaps = cdist(map_.transform(values[-200:]), own).min(axis=1)
+    assert np.median(gaps) < 0.1 * width(map_.positions)
+
+
+def test_only_scales_that_have_moved_call_for_a_refit():
+    values = np.random.default_rng(0).normal(size=(2000, 4)) * [1, 1, 0, np.nan]
+    old = Scaler(values)
+    assert are_alike(Scaler(values[200:]), old)
+    rare = values.copy()
+    rare[:30, 0] = 3.5
+    first, _, constant, _ = np.eye(4)
+    for changed in (values + 0.2 * first, values * 1.2, values + 1e-9 * constant, rare):
+        assert not are_alike(Scaler(changed), old)
+    assert not are_alike(Scaler(np.nan_to_num(values)), old)

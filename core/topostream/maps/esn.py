@@ -156,7 +156,7 @@ def _advance(
     row = arrays[sample_loop.ROW]
     for i in sample_loop.rows(inputs):
         sample_loop.scale(inputs, arrays, i)
-        reservoir.step(row, timing[i].gap, weights, reservoir_state)
+        reservoir.step(row, timing[i].gap, weights, reservoir_state, i)
         x, y = sample_loop.posed(
             arrays, dot(readout[0], reservoir_state), dot(readout[1], reservoir_state)
         )

@@ -29,6 +29,10 @@ def review(pipeline: Pipeline) -> list[str]:
     if not pipeline.scorer:
         return []
     channels = pipeline.channels
+    latest, _ = pipeline.recent.last(1)
+    if not np.isnan(latest.values).any():
+        channels.review(latest)
+        return []
     recent, event_time = pipeline.recent.last()
     silences = channels.review(recent)
     if silences.max() < REVIEW_EVERY:

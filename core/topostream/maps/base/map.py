@@ -14,6 +14,7 @@ from topostream.maps.base.layout_anchor import UPRIGHT, LayoutAnchor
 from topostream.maps.base.placements import RecentPlacements
 from topostream.maps.base.projection import Projection
 from topostream.maps.base.sample_loop import BLOCK, LoopInputs, MapArrays
+from topostream.maps.base.scale_change import are_alike
 from topostream.maps.base.training_set import TrainingSet
 from topostream.maps.shared.linalg import posed, procrustes
 from topostream.persistence.codec import State
@@ -28,6 +29,10 @@ OptionsT = TypeVar("OptionsT", bound=MapOptions, default=Any)
 
 # Scales are measured again when one in this many samples of the training set is new.
 _TURNOVER = 6
+# Once it stands for this many samples, a refit waits for the scales to move, or for one in this
+# many to be new.
+_MATURE = 2048
+_STEADY_TURNOVER = 3
 _PROBES = 32
 # With very many channels the training set is smaller: about this many values, or 512 samples.
 _MOST_VALUES = 2**18
@@ -91,7 +96,7 @@ class Map(Saved, Projection, Generic[OptionsT]):
     _learned: int  # samples, plus `_block_offset`
     _block_offset: int  # shifts where the blocks end
     _taken_at_step: int  # `_memory.taken` at the last `_learn`
-    _taken_at_rescale: int  # and at the last `_rescale`
+    _taken_at_rescale: int  # and when the scales were last measured
     _rng: np.random.Generator
     _memory: TrainingSet
     _scaler: Scaler
@@ -357,17 +362,21 @@ class Map(Saved, Projection, Generic[OptionsT]):
             self._taken_at_step = taken
             self._learn()
         if (taken - self._taken_at_rescale) * _TURNOVER >= size:
+            stage = _STEADY_TURNOVER * taken // size
+            may_wait = stage == _STEADY_TURNOVER * self._taken_at_rescale // size
             self._taken_at_rescale = taken
-            self._rescale()
+            scaler = Scaler(self._memory.values, not self.options.standardise)
+            if not (may_wait and self._memory.age >= _MATURE and are_alike(scaler, self._scaler)):
+                self._rescale(scaler)
         self._due = min(
             self._taken_at_step + self.learns_after, self._taken_at_rescale + size // _TURNOVER
         )
 
-    def _rescale(self) -> None:
-        """Measure the scales again and refit. Begin a new layout if the map has drifted."""
+    def _rescale(self, scaler: Scaler) -> None:
+        """Take new scales and refit. Begin a new layout if the map has drifted."""
         before = self._place_independently(self._layout_anchor.probes)[1]
         old = self._scaler
-        self._scaler = Scaler(self._memory.values, not self.options.standardise)
+        self._scaler = scaler
         self._arrays = None
         with one_thread():
             self._refit(old)

@@ -8,8 +8,9 @@ from topostream.arrays import Floats, Floats32
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.maps.oving.nearest_nodes import FAR
 from topostream.maps.oving.placement import Layout, place
+from topostream.maps.shared.alignment import aligned
 from topostream.persistence.saved import Saved
-from topostream.persistence.state_format import Field, StateFormat, named_entries
+from topostream.persistence.state_format import Converter, Field, StateFormat, named_entries
 from topostream.preprocessing.scaling import Scaler
 
 # A whole number of vectors.
@@ -40,14 +41,14 @@ class Landmarks(Saved):
     state_format = StateFormat(
         "state map landmarks",
         {
-            "values": "values",
+            "values": Field("values", Converter(np.asarray, aligned)),
             "places": "places",
             "counters": Field("_counters", named_entries(np.float64, added=_ADDED, gate=_GATE)),
         },
     )
 
     def __init__(self, channels: int, gate: float) -> None:
-        self.values: Floats32 = np.full((channels, COUNT), FAR, np.float32)
+        self.values: Floats32 = aligned(np.full((channels, COUNT), FAR))
         self.places: Floats32 = np.full((2, COUNT), FAR, np.float32)
         self._counters = np.array([0.0, max(gate, _LEAST_GATE)])
 

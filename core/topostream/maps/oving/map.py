@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from topostream.arrays import Array, Floats, Floats32, Ints, nullable
-from topostream.kernels.jit import Direct, exact_kernel, one_thread
-from topostream.maps.base import sample_loop
+from topostream.kernels.jit import one_thread
 from topostream.maps.base.map import Map
 from topostream.maps.base.sample_loop import LoopInputs, MapArrays
-from topostream.maps.base.training_set import count_seen
-from topostream.maps.oving import landmarks, neural_gas
+from topostream.maps.oving import neural_gas
+from topostream.maps.oving.blend import measure_spacing
 from topostream.maps.oving.fresh_layout import fresh_layout, layout_error, node_distances
-from topostream.maps.oving.landmarks import LandmarkArrays, Landmarks
-from topostream.maps.oving.placement import Layout, place
+from topostream.maps.oving.landmarks import Landmarks
+from topostream.maps.oving.placement import Layout
+from topostream.maps.oving.stream import advance, place_all
+from topostream.maps.shared.alignment import aligned
 from topostream.maps.shared.linalg import posed
 from topostream.persistence.codec import State
 from topostream.persistence.state_format import Field, StateFormat
@@ -36,15 +37,14 @@ _FRESH_STEPS = 32
 # wins by this share of the error.
 _REVIEW_EVERY = 32
 _CHANGED = 0.125
-_MARGIN = 0.1
+_MARGIN = 0.2
 # A drifting stream unrolls its path, which would soon dwarf the rest of the map. So one is also
 # tried once the layout has grown by this factor, and wins if it is smaller by as much.
-_SPRAWL = 1.6
-_SPRAWL_EVERY = 4
-# A sample leaves the map at `_TAIL_MARGIN` times the distance exceeded by this share of samples.
-_TAIL = 0.01
+_SPRAWL = 2.0
+# Every so many rounds that is checked, and the usual range is widened to take in the nodes.
+_GLANCE_EVERY = 4
+# A sample leaves the map at this many times `_tail_distance`.
 _TAIL_MARGIN = 1.2
-_TAIL_RATE = 0.05
 # Readings within this many standard deviations of a node are in range, however rare its state.
 _NODE_RADIUS = 1.0
 _ALIGNED_BY = 256
@@ -126,6 +126,7 @@ class Oving(Map[OvingOptions]):
             "_codebook": "_codebook",
             "positions": "_positions",
             "_mobility": "_mobility",
+            "_spacing": "_spacing",
             "_ages": "_ages",
             "_usage": "_usage",
             "_usual": "_usual_distance",
@@ -133,7 +134,7 @@ class Oving(Map[OvingOptions]):
             "_reseated": "_reseated",
             "_lifetime": "_lifetime",
             "tail_distance": "_tail_distance",
-            "width": "_reviewed_width",
+            "width": "_fresh_width",
             "landmarks": Field("_landmarks", Landmarks),
         },
         version=3,
@@ -147,13 +148,14 @@ class Oving(Map[OvingOptions]):
     _positions: Floats32  # (2, nodes) before the pose
     _landmarks: Landmarks
     _mobility: Floats32  # (nodes,) each node's share of the learning rate
+    _spacing: Floats32  # (nodes,), from `measure_spacing`
     _ages: Array  # (nodes, nodes) ages of the edges
     _usage: Floats  # (3, nodes), from `neural_gas.adapt`
     _usual_distance: float  # a sample further than this from every anchor is drawn off the map
     _tail_distance: Floats  # (1,) running quantile of new samples' distance to the nearest node
     _rounds: int
     _reseated: int  # nodes moved to a busier region since a fresh layout was last tried
-    _reviewed_width: float  # the layout's, at that time
+    _fresh_width: float  # that layout's
     _lifetime: float  # older edges are not shown
 
     @property
@@ -180,8 +182,10 @@ class Oving(Map[OvingOptions]):
     @classmethod
     def from_state(cls, state: State) -> Self:
         map_ = super().from_state(state)
-        if map_.layout and map_._landmarks is None:
-            map_._clear_landmarks()
+        if map_.layout:
+            map_._codebook = aligned(map_._codebook)
+            if map_._landmarks is None:
+                map_._clear_landmarks()
         return map_
 
     def _start(self) -> None:
@@ -189,8 +193,9 @@ class Oving(Map[OvingOptions]):
         rows = self._rng.permutation(max(len(self._memory), nodes))[:nodes] % len(self._memory)
         vectors = np.nan_to_num(self._scaler.scaled(self._memory.values[rows]))
         vectors += 1e-3 * self._rng.standard_normal(vectors.shape, np.float32)
-        self._codebook = np.ascontiguousarray(vectors.T)
+        self._codebook = aligned(vectors.T)
         self._mobility = np.ones(nodes, np.float32)
+        self._spacing = np.zeros(nodes, np.float32)
         self._ages = np.full((nodes, nodes), neural_gas.NO_EDGE, np.uint8)
         self._lifetime = _LIFETIME
         self._usage = np.zeros((3, nodes))
@@ -199,25 +204,30 @@ class Oving(Map[OvingOptions]):
         drawn = self._memory.draw(self._rng, 3 * nodes)
         self._adapt(self._scaler.scaled(self._memory.values, drawn), _RATE, _WIDTH)
         self._positions = self._fresh_layout(node_distances(self._codebook), _FIRST_STEPS)
-        self._reviewed_width = _width(self._positions)
+        self._fresh_width = _width(self._positions)
         self._reseated = nodes
         self._measure()
         self._clear_landmarks()
 
     @property
     def _layout(self) -> Layout:
-        values, places, _ = self._landmarks.arrays
-        return self._codebook, self._positions, values, places, self._usual_distance
+        nodes = self._codebook, self._positions, self._spacing
+        return *nodes, self._landmarks.values, self._landmarks.places, self._usual_distance
 
     def _project(self, features: Floats32, samples: Samples) -> Floats32:
         places = np.empty((len(features), 2), np.float32)
-        _place(features, samples.values, self._layout, places)
+        place_all(features, samples.values, self._layout, places)
         return places
 
     def _advance(self, inputs: LoopInputs, arrays: MapArrays) -> int:
-        kept = self._landmarks.arrays
-        layout = self._codebook, self._positions, kept[0], kept[1], self._usual_distance
-        return _advance.call(inputs, arrays, layout, kept, self._tail_distance, self._mobility)
+        return advance.call(
+            inputs,
+            arrays,
+            self._layout,
+            self._landmarks.arrays,
+            self._tail_distance,
+            self._mobility,
+        )
 
     def _learn(self) -> None:
         nodes = self.options.nodes
@@ -245,14 +255,15 @@ class Oving(Map[OvingOptions]):
         if self._rounds % _REVIEW_EVERY == 0:
             self._measure()
             due = self._reseated >= _CHANGED * nodes
-        if not due and self._rounds % _SPRAWL_EVERY == 0:
-            due = _width(self._positions) > _SPRAWL * self._reviewed_width
+        if self._rounds % _GLANCE_EVERY == 0:
+            self._scaler.cover(self._codebook, _NODE_RADIUS)
+            due |= _width(self._positions) > _SPRAWL * self._fresh_width
         if due:
             with one_thread():
                 self._try_fresh_layout()
 
     def _refit(self, old: Scaler) -> None:
-        self._codebook = np.ascontiguousarray(self._scaler.carried(self._codebook.T, old).T)
+        self._codebook[:] = self._scaler.carried(self._codebook.T, old).T
         self._landmarks.rescale(self._scaler, old)
         self._scaler.cover(self._codebook, _NODE_RADIUS)
 
@@ -267,7 +278,7 @@ class Oving(Map[OvingOptions]):
         lifetimes = plan.first_lifetime, plan.lifetime
         first, last = np.array([plan.rate, plan.width, lifetimes, plan.layout_rate, widths]).T
         stages = list(zip(turns, np.geomspace(first, last, len(turns)).tolist(), strict=True))
-        self._positions[:] = self._rng.standard_normal((4, nodes))[:2]
+        self._positions[:] = self._rng.standard_normal(self._positions.shape)
         pivots = self._codebook, self._positions
         model = self._mobility, *pivots
         for turn, (rate, width, lifetime, layout_rate, layout_width) in stages:
@@ -279,7 +290,7 @@ class Oving(Map[OvingOptions]):
         for turn, (*_, layout_rate, layout_width) in stages if plan.offline else ():
             neural_gas.arrange(winners[turn], *pivots, layout_rate, layout_width, *model)
         self._mobility[:] = neural_gas.STILL
-        self._reviewed_width = _width(self._positions)
+        self._fresh_width = _width(self._positions)
         self._reseated = 0
         self._lifetime = plan.lifetime
         self._measure()
@@ -322,7 +333,8 @@ class Oving(Map[OvingOptions]):
         self._landmarks = Landmarks(len(self._codebook), self._mean_distance)
 
     def _measure(self) -> None:
-        """Measure the usual distance and the usual range again."""
+        """Measure the spacing, the usual distance and the usual range again."""
+        measure_spacing(self._positions, self._spacing)
         mean = self._mean_distance
         # Unbounded, it would grow on a drifting stream until nothing left the map, and shrink to
         # nothing on a constant one.
@@ -341,52 +353,18 @@ class Oving(Map[OvingOptions]):
         distances = node_distances(self._codebook)
         fresh = self._fresh_layout(distances, _FRESH_STEPS)
         to_beat = (1 - _MARGIN) * layout_error(distances, self._positions) - 0.001
-        sprawls = _width(self._positions) > _SPRAWL * _width(fresh)
+        self._fresh_width = _width(fresh)
+        sprawls = _width(self._positions) > _SPRAWL * self._fresh_width
         if sprawls or layout_error(distances, fresh) < to_beat:
             # Aligned by samples, not nodes: the eye follows where the time is spent.
             values = self._memory.values[self._memory.spread(_ALIGNED_BY)]
             before = posed(self._place_independently(values)[1], self._layout_anchor.pose)
             self._positions = fresh
+            measure_spacing(fresh, self._spacing)
             self._landmarks.move_to(self._layout)
             self._new_layout(self._alignment(self._place_independently(values)[1], before))
-        self._reviewed_width = _width(self._positions)
 
 
 def _width(positions: Floats32) -> float:
     """It is never so small that the jitter of nodes that coincide could count as growth."""
     return max(float(np.ptp(positions, axis=1).max()), 1.0)
-
-
-@exact_kernel
-def _place(rows: Floats32, readings: Floats, layout: Layout, places: Floats32) -> None:
-    for i in range(len(rows)):
-        places[i, 0], places[i, 1] = place(rows[i], readings[i], layout)[:2]
-
-
-@Direct
-def _advance(
-    inputs: LoopInputs,
-    arrays: MapArrays,
-    layout: Layout,
-    kept: LandmarkArrays,
-    tail: Floats,
-    mobility: Floats32,
-) -> int:
-    values = inputs[sample_loop.VALUES]
-    row = arrays[sample_loop.ROW]
-    training_set = arrays[sample_loop.TRAINING_SET]
-    for i in sample_loop.rows(inputs):
-        sample_loop.scale(inputs, arrays, i)
-        x, y, node, to_node, to_anchor = place(row, values[i], layout)
-        if inputs[sample_loop.ROOM] and not sample_loop.is_outlier(inputs, i):
-            tail[0] *= 1.0 + _TAIL_RATE * ((to_node > tail[0]) - _TAIL)
-        seen = count_seen(training_set)
-        posed_x, posed_y = sample_loop.posed(arrays, x, y)
-        due = sample_loop.finish(inputs, arrays, i, posed_x, posed_y, row)
-        # Only what the training set may learn: not a brief fault, nor anything while frozen.
-        if count_seen(training_set) > seen:
-            landmarks.offer(row, x, y, to_anchor, kept)
-            neural_gas.follow(node, x, y, to_node, mobility, layout[1])
-        if due:
-            return i + 1
-    return len(values)

@@ -11,6 +11,7 @@ from topostream.kernels import simd
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.kernels.simd import WIDTH
+from topostream.maps.shared.alignment import aligned
 from topostream.persistence.saved import Saved
 from topostream.persistence.state_format import StateFormat
 from topostream.schema.maps import ReservoirOptions
@@ -96,9 +97,7 @@ class Reservoir(Saved):
         """
         rows = np.vstack([self._inputs, self._diagonals])
         rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % WIDTH)))
-        room = np.empty(rows.size + 16, F)
-        tiles = room[-room.ctypes.data % 64 // 4 :][: rows.size].reshape(-1, len(rows), WIDTH)
-        tiles[:] = rows.reshape(len(rows), -1, WIDTH).swapaxes(0, 1)
+        tiles = aligned(rows.reshape(len(rows), -1, WIDTH).swapaxes(0, 1))
         return tiles, self._offsets, self._links, self._strengths, float(self._leak)
 
     def run(self, scaled: Floats32, timing: Array, reservoir_state: Floats32) -> Floats32:
@@ -167,8 +166,12 @@ _WIRINGS = {"random": _random, "cycle": _cycle, "small_world": _ring, "scale_fre
 
 
 @inlined
-def step(row: Floats32, gap: bool, weights: Weights, reservoir_state: Floats32) -> None:
-    """Move `reservoir_state` on by one sample."""
+def step(row: Floats32, gap: bool, weights: Weights, reservoir_state: Floats32, turn: int) -> None:
+    """Move `reservoir_state` on by one sample.
+
+    The weights are a little too many for the fastest cache. So on an odd `turn` the tiles are taken
+    backwards, starting with those that are still there. The result is the same.
+    """
     tiles, offsets, links, strengths, leak = weights
     fresh = True
     for j in range(len(reservoir_state)):
@@ -178,7 +181,8 @@ def step(row: Floats32, gap: bool, weights: Weights, reservoir_state: Floats32) 
             fresh = False
             break
     for _ in range(_SETTLING if fresh else 1):
-        _update(row, tiles, offsets, links, strengths, 1.0 if fresh else leak, reservoir_state)
+        rate = 1.0 if fresh else leak
+        _update(row, tiles, offsets, links, strengths, rate, reservoir_state, turn % 2 == 1)
 
 
 @inlined
@@ -190,6 +194,7 @@ def _update(
     strengths: Floats32,
     rate: float,
     reservoir_state: Floats32,
+    backwards: bool,
 ) -> None:
     units = len(reservoir_state)
     diagonals = tiles.shape[1] - len(offsets)
@@ -203,9 +208,11 @@ def _update(
         simd.store(linked, j, WIDTH, simd.filled(F(0.0)))
     for k in range(len(links)):
         linked[links[k, 0]] += strengths[k] * reservoir_state[links[k, 1]]
-    for j in range(0, units, WIDTH):
+    for count in range(len(tiles)):
+        index = len(tiles) - 1 - count if backwards else count
+        j = index * WIDTH
         drive = simd.load(linked, j, WIDTH)
-        tile = tiles[j // WIDTH]
+        tile = tiles[index]
         for c in range(len(row)):
             drive = simd.fma(simd.load(tile, c * WIDTH, WIDTH), row[c], drive)
         for d in range(len(offsets)):
@@ -224,6 +231,6 @@ def _run(
     scaled: Floats32, timing: Array, weights: Weights, reservoir_state: Floats32, states: Floats32
 ) -> None:
     for i in range(len(scaled)):
-        step(scaled[i], timing[i].gap, weights, reservoir_state)
+        step(scaled[i], timing[i].gap, weights, reservoir_state, i)
         for j in range(len(reservoir_state)):
             states[i, j] = reservoir_state[j]
