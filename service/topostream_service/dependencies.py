@@ -16,6 +16,7 @@ from topostream_service.api.metrics import Metrics
 from topostream_service.api.readiness import Readiness
 from topostream_service.api.uploads import Uploads
 from topostream_service.config import ApiConfig
+from topostream_service.sockets.cadence import Cadence
 from topostream_service.sockets.map_schedule import MapThrottle
 from topostream_service.sockets.subscriptions import Subscriptions
 
@@ -34,14 +35,13 @@ class Service:
         self.connection = connection
         self.tokens = Tokens(config.tokens)
         self.metrics = Metrics()
+        self.intake = Intake(connection, config.limits, self.metrics, config.wait_replicas)
         self.uploads = Uploads(connection, config.limits)
         self.readiness = Readiness(connection, config.workers)
         self.bus = Bus(connection)
         self.asker = Asker(connection, self.bus)
         self.subscriptions = Subscriptions(connection, self.bus)
-        self.intake = Intake(
-            connection, config.limits, self.metrics, config.wait_replicas, self.subscriptions.has
-        )
+        self.cadence = Cadence(self.subscriptions.has)
         self.alert_tests = AlertTests(config.alerts)
         self.comparer = Comparer(connection)
         self.map_throttle = MapThrottle()

@@ -7,7 +7,6 @@ import pytest
 
 from tests.harness import PATIENCE
 from tests.store.bench import Bench
-from topostream_service.api import cadence
 from topostream_service.config import ApiConfig
 from topostream_service.dependencies import Service
 from topostream_service.sockets import viewer
@@ -15,9 +14,8 @@ from topostream_service.sockets import viewer
 pytestmark = pytest.mark.anyio
 
 
-async def test_writes_that_are_spaced_out_are_all_stored_in_order(connection):
+async def test_writes_that_share_calls_are_all_stored_in_order(connection):
     benches = [Bench(connection, name=f"s{number}") for number in range(20)]
-    benches[0].intake.cadence._writers_a_second = 1000
 
     async def send(bench):
         bench.intake = benches[0].intake
@@ -26,18 +24,6 @@ async def test_writes_that_are_spaced_out_are_all_stored_in_order(connection):
     assert await asyncio.gather(*map(send, benches)) == [[1, 2, 3, 4, 5]] * 20
     await benches[-1].drain()
     assert (await benches[-1].points()).records["values"].ravel().tolist() == [0, 1, 2, 3, 4]
-
-
-@pytest.mark.parametrize("last", ["watched", "half of them"])
-async def test_held_writers_go_with_a_watched_one_or_once_half_are_held(monkeypatch, last):
-    monkeypatch.setattr(cadence, "_HOLD_SECONDS", 1e6)
-    crowd = cadence.Cadence(lambda name: name == "watched")
-    crowd._writers_a_second = 100
-    count = 10 if last == "watched" else 49
-    held = [asyncio.ensure_future(crowd.wait(f"s{number}")) for number in range(count)]
-    done, _ = await asyncio.wait(held, timeout=0.01)
-    assert not done
-    await asyncio.wait_for(asyncio.gather(crowd.wait(last), *held), PATIENCE)
 
 
 class FullSocket:

@@ -25,7 +25,6 @@ from topostream.store.errors import (
 )
 from topostream.store.streams import Record
 from topostream_service.api import channel_places, stream_status
-from topostream_service.api.cadence import Cadence
 from topostream_service.api.metrics import Metrics
 
 Result = TypeVar("Result")
@@ -43,19 +42,12 @@ class Intake:
     limits : What a sender may send.
     metrics : Counts what is stored and refused.
     wait_replicas : How many replicas must have a write before it is acknowledged.
-    is_watched : Whether a stream, by its name, is known to have a viewer.
     """
 
     def __init__(
-        self,
-        connection: Connection,
-        limits: Limits,
-        metrics: Metrics,
-        wait_replicas: int = 0,
-        is_watched: Callable[[str], bool] = lambda _: False,
+        self, connection: Connection, limits: Limits, metrics: Metrics, wait_replicas: int = 0
     ) -> None:
         self.limits = limits
-        self.cadence = Cadence(is_watched)
         self._connection = connection
         self._appender = Appender(connection, limits.backlog)
         self._metrics = metrics
@@ -68,11 +60,6 @@ class Intake:
 
         Raises `PastLimitError`; or `BacklogFullError` or `UnavailableError`, worth trying again.
         """
-        await self.cadence.wait(name)
-        return await self.store_now(name, batches)
-
-    async def store_now(self, name: str, batches: Sequence[Batch]) -> list[Ack]:
-        """As `store`, for a caller that has already waited for the `cadence`."""
         began = time.perf_counter()
         try:
             # Usually the stream is as it was last time, and one call to Redis does it.

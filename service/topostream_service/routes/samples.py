@@ -95,7 +95,7 @@ async def project(name: Name, request: Request, service: TheService) -> Response
 @router.websocket("/{name}/ingest", dependencies=[needs("write")])
 async def ingest(socket: WebSocket, name: Name, service: TheService) -> None:
     await socket.accept()
-    await Sender(socket, name, service.intake, service.metrics).serve()
+    await Sender(socket, name, service.intake, service.cadence, service.metrics).serve()
 
 
 @router.websocket("/{name}/live")

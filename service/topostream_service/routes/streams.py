@@ -33,7 +33,7 @@ async def list_streams(
     """Every stream with its state and latest score."""
     connection = service.connection
     names = await streams.names(connection, after, limit + 1)
-    records = streams.each_record(connection, names[:limit], service.intake.cadence.is_crowded)
+    records = streams.each_record(connection, names[:limit], service.cadence.is_crowded)
     summaries = [stream_status.summary(record) async for record in records]
     return Json(
         {

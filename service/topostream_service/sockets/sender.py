@@ -11,6 +11,7 @@ from topostream.schema.responses import Ack, IngestError
 from topostream.store.errors import BacklogFullError, ConflictError, UnavailableError
 from topostream_service.api.intake import Intake
 from topostream_service.api.metrics import Metrics
+from topostream_service.sockets.cadence import Cadence
 from topostream_service.sockets.protocol import protocol_of
 
 # Messages that arrive during one write are stored together by the next, and share its fsync.
@@ -32,14 +33,18 @@ class Sender:
     socket : An accepted WebSocket.
     name : The stream to write to.
     intake : Stores the samples.
+    cadence : Says when to, so that many senders share a write.
     metrics : Counts the messages that are refused.
     """
 
-    def __init__(self, socket: WebSocket, name: str, intake: Intake, metrics: Metrics) -> None:
+    def __init__(
+        self, socket: WebSocket, name: str, intake: Intake, cadence: Cadence, metrics: Metrics
+    ) -> None:
         self._socket = socket
         self._protocol = protocol_of(socket)
         self._name = name
         self._intake = intake
+        self._cadence = cadence
         self._metrics = metrics
         self._waiting: list[bytes | str] = []
         self._waiting_bytes = 0
@@ -109,7 +114,7 @@ class Sender:
         if len(waiting) >= _ENOUGH_MESSAGES or self._waiting_bytes >= _ENOUGH_BYTES:
             self._start_turn()
         elif len(waiting) == 1:
-            self._intake.cadence.hold(self._name, self._turn)
+            self._cadence.hold(self._name, self._turn)
         return True
 
     def _start_turn(self) -> None:
@@ -131,7 +136,7 @@ class Sender:
     async def _store(self, batches: list[Batch]) -> Sequence[Answer]:
         while batches:
             try:
-                return await self._intake.store_now(self._name, batches)
+                return await self._intake.store(self._name, batches)
             except BacklogFullError as error:
                 if self._disconnected:
                     return self._ask_to_resend(batches, error)

@@ -10,12 +10,18 @@ _MANY_WRITERS = 50
 _HOLD_SECONDS = 0.04
 # One that a viewer is waiting for is held only until a screen's frame after the last release.
 _LEAST_SECONDS_APART = 0.016
+# If none has come for this long, the senders may all be waiting for those that are held.
+_LULL_SECONDS = 0.005
+# After this many lulls in a row that each found only a few held, none is held for a while.
+_FRUITLESS_HOLDS = 2
+_FEW = 6
+_RESPITE_SECONDS = 0.25
 
 
 class Cadence:
-    """Holds writers back and lets them go together, but only while there are many.
+    """Holds writers back and lets them go together, but only while more keep coming.
 
-    Senders that wait for each ack are soon all held, so they go as soon as half of them are.
+    Senders that wait for each ack are soon all held, so they go once half of them are.
 
     Parameters
     ----------
@@ -26,8 +32,11 @@ class Cadence:
         self._is_watched = is_watched
         self._held: list[asyncio.Future[None]] = []
         self._timer: asyncio.TimerHandle | None = None
+        self._arrived_at = -math.inf
         self._due_at = math.inf
         self._released_at = -math.inf
+        self._fruitless = 0
+        self._respite_until = -math.inf
         self._writers: set[str] = set()
         self._counted_at = time.monotonic()
         self._writers_a_second = 0.0
@@ -39,28 +48,37 @@ class Cadence:
 
     def hold(self, name: str, turn: asyncio.Future[None]) -> None:
         """Complete `turn` when stream `name` should write, unless something else has by then."""
+        now = time.monotonic()
+        self._arrived_at = now
         self._writers.add(name)
         self._held.append(turn)
-        if 2 * len(self._held) >= self._writers_a_second:
+        if 2 * len(self._held) >= self._writers_a_second or now < self._respite_until:
             self._release()
             return
-        now = time.monotonic()
         due_at = now + _HOLD_SECONDS
         if self._is_watched(name):
             due_at = self._released_at + _LEAST_SECONDS_APART
         if due_at < self._due_at:
-            if self._timer:
-                self._timer.cancel()
             self._due_at = due_at
-            self._timer = asyncio.get_running_loop().call_later(
-                max(0.0, due_at - now), self._release
-            )
+            self._look_later(now)
 
-    async def wait(self, name: str) -> None:
-        """Return when stream `name` should write."""
-        turn = asyncio.get_running_loop().create_future()
-        self.hold(name, turn)
-        await turn
+    def _look_later(self, now: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        wait = min(self._due_at, self._arrived_at + _LULL_SECONDS) - now
+        self._timer = asyncio.get_running_loop().call_later(max(0.0, wait), self._look)
+
+    def _look(self) -> None:
+        # The loop's timers count whole milliseconds, and may be up to one early.
+        now = time.monotonic()
+        is_lull = now + 0.001 >= self._arrived_at + _LULL_SECONDS
+        if not (is_lull or now + 0.001 >= self._due_at):
+            self._look_later(now)
+            return
+        self._fruitless = self._fruitless + 1 if is_lull and len(self._held) <= _FEW else 0
+        if self._fruitless >= _FRUITLESS_HOLDS:
+            self._respite_until = now + _RESPITE_SECONDS
+        self._release()
 
     def _release(self) -> None:
         if self._timer:
@@ -72,6 +90,9 @@ class Cadence:
         self._held.clear()
         self._due_at = math.inf
         self._released_at = time.monotonic()
+        self._count_writers()
+
+    def _count_writers(self) -> None:
         if (seconds := self._released_at - self._counted_at) >= 1:
             rate = len(self._writers) / seconds
             self._writers_a_second = rate if rate >= _MANY_WRITERS else 0.0
