@@ -109,10 +109,11 @@ async def test_an_event_that_leaves_no_extreme_is_found_by_its_alarm(stored, mon
     assert max(offsets(await stream.similar(starts[0], 10, 4), starts[1:])) <= 1
 
 
+@pytest.mark.parametrize("short", [0, 10**6])
 async def test_an_event_as_long_as_a_swing_that_hides_it_is_found_by_its_errors(
-    stored, monkeypatch
+    stored, monkeypatch, short
 ):
-    monkeypatch.setattr(similar, "_SHORT_SAMPLES", 0)
+    monkeypatch.setattr(similar, "_SHORT_SAMPLES", short)
     expected = np.sin(2 * np.pi * np.arange(60_000)[:, None] / [5000, 1000])
     values = expected + np.random.default_rng(0).normal(0, 0.05, expected.shape)
     # The first only makes one swing larger. The others fall on other phases.

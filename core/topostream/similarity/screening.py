@@ -35,6 +35,8 @@ class Screening:
         self._span = query
         self._columns = columns
         self.group = int(np.median(envelopes.last - envelopes.first)) + 1
+        #: A repeat is within this many samples of where it is said to be.
+        self.reach = self.group + query.length // 2
         shifts = _SHIFTS if query.length < self.group else _SHIFTS // 2
         self._leads = self.group + np.arange(shifts) * self.group // shifts
         length = -(-(query.length + int(self._leads[-1])) // self.group) + 1

@@ -81,9 +81,13 @@ class Envelopes:
         return sum(getattr(self, field.name).nbytes for field in fields(self))
 
     def worst_alarm(self, first: int, last: int) -> int | None:
-        """The group with the highest-scoring outlier from `first` to `last`, if any has one."""
+        """The group with the highest-scoring outlier from `first` to `last`, if any has one.
+
+        Failing that, one at either end whose peak is outside, as that of a growing fault is.
+        """
+        alarmed = (self.last >= first) & (self.first <= last) & (self.peak_score >= 0)
         inside = (self.peak_seq >= first) & (self.peak_seq <= last)
-        scores = np.where(inside, self.peak_score, -1)
+        scores = np.where(alarmed, self.peak_score + inside, -1)
         return int(scores.argmax()) if scores.max() >= 0 else None
 
     def merged(self, size: int) -> "Envelopes":

@@ -4,9 +4,9 @@
 |---|---|---|
 | Short | Any | Every sample is compared |
 | Long | Up to 16 pages | Pages' extremes are screened, and the likeliest samples compared |
-| Long | The same, alarmed but ordinary in its readings | Its errors, with those of like alarms |
 | Long | Longer | The extremes alone are compared |
 
+In the first two, a query that alarmed but is ordinary in its readings is compared by its errors.
 All computing is on a thread, so the caller's event loop stays free.
 """
 
@@ -113,7 +113,7 @@ class _Search:
         finest = next((size for size in sizes if size * most >= kept.length), sizes[-1])
         size = max([finest, *(each for each in sizes if each * _QUERY_GROUPS <= self.query.length)])
         granule = BY_PAGE if size == page else size
-        found = await readings.envelopes(self.connection, self.record.name, self.location, granule)
+        found = await self._envelopes(granule)
         if not found:
             return self._nothing()
         # Where the groups are large, a query of a few is still compared sample by sample.
@@ -128,18 +128,20 @@ class _Search:
         (around,) = await self._read([near], self.columns)
         if not around.between(*self.query).values.size:
             return self._nothing()
-        if not envelopes:
+        screening = None
+        if envelopes:
+            search, screening = await asyncio.to_thread(self._fit, around, envelopes)
+        else:
             search = await asyncio.to_thread(SampleSearch, around, self.query, self.timed)
+        if search.measure.rarest < _RARE:
+            envelopes = envelopes or await self._envelopes(BY_PAGE)
+            if envelopes and (found := await self._by_errors(near, envelopes, screening)):
+                return found
+        if not screening:
             return await self._compare(search, telling_channels(search.measure), around, [])
-        search, screening = await asyncio.to_thread(self._fit, around, envelopes)
-        reach = screening.group + self.query.length // 2
-        if search.measure.rarest < _RARE and (
-            found := await self._by_errors(near, envelopes, screening, reach)
-        ):
-            return found
         channels = telling_channels(search.measure, screening.measure)
         likely = await asyncio.to_thread(screening.likely, self.limit, channels)
-        return await self._compare(search, channels, around, _widened(likely, reach))
+        return await self._compare(search, channels, around, _widened(likely, screening.reach))
 
     def _fit(self, around: Readings, envelopes: Envelopes) -> tuple[SampleSearch, Screening]:
         screening = Screening(envelopes, around, self.query, self.columns)
@@ -150,7 +152,7 @@ class _Search:
         return search, screening
 
     async def _by_errors(
-        self, near: Span, envelopes: Envelopes, screening: Screening, reach: int
+        self, near: Span, envelopes: Envelopes, screening: Screening | None
     ) -> Matches | None:
         """An event that hides in its channel's swing may be plain in the model's errors.
 
@@ -166,7 +168,7 @@ class _Search:
         search = await asyncio.to_thread(SampleSearch, around, self.query, self.timed)
         if search.measure.rarest < _RARE:
             return None
-        likely = _widened(screening.like_alarms(self.limit), reach)
+        likely = _widened(screening.like_alarms(self.limit), screening.reach) if screening else []
         return await blamed._compare(search, np.array([0]), around, likely)
 
     async def _compare(
@@ -202,6 +204,9 @@ class _Search:
         found.start, found.end = np.sort(times[1:]).T
         found = found[~np.isnan(found.end)].nearest(self.limit, self.query, self._times(*times[0]))
         return self._matches(found, measure, channels)
+
+    async def _envelopes(self, granule: int) -> Envelopes | None:
+        return await readings.envelopes(self.connection, self.record.name, self.location, granule)
 
     async def _read(self, spans: Sequence[Span], columns: Ints) -> list[Readings]:
         kept = [Span(max(first, self.location.selection.after + 1), last) for first, last in spans]
