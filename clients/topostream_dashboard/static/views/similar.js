@@ -70,7 +70,8 @@ function chart(model, name, { stretches, seconds }) {
       area.bottom - area.top,
     );
     paint(context, palette.accent, 0.06);
-    xAxis(context, area, x, x(0.5) - x(0) < 70 ? ticks.filter(({ at }) => at !== 0.5) : ticks);
+    const crowded = ticks.some(({ label }) => 7.5 * label.length + 10 > x(0.5) - x(0));
+    xAxis(context, area, x, crowded ? ticks.filter(({ at }) => at !== 0.5) : ticks);
     yAxis(context, area, y, roundTicks(range, 4));
     lines.reverse().sort((a, b) => Number(a.i === pointed) - Number(b.i === pointed));
     clipped(context, area, () => {
