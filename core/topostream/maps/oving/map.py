@@ -47,7 +47,9 @@ _GLANCE_EVERY = 4
 _TAIL_MARGIN = 1.2
 # Readings within this many standard deviations of a node are in range, however rare its state.
 _NODE_RADIUS = 1.0
+# A fresh layout is aligned by up to so many remembered samples, but for the latest.
 _ALIGNED_BY = 256
+_LATEST = 500
 _LIFETIME = 30
 # Neighbouring states drawn this many times further apart than they are lie across a tear.
 _TEAR = 3.0
@@ -356,13 +358,23 @@ class Oving(Map[OvingOptions]):
         self._fresh_width = _width(fresh)
         sprawls = _width(self._positions) > _SPRAWL * self._fresh_width
         if sprawls or layout_error(distances, fresh) < to_beat:
-            # Aligned by samples, not nodes: the eye follows where the time is spent.
-            values = self._memory.values[self._memory.spread(_ALIGNED_BY)]
+            values = self._memory.values[self._aligning_rows()]
             before = posed(self._place_independently(values)[1], self._layout_anchor.pose)
             self._positions = fresh
             measure_spacing(fresh, self._spacing)
             self._landmarks.move_to(self._layout)
             self._new_layout(self._alignment(self._place_independently(values)[1], before))
+
+    def _aligning_rows(self) -> Ints:
+        """Samples, not nodes: the eye follows where the time is spent.
+
+        The latest are left out if that leaves enough. They may lie along an unrolled path, whose
+        leverage would turn the rest of the map.
+        """
+        rows = self._memory.spread(_ALIGNED_BY)
+        seq = self._memory.seq[rows]
+        earlier = rows[seq < seq.max() - _LATEST]
+        return earlier if 8 * len(earlier) >= _ALIGNED_BY else rows
 
 
 def _width(positions: Floats32) -> float:
