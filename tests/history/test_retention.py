@@ -16,6 +16,7 @@ from topostream.history.errors import HistoryError
 from topostream.schema.points import Columns
 from topostream.store import catalogue, health, history_store, keys, retention, server_clock
 from topostream.store.retention import Retention
+from topostream_workers import archiver as archiver_module
 from topostream_workers.archiver import Archiver
 from topostream_workers.expiry import Expiry
 
@@ -57,6 +58,24 @@ async def test_the_last_day_of_a_backfill_does_not_wait_for_more(stored):
         while (await stream.catalogue()).archived < 2560:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
     assert [file.last for file in (await stream.catalogue()).files] == [1000, 2000, 2560]
+
+
+async def test_a_busy_worker_rests_between_files_until_memory_is_short(stored, monkeypatch):
+    monkeypatch.setattr(archiver_module, "_REST", 1e12)
+    monkeypatch.setattr(archiver_module, "_LONGEST_REST", 1e6)
+    resting, (first, second) = asyncio.Event(), (Stream(stored, name) for name in "ab")
+    for stream in (first, second):
+        await stream.add(256)
+    archiver = Archiver(stored, KEEP_ALL, bool, lambda: resting.set() or True)
+    archiver.sweep(["a", "b"])
+    stored.spawn(archiver.run())
+    async with asyncio.timeout(60):
+        await resting.wait()
+        assert [(await each.catalogue()).archived for each in (first, second)] == [256, 0]
+        resting.clear()
+        archiver.hurry("b", 0)
+        await resting.wait()
+    assert (await second.catalogue()).archived == 256
 
 
 async def test_a_count_keeps_its_meaning_across_redis_and_files(stored, folder):

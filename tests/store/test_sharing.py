@@ -1,6 +1,7 @@
 """Notices, commits and statuses that a worker's streams share, or take turns at."""
 
 import asyncio
+import threading
 
 import numpy as np
 import pytest
@@ -95,6 +96,20 @@ async def test_a_turn_that_is_awaited_passes_those_that_can_wait():
     timer.start(turns[-1])
     await asyncio.wait(turns)
     assert order == [turns[-1], *turns[:-1]]
+
+
+async def test_work_in_spare_time_comes_singly_and_after_work_that_is_awaited(monkeypatch):
+    monkeypatch.setattr(scheduling, "_GIVE_WAY_SECONDS", 1e6)
+    pool, order, release = scheduling.Pool("test"), [], threading.Event()
+    blocked = pool.start(release.wait)
+    spare = [pool.in_spare_time(lambda n=n: order.append(n), rest=False) for n in range(3)]
+    waiting = asyncio.gather(blocked, *spare)
+    for _ in range(3):
+        await pool.start(order.append, "awaited")
+    release.set()
+    await waiting
+    pool.close()
+    assert order == ["awaited"] * 3 + [0, 1, 2]
 
 
 def test_a_worker_with_no_time_for_statuses_still_renews_each_once_a_minute(monkeypatch):

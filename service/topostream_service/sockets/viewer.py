@@ -4,22 +4,19 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fastapi import WebSocket, WebSocketDisconnect
 
 from topostream.history.errors import HistoryError
 from topostream.schema.incidents import Incident
-from topostream.schema.points import Points
 from topostream.schema.responses import Error, Stream
 from topostream.store import incidents, streams
-from topostream.store import points as stored_points
 from topostream.store.errors import UnavailableError, UnknownStreamError
 from topostream.store.timeouts import wait_at_most
 from topostream_service.api import stream_status
-from topostream_service.sockets import messages
+from topostream_service.sockets import messages, updates
 from topostream_service.sockets.map_schedule import MapSchedule
 from topostream_service.sockets.protocol import protocol_of
 from topostream_service.sockets.subscriptions import Subscription
@@ -31,7 +28,6 @@ _NO_SUCH_STREAM = 4404
 TRY_LATER = 1013
 # A viewer that falls this much further behind is moved on to the present.
 _MOST_LAG = 50_000
-_POINTS_AT_ONCE = 1000
 _RECENT_INCIDENTS = 20
 _MOST_CHANGED_INCIDENTS = 1000
 _SEND_SECONDS = 120.0
@@ -43,18 +39,6 @@ _STATUS_PAUSE = 1.0
 # A status costs as much as ten points, so with many viewers each gets it less often.
 _STATUS_PAUSE_PER_VIEWER = 0.02
 _LONGEST_STATUS_PAUSE = 3.0
-
-
-@dataclass
-class _Update:
-    """A `points` message, and how the stream stood when they were read."""
-
-    created: float | None
-    first: int
-    processed: int
-    message: bytes = b""
-    last: int = 0
-    layouts: dict[str, int] = field(default_factory=dict)
 
 
 class Viewer:
@@ -132,7 +116,7 @@ class Viewer:
 
     def _pass_on_points(self) -> bool:
         """Send the notice's points here and now, if they are the next and the socket has room."""
-        update = self._points_from_notice()
+        update = updates.announced(self._subscription, self._seq, self._values)
         if not (update and self._protocol and update.created == self._created):
             return False
         if not self._protocol.send_now(update.message):
@@ -142,7 +126,7 @@ class Viewer:
             self._incidents_due.set()
         return True
 
-    def _note_sent(self, update: _Update) -> None:
+    def _note_sent(self, update: updates.Update) -> None:
         self._seq = update.last
         self._maps.note_points(self._seq, update.layouts, self._service.subscriptions.viewers)
 
@@ -195,10 +179,10 @@ class Viewer:
         await self._send(messages.snapshot(self._status, self._seq, recent))
 
     async def _send_points(self) -> None:
-        announced = self._points_from_notice()
+        announced = updates.announced(self._subscription, self._seq, self._values)
         update = announced
         if update is None:
-            read = partial(self._read_points, self._seq)
+            read = partial(updates.read, self._connection, self._name, self._seq, self._values)
             update = await self._subscription.shared_read(("points", self._seq, self._values), read)
         if update.created != self._created:
             raise UnknownStreamError(self._name)
@@ -220,40 +204,6 @@ class Viewer:
         self._caught_up = not self._points_due.is_set()
         if not announced:
             await asyncio.sleep(_POINTS_PAUSE)
-
-    def _points_from_notice(self) -> _Update | None:
-        """The latest notice's points, if they are the very next ones."""
-        notice = self._subscription.notice
-        encoded = self._subscription.encoded
-        if not notice.points or notice.points.records["seq"][0] != self._seq + 1:
-            return None
-        if self._values not in encoded:
-            update = _Update(notice.created, 1, self._seq + len(notice.points))
-            encoded[self._values] = self._with_points(update, [notice.points])
-        found: _Update = encoded[self._values]
-        return found
-
-    async def _read_points(self, after: int) -> _Update:
-        stretch = await stored_points.read(
-            self._connection, self._name, after, after + _POINTS_AT_ONCE
-        )
-        update = _Update(stretch.created, stretch.first, stretch.processed)
-        return self._with_points(update, stretch.runs) if stretch.runs else update
-
-    def _with_points(self, update: _Update, runs: list[Points]) -> _Update:
-        rows = [row for run in runs for row in self._rows(run)]
-        update.message = messages.points(rows)
-        update.last = rows[-1]["seq"]
-        layouts = runs[-1].records["layouts"][-1].tolist()
-        update.layouts = dict(zip(runs[-1].columns.maps, layouts, strict=True))
-        return update
-
-    def _rows(self, points: Points) -> list[dict[str, Any]]:
-        rows = points.rows()
-        if self._values:
-            for row, values in zip(rows, points.records["values"].tolist(), strict=True):
-                row["values"] = dict(zip(points.columns.channels, values, strict=True))
-        return rows
 
     async def _send_incidents(self) -> None:
         if not self._changed_incidents and not self._missed_incidents:
