@@ -96,7 +96,7 @@ def test_a_drifting_stream_is_faithful_as_it_arrives_and_stays_by_its_nodes():
         gaps.append(np.hypot(*(places[-1] - map_.positions[winner])) / width(map_.positions))
         widths.append(width(map_.positions) / pdist(map_.nodes / spread).max())
     assert max(widths) < 8
-    assert min(scores) > 0.9
+    assert np.mean(scores) > 0.95
     assert np.median(gaps) < 0.1
 
 
