@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from tests.scoring.streams import MIDNIGHT, machine, monitor, noise, weather
-from topostream.scoring import drift, inputs, limits, novelty, readout, selection, tuning
+from topostream.scoring import drift, inputs, novelty, readout, selection, tuning
+from topostream.scoring.peaks import PEAKS
 from topostream.scoring.records import CYCLE, LEVEL, RELATION, SPIKE, STUCK
+from topostream.scoring.rungs import BLOCK
 
 
 def trained(values, t=None, **settings):
@@ -57,12 +59,12 @@ def test_a_limit_follows_from_the_errors_of_blocks_that_are_past():
     for value in noise(3200, 1, seed=1):
         owner.update(value[None])
         errors.append(model.channels["error"][0, SPIKE])
-    learned = np.array(errors[: -limits.BLOCK])
+    learned = np.array(errors[:-BLOCK])
     history = model.histories[0, SPIKE, 0]
     variance = (first["variance"] * len(z) + (learned**2).sum()) / (len(z) + len(learned))
     assert history["variance"] == pytest.approx(variance)
-    blocks = abs(learned).reshape(-1, limits.BLOCK).max(axis=1)
-    peaks = np.sort([*first["peaks"], *blocks])[::-1][: limits.PEAKS]
+    blocks = abs(learned).reshape(-1, BLOCK).max(axis=1)
+    peaks = np.sort([*first["peaks"], *blocks])[::-1][:PEAKS]
     assert history["peaks"] == pytest.approx(peaks, rel=0.04)  # they fade
     peaks = history["peaks"]
     constants = tuning.DEFAULTS

@@ -167,3 +167,12 @@ def test_a_short_baseline_gains_partners_later():
     values = machine(3000)
     values[2500:2700, 2] *= -1
     assert guilty(run(values, baseline=20))[-1:] == ["c"]
+
+
+def test_a_run_of_large_faults_does_not_hide_a_small_one():
+    healthy = noise(9000)
+    healthy[8500:8505, 4] += 7
+    values = healthy.copy()
+    for turn, start in enumerate(range(1000, 7000, 300)):
+        values[start : start + 40, turn % 3] += 5 * (turn + 3)
+    assert run(values).score[8500] == pytest.approx(run(healthy).score[8500], abs=0.02)

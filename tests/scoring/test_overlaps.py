@@ -131,3 +131,10 @@ def test_a_faulty_sensor_that_stops_reporting_has_not_recovered():
     values[1000:1300, 1] += 10
     values[1300:, 1] = np.nan
     assert endings(run(values)) == [(1001, "no_data")]
+
+
+def test_a_spike_on_top_of_a_larger_step_is_another_incident():
+    values = noise(1400, 1)
+    values[1000:, 0] += 40
+    values[1200, 0] += 12
+    assert endings(run(values)) == [(1001, "superseded"), (1201, None)]

@@ -44,13 +44,14 @@ def _readings() -> Floats:
 
 
 def _score(healthy: Floats) -> None:
-    """A fault, a far worse one that supersedes it, and the acceptance of that."""
+    """A fault, a far worse one that supersedes it, and the acceptance of both."""
     values = healthy[: _BASELINE + 100].copy()
     values[-50:, 0] += 5
     values[-5:, 0] += 1000
     monitor = Monitor(3, maps=[])
-    monitor.update(values)
+    first, *_ = monitor.update(values).incidents
     monitor.accept()
+    monitor.accept(first)
 
 
 def _map(values: Floats) -> None:

@@ -61,6 +61,15 @@ def _departure(channel: Record, tests: Array, histories: Array) -> float:
     return float(channel.stuck.value - expectation.healthy_value(channel, tests, histories))
 
 
+@inlined
+def _noise(channel: Record, histories: Array) -> float:
+    """How far one healthy value may be from what is expected, in standard units."""
+    deviation = math.sqrt(histories[SPIKE, 0].variance)
+    if channel.relation.count:
+        deviation = min(deviation, channel.relation.deviation)
+    return _NOISE * deviation
+
+
 @exact_kernel
 def silence(channels: Array, tests: Array, histories: Array, stream: Record) -> None:
     """Take away the evidence that is in the wrong direction, is tolerated, or was called normal."""
@@ -72,8 +81,7 @@ def silence(channels: Array, tests: Array, histories: Array, stream: Record) -> 
         if not (own.direction or own.tolerance or own.matched):
             continue
         departure = _departure(channel, tests[j], histories[j])
-        noise = math.sqrt(histories[j, SPIKE, 0].variance)
-        noise = _NOISE * min(noise, channel.relation.deviation if channel.relation.count else noise)
+        noise = _noise(channel, histories[j])
         if own.matched and _is_on_its_way(channel, departure, noise):
             channel.evidence[:] = 0.0
             continue
@@ -131,6 +139,12 @@ def _is_on_its_way(channel: Record, departure: float, noise: float) -> bool:
     return bool(lately and low <= departure <= high)
 
 
+@exact_kernel
+def _find_noises(channels: Array, histories: Array, noises: Floats) -> None:
+    for j in range(len(channels)):
+        noises[j] = _noise(channels[j], histories[j])
+
+
 def add_state(
     channels: Array, histories: Array, state: int, values: Floats, named: dict[int, float]
 ) -> None:
@@ -142,6 +156,8 @@ def add_state(
     own = channels["advice"]
     own["low"][:, state] = np.nan
     own["matched"] = 0
+    noises = np.empty(len(channels))
+    _find_noises(channels, histories, noises)
     for j, column in enumerate(values.T):
         column = column[~np.isnan(column)]
         if not len(column):
@@ -155,10 +171,7 @@ def add_state(
         if relative:
             column = np.array([0.0, named[j]])
             shift = named[j]
-        noise = math.sqrt(histories["variance"][j, SPIKE, 0])
-        if channels["relation"]["count"][j]:
-            noise = min(noise, channels["relation"]["deviation"][j])
-        slack = max(_SLACK * abs(shift), _NOISE * noise)
+        slack = max(_SLACK * abs(shift), noises[j])
         own["low"][j, state] = column.min() - slack
         own["high"][j, state] = column.max() + slack
         own["relative"][j, state] = relative

@@ -14,8 +14,10 @@ import numpy as np
 from topostream.arrays import Array
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.scoring import novelty
-from topostream.scoring.limits import BLOCK, PEAKS, filled_in, note_peak
+from topostream.scoring.doubts import filled_in
+from topostream.scoring.peaks import PEAKS, fade, note_peak
 from topostream.scoring.records import Record, record
+from topostream.scoring.rungs import BLOCK
 
 _FEWEST_CHANNELS = 4
 _LEVEL_SPAN = 4.0
@@ -137,11 +139,9 @@ def _close_block(own: Record, stream: Record, tune: Record) -> None:
     rate = 1.0 / min(own.blocks, _BLOCKS)
     own.usual += rate * (peak - own.usual)
     own.deviation += rate * (abs(peak - own.usual) - own.deviation)
-    for at in range(PEAKS):
-        own.peaks[at] *= 1.0 - BLOCK / stream.pace.memory
+    fade(own.peaks, BLOCK / stream.pace.memory)
     note_peak(own.peaks, own.stayed)
     if own.blocks >= PEAKS:
         deviation = own.deviation * (1.0 + tune.doubt / own.blocks)
         reach = max(tune.burst * deviation, np.log(_GAUSSIAN_FACTOR))
-        usual = math.exp(own.usual + min(_GAUSSIAN_DEVIATIONS * deviation, reach))
-        own.limit = usual
+        own.limit = math.exp(own.usual + min(_GAUSSIAN_DEVIATIONS * deviation, reach))

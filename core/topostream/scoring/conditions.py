@@ -14,20 +14,21 @@ import numpy as np
 
 from topostream.arrays import Array, Floats32
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.scoring import dynamics, ladder, limits, novelty, settling
-from topostream.scoring.limits import FADING, SLOW
+from topostream.scoring import doubts, dynamics, ladder, limits, novelty, settling
+from topostream.scoring.doubts import FADING
 from topostream.scoring.records import (
     AVERAGED,
     CYCLE,
     LEVEL,
     RELATION,
     SHIFTS,
-    SIGNALS,
     SPIKE,
     STUCK,
     Record,
     record,
+    strongest_signal,
 )
+from topostream.scoring.rungs import SLOW, span_of
 from topostream.scoring.settling import BROAD, LOUD, SHORTEST
 
 # An alarm is over after as many calm samples as it had alarming ones, or this many.
@@ -81,19 +82,18 @@ def follow(
     """Start, continue and end each channel's alarm, by its evidence."""
     others = stream.alarming - 1
     stream.alarming = 0
+    kept = 1.0 - 1.0 / stream.pace.memory
     for j in range(len(channels)):
         channel = channels[j]
         own = channel.condition
         if own.age:
             _end_if_undone(channel, tests[j])
-        signal = LEVEL
-        for each in range(SIGNALS):
-            signal = each if channel.evidence[each] > channel.evidence[signal] else signal
-        alarming = channel.evidence[signal] > 1.0
+        signal, evidence = strongest_signal(channel)
+        alarming = evidence > 1.0
         own.calm += not math.isnan(channel.value)
         if own.age or own.away:
             own.burden += _BROAD_HABIT if own.breadth > BROAD else 1.0
-        own.burden *= 1.0 - 1.0 / stream.pace.memory
+        own.burden *= kept
         if own.away and not own.age:
             settling.wait_for_return(channel, tests[j], histories[j], stream, tune)
         if alarming and not own.age:
@@ -202,12 +202,14 @@ def _weigh(channel: Record, tests: Array, histories: Array, stream: Record, tune
         if signal == CYCLE:  # no two cycles are alike, so it is trusted little more than the level
             usual = max(usual, 0.5 * (usual + math.sqrt(channel.slow.variance[LEVEL])))
         # A prediction whose error wanders proves less, as does any where changes are common.
-        wander = limits.wander_of(channel, histories[signal], signal)
+        wander = doubts.wander_of(channel, histories[signal], signal)
         usual *= tune.lasting * (1.0 + _DISTRUST * max(stream.changeable, wander))
-        own.patience = max(own.patience, stream.pace.settle * (shift / usual) ** (1.0 / FADING))
+        patience = stream.pace.settle * (shift / usual) ** (1.0 / FADING)
         if signal == RELATION:  # wear needs time to show itself
             trust = (1.0 - wander) ** 2 * (1.0 - stream.changeable)
-            own.patience = max(own.patience, 12.0 * limits.span_of(rung) * trust)
+            patience = max(patience, 12.0 * span_of(rung) * trust)
+            patience /= (1.0 + doubts.extra_inputs(channel, histories[signal])) ** tune.inputs
+        own.patience = max(own.patience, patience)
     loudness = math.sqrt(own.noise / (histories[SPIKE, 0].variance + 1e-12))
     if loudness**2 > 1.0 + LOUD:
         loudness /= tune.lasting * (1.0 + _DISTRUST * stream.changeable)

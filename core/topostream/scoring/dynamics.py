@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from topostream.kernels.jit import inlined
-from topostream.scoring.records import LEVEL, NOISE, RUNGS, SPIKE, Record, record
+from topostream.scoring.records import LEVEL, NOISE, SPIKE, Record, record
+from topostream.scoring.rungs import RUNGS
 
 _LEVEL_SPAN = 8.0
 # A channel has been away when it has missed this many times its usual pause.
@@ -81,7 +82,9 @@ def predict(channel: Record, spike_limit: float, memory: float, learning: bool) 
         own.mean += rate * step
         own.variance += rate * (step * (value - own.mean) - own.variance)
     if not healthy and abs(value - channel.condition.before) < abs(error):
-        error = value - channel.condition.before  # coming back is no surprise
+        # Coming back is no surprise. From far away, it may be to a level that has wandered.
+        wandered = slow_share(channel) if abs(error) > 2.0 * spike_limit else 0.0
+        error = (value - channel.condition.before) * (1.0 - wandered)
         own.level = channel.condition.before
     if abs(error) > spike_limit:
         own.level = value

@@ -7,8 +7,8 @@ import numpy as np
 from topostream.arrays import Array
 from topostream.kernels.jit import inlined
 from topostream.scoring import inputs, ladder
-from topostream.scoring.limits import SLOW
 from topostream.scoring.records import CYCLE, LEVEL, RELATION, SPIKE, Record
+from topostream.scoring.rungs import SLOW
 
 _LARGEST = float(np.finfo(np.float64).max)
 

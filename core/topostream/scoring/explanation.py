@@ -11,7 +11,7 @@ from topostream.arrays import Array, Floats32, Ints
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.schema.points import BLAMED
 from topostream.scoring import advice, inputs, novelty
-from topostream.scoring.records import LEVEL, PART_OF, SIGNALS, SPIKE, Record
+from topostream.scoring.records import LEVEL, PART_OF, SIGNALS, SPIKE, Record, strongest_signal
 from topostream.scoring.tuning import BURST, NOVELTY
 
 # The evidence of a reading beyond a hard limit, so that it is an outlier at any usable threshold.
@@ -24,6 +24,7 @@ _UNRESOLVED = 0.8
 # samples. A channel that has just misbehaved is likelier to be wrong still.
 _PULL = 0.4
 _LINGER = 150.0
+_POSITIONS = 0xFFFF
 
 
 @inlined
@@ -49,7 +50,8 @@ def complete(channels: Array, tests: Array, histories: Array, stream: Record, tu
     for j in range(len(channels)):
         channel = channels[j]
         if channel.dynamics.absent == 0.0 and channel.condition.calm > 0.0:
-            channel.evidence[SPIKE] = max(channel.evidence[SPIKE], burst * channel.jump.term**0.5)
+            pooled = burst * math.sqrt(channel.jump.term)
+            channel.evidence[SPIKE] = max(channel.evidence[SPIKE], pooled)
         if channel.condition.standing and channel.present:
             channel.evidence[LEVEL] = max(channel.evidence[LEVEL], _UNRESOLVED)
     if stream.advised:
@@ -59,10 +61,7 @@ def complete(channels: Array, tests: Array, histories: Array, stream: Record, tu
         beyond = inputs.beyond_limits(channel.source) if channel.present else 0.0
         if beyond:
             channel.evidence[LEVEL] = max(channel.evidence[LEVEL], CERTAIN + beyond)
-        signal = LEVEL
-        for each in range(SIGNALS):
-            signal = each if channel.evidence[each] > channel.evidence[signal] else signal
-        strongest = channel.evidence[signal]
+        signal, strongest = strongest_signal(channel)
         channel.lingering = max(channel.lingering * (1.0 - 1.0 / _LINGER), min(strongest, 1.0))
         if strongest < 1.0 and channel.present:
             channel.evidence[signal] += _PULL * (channel.lingering - strongest)
@@ -85,18 +84,19 @@ def score(channels: Array, parts: Floats32) -> float:
 @inlined
 def blame(channels: Array, blamed: Ints, shares: Floats32) -> None:
     """Fill in the most suspect channels, largest share first; -1 for none."""
+    # A positive float sorts as its bits do. With the position below them, no branch is needed.
     total = 0.0
-    blamed[:] = -1
-    shares[:] = 0.0
+    blamed[:] = 0
     for j in range(len(channels)):
-        total += channels[j].strongest ** 4
-    for j in range(len(channels) if total > 0.0 else 0):
-        share = np.float32(channels[j].strongest ** 4 / total)
-        at = BLAMED
-        while at > 0 and share > shares[at - 1]:
-            at -= 1
-            if at + 1 < BLAMED:
-                blamed[at + 1] = blamed[at]
-                shares[at + 1] = shares[at]
-            blamed[at] = j
-            shares[at] = share
+        weight = channels[j].strongest ** 4
+        total += weight
+        key = np.float64(weight).view(np.int64) | _POSITIONS
+        key -= j
+        for at in range(BLAMED):
+            smaller = min(blamed[at], key)
+            blamed[at] = max(blamed[at], key)
+            key = smaller
+    for at in range(BLAMED):
+        j = _POSITIONS - (blamed[at] & _POSITIONS)
+        shares[at] = channels[j].strongest ** 4 / total if blamed[at] > _POSITIONS else 0.0
+        blamed[at] = j if shares[at] > 0.0 else -1

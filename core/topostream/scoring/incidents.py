@@ -10,7 +10,7 @@ import numpy as np
 from topostream.arrays import Array, Floats
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.scoring.explanation import CERTAIN, rated
-from topostream.scoring.readout import FEATURES
+from topostream.scoring.readout import uses
 from topostream.scoring.records import SIGNALS, SPIKE, Record, record
 
 SLOTS = 32
@@ -28,8 +28,10 @@ _PAUSE = 3.0
 # predicts or is predicted by a member; or if the incident already has this many.
 _CREEPING = 2.0
 _MANY = 3
-# A sudden jump this many times an old incident's peak is another fault.
+# In an old incident, a jump is another fault if it is this many times the incident's peak. So is
+# a spike away from health that is so many times the rms of the channel's jumps in its alarm.
 _WORSE = 2.5
+_RARER = 3.3
 # An incident at a hard limit goes on until the channel is this many of its usual moves inside it.
 _DEADBAND = 3.0
 NONE = -1
@@ -70,13 +72,9 @@ MEMBER = record(
 @inlined
 def _related(channels: Array, j: int, slot: int) -> bool:
     for other in range(len(channels)):
-        relation = channels[other].relation
-        for a in range(relation.count):
-            partner = relation.inputs[a] // FEATURES
-            if other == j and channels[partner].member.slot == slot:
-                return True
-            if partner == j and channels[other].member.slot == slot:
-                return True
+        member = channels[other].member.slot == slot
+        if member and (uses(channels[j].relation, other) or uses(channels[other].relation, j)):
+            return True
     return False
 
 
@@ -190,15 +188,22 @@ def extend(channels: Array, slots: Array, readings: Floats, when: Record, stream
 
 
 @inlined
+def _is_worse(channel: Record, incident: Record) -> bool:
+    jump = channel.evidence[SPIKE]
+    rare = channel.error[SPIKE] ** 2 > _RARER**2 * channel.condition.noise > 0.0
+    away = (channel.source.reading - channel.expected) / channel.source.change > 0.5
+    return bool(jump > _WORSE * incident.peak or (jump > 1.0 and rare and away))
+
+
+@inlined
 def supersede(channels: Array, slots: Array, seq: int) -> bool:
-    """Mark an old incident as ended if one of its channels now jumps far beyond its peak."""
+    """Mark an old incident as ended if one of its channels jumps further from health."""
     for j in range(len(channels)):
         slot = channels[j].member.slot
-        if slot != NONE and seq - slots[slot].id > _SPREADING:
-            worse = channels[j].evidence[SPIKE] > _WORSE * slots[slot].peak
-            if worse and not slots[slot].lasting:
-                slots[slot].superseded = True
-                return True
+        old = slot != NONE and seq - slots[slot].id > _SPREADING
+        if old and not slots[slot].lasting and _is_worse(channels[j], slots[slot]):
+            slots[slot].superseded = True
+            return True
     return False
 
 

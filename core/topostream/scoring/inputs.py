@@ -48,13 +48,12 @@ def quantity(source: Record, reading: float, elapsed: float) -> float:
     if math.isnan(reading):
         return np.nan
     change = reading - source.reading
-    if change > 0.0:
-        source.rises += 1.0
-        source.bends += abs(change - source.change) > _STRAIGHT * change
-    elif change < 0.0:
-        reset = 0.0 <= reading < 0.5 * source.reading
-        source.resets += reset
-        source.falls += not reset
+    # Without branches, since the sign of noise cannot be predicted.
+    reset = (reading >= 0.0) & (reading < 0.5 * source.reading)
+    source.rises += change > 0.0
+    source.bends += (change > 0.0) & (abs(change - source.change) > _STRAIGHT * change)
+    source.resets += reset
+    source.falls += (change < 0.0) ^ reset
     source.reading = reading
     source.change = change
     source.elapsed = source.waited

@@ -13,12 +13,14 @@ from topostream.arrays import Array
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.scoring import ladder, stuck
-from topostream.scoring.limits import span_of
-from topostream.scoring.readout import FEATURES, lag_rate
-from topostream.scoring.records import LEVEL, RELATION, SHIFTS, SPIKE, Record
+from topostream.scoring.readout import FEATURES, lag_rate, uses
+from topostream.scoring.records import LEVEL, RELATION, SHIFTS, SPIKE, Record, strongest_signal
+from topostream.scoring.rungs import span_of
 
 # A sensor that has begun to repeat itself is this much likelier.
 _REPEATING = 10.0
+# Of two suspects that predict each other, one is at fault if it is this much further from its mean.
+_ODDER = 2.0
 
 
 @inlined
@@ -97,6 +99,32 @@ def accuse(channels: Array, tests: Array, stream: Record) -> None:
             if misled and not channels[j].condition.suspect:
                 _clear(channels[j], tests[j, RELATION], rung)
                 cleared[j] = True
+
+
+@exact_kernel
+def acquit(channels: Array, tests: Array) -> None:
+    """Clear a suspect that only its relation accuses, if that rests on a much odder suspect.
+
+    Each one's stand-in would be made of the other's, and both would stay wrong for good.
+    """
+    for j in range(len(channels)):
+        channel = channels[j]
+        accused = channel.condition.suspect and strongest_signal(channel)[0] == RELATION
+        usual = channel.evidence[LEVEL] < ladder.DOUBTFUL
+        for a in range(channel.relation.count if accused and usual else 0):
+            partner = channels[channel.relation.inputs[a] // FEATURES]
+            odder = _oddness(partner) > max(_ODDER * _oddness(channel), 1.0)
+            if partner.condition.suspect and odder and uses(partner.relation, j):
+                _clear(channel, tests[j, RELATION], channel.condition.rung)
+                channel.condition.suspect = False
+                break
+
+
+@inlined
+def _oddness(channel: Record) -> float:
+    """How many standard deviations a channel is from its mean."""
+    own = channel.dynamics
+    return float(abs(channel.value - own.mean) / math.sqrt(own.variance + 1e-12))
 
 
 @inlined

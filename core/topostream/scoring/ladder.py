@@ -15,21 +15,24 @@ import numpy as np
 
 from topostream.arrays import Array
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.scoring.limits import DOUBTFUL, SLOW, interval_of, limit_of, rate_of
+from topostream.scoring.limits import limit_of, rate_of
 from topostream.scoring.records import (
     AVERAGED,
+    CYCLE,
     LEVEL,
     NOISE,
     RELATION,
-    RUNGS,
     SPIKE,
     TESTED,
     Record,
     record,
 )
+from topostream.scoring.rungs import RUNGS, SLOW, interval_of
 
 # The two rungs above the top one are only compared with.
 MEANS = RUNGS + 2
+# Slow movement is not learned while its evidence is above this, or wear would be learned too.
+DOUBTFUL = 0.5
 
 TEST = record(
     "mean",
@@ -65,8 +68,11 @@ def _average(tests: Array, rung: int) -> None:
     if test.count == 0.0:
         for above in range(rung, MEANS):
             tests[above].mean = value
-    test.count = min(test.count + 1.0, 4.0)
-    test.mean += (value - test.mean) / test.count
+    if test.count < 4.0:
+        test.count += 1.0
+        test.mean += (value - test.mean) / test.count
+    else:
+        test.mean += 0.25 * (value - test.mean)
 
 
 @inlined
@@ -102,16 +108,26 @@ def climb(channels: Array, tests: Array, stream: Record, tune: Record) -> None:
             spike.mean = channel.error[SPIKE]
             _judge(spike, 0.0, 0.0, stream.sudden_factor, 1.0, channel.advice.excused)
             channel.evidence[SPIKE] = spike.evidence
-        gate = MEANS
-        for rung in range(due):
-            closed = rung > min(gate, channel.condition.gate)
-            if closed and rung > SLOW:
+        # The two rungs that are always due are written out, so that each is compiled for itself.
+        _climb_rung(channel, tests[j], 0, stream, tune)
+        _climb_rung(channel, tests[j], 1, stream, tune)
+        for rung in range(SLOW, due):
+            if rung > max(channel.condition.gate, SLOW):
                 break
-            # Noise gets through to its first rung, or an erratic channel would only flicker.
-            for signal in range(NOISE if closed else 0, AVERAGED):
-                if _step(channel, tests[j, signal], signal, rung, stream, tune):
-                    gate = min(gate, rung)
+            _climb_rung(channel, tests[j], rung, stream, tune)
         _gather(channel, tests[j], stream, due)
+
+
+@inlined
+def _climb_rung(channel: Record, tests: Array, rung: int, stream: Record, tune: Record) -> None:
+    # Noise gets through to its first rung, or an erratic channel would only flicker.
+    alarming = _step(channel, tests[NOISE], NOISE, rung, stream, tune)
+    if rung <= channel.condition.gate:
+        alarming |= _step(channel, tests[LEVEL], LEVEL, rung, stream, tune)
+        alarming |= _step(channel, tests[RELATION], RELATION, rung, stream, tune)
+        alarming |= _step(channel, tests[CYCLE], CYCLE, rung, stream, tune)
+        if alarming:
+            channel.condition.gate = rung
 
 
 @inlined
@@ -170,10 +186,12 @@ def _gather(channel: Record, tests: Array, stream: Record, due: int) -> None:
             slow.evidence[signal], slow.rung[signal] = _strongest(
                 channel, tests[signal], SLOW, stream.pace.rungs
             )
-        strongest, rung = _strongest(channel, tests[signal], 0, SLOW)
-        if slow.evidence[signal] > strongest:
-            strongest = slow.evidence[signal]
-            rung = slow.rung[signal]
+        fast = max(tests[signal, 0].evidence, tests[signal, 1].evidence)
+        strongest = max(fast, slow.evidence[signal])
+        rung = 0
+        if strongest > DOUBTFUL:
+            rung = _strongest(channel, tests[signal], 0, SLOW)[1]
+            rung = slow.rung[signal] if strongest > fast else rung
         known = not math.isnan(channel.error[signal])
         channel.evidence[signal] = strongest if known else 0.0
         channel.rung[signal] = rung

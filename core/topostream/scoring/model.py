@@ -29,7 +29,8 @@ from topostream.scoring import (
     stuck,
     tuning,
 )
-from topostream.scoring.records import CYCLE, RELATION, RUNGS, SIGNALS, TESTED, record
+from topostream.scoring.records import CYCLE, RELATION, SIGNALS, TESTED, record
+from topostream.scoring.rungs import RUNGS, SLOW
 
 CHANNEL = record(
     "value",  # standard, less the offset; NaN if there is none
@@ -138,7 +139,7 @@ class Model(Saved):
         self.nodes[novelty.MADE] = novelty.UNUSED
         self.stream["knot"] = -1
         self.stream["drift"]["length"] = drift.FIRST_BUCKET
-        self.stream["pace"]["rungs"] = limits.SLOW + 1
+        self.stream["pace"]["rungs"] = SLOW + 1
         for name in ("previous", "now", "shown"):
             self.stream["pace"][name] = np.nan
         channels = self.channels
@@ -184,8 +185,8 @@ class Model(Saved):
         third = len(readings) // 3
         clean = Samples(readings, samples.timing)
         model.run(clean[:third], event_time[:third], True, _NO_RESULTS, 0)
-        model.stream["novelty"]["peaks"] = 0.0
-        model.stream["novelty"]["peak"] = 0.0
+        for field in ("peak", "peaks", "healthy"):
+            model.stream["novelty"][field] = 0
         model.histories["peaks"][:, RELATION] = 0.0
         model.run(clean, event_time, True, _NO_RESULTS, third)
         model._end_baseline()

@@ -1,10 +1,13 @@
 """How far the machine's state is from every state it has been in.
 
-    novelty = distance to the nearest learned state / the second largest such distance in health
+    novelty = distance to the nearest learned state / the second largest such distance so far
 
 A state is each channel's mean over 1, 4, 16 and 64 samples and its roughness over 2 and 16, in
 standard deviations. As on the state map, a fixed number of nodes stand for all states seen. A new
 state takes the place of the node that is nearest to another, so a rare one is kept however old.
+
+Alarms raise that limit a little, so that a new load stops being news. The onset of another signal's
+alarm is weighed by the novelty too, but against peaks from which every alarm is left out.
 """
 
 import math
@@ -16,15 +19,16 @@ from topostream.kernels import simd
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.kernels.simd import WIDTH
-from topostream.scoring.limits import BLOCK, PEAKS, note_peak
+from topostream.scoring import peaks
 from topostream.scoring.pace import DAY
 from topostream.scoring.records import Record, record
+from topostream.scoring.rungs import BLOCK
 
 NODES = 256
 # Each feature's span, and whether it is a roughness. Distances along the slow ones, which come
 # last, are worked out only now and then.
-SPANS = (1.0, 4.0, 2.0, 16.0, 64.0, 16.0)
-ROUGH = (False, False, True, False, False, True)
+SPANS = np.array([1.0, 4.0, 2.0, 16.0, 64.0, 16.0])
+ROUGH = np.array([False, False, True, False, False, True])
 FEATURES = len(SPANS)
 _FAST = 3
 _SLOW_EVERY = 4
@@ -78,8 +82,11 @@ NOVELTY_STATE = record(
     "waiting",
     "usual",  # the mean distance
     "margin",  # on the limit, for an alarm
+    "inflation",  # how many times higher the limit is than it would be by `healthy` alone
     "least",  # no spacing is smaller
-    peaks=("<f4", PEAKS),
+    peaks=("<f4", peaks.PEAKS),
+    healthy=("<f4", peaks.PEAKS),  # those of blocks that were not near an alarm
+    alarmed="<i8",  # the count of samples at the last alarm
 )
 
 
@@ -94,15 +101,16 @@ def _follow(channel: Record, stream: Record) -> None:
     starting = channel.dynamics.count <= 1.0 or math.isnan(stream.pace.elapsed)
     step = abs(value - own.features[0])
     for f in range(FEATURES):
-        if starting:
-            own.features[f] = own.features[f] if ROUGH[f] else value
-        else:
+        if not starting:
             own.features[f] += ((step if ROUGH[f] else value) - own.features[f]) / SPANS[f]
+        elif not ROUGH[f]:
+            own.features[f] = value
 
 
 @inlined
 def _learn_scales(channels: Array, stream: Record) -> None:
     stream.novelty.count += 1.0
+    weighing = int(stream.novelty.count) % 8 == 0
     for j in range(len(channels)):
         own = channels[j].state
         looks = min(stream.novelty.count, channels[j].dynamics.count / _SLOW_EVERY + 1.0)
@@ -111,10 +119,11 @@ def _learn_scales(channels: Array, stream: Record) -> None:
             step = own.features[f] - own.means[f]
             own.means[f] += rate * step
             own.variances[f] += rate * ((1.0 - rate) * step * step - own.variances[f])
-            if looks < BLOCK or stream.novelty.count % 8.0 == 0.0:
-                least = 0.02 * own.variances[0] + (0.5 * channels[j].stuck.grain) ** 2 + 1e-3
-                counts = channels[j].advice.excused == np.inf  # context is no state of the machine
-                own.weights[f] = counts * (own.variances[f] + least) ** -0.5
+        if weighing or looks < BLOCK:
+            least = 0.02 * own.variances[0] + (0.5 * channels[j].stuck.grain) ** 2 + 1e-3
+            counts = channels[j].advice.excused == np.inf  # context is no state of the machine
+            for f in range(FEATURES):
+                own.weights[f] = counts / math.sqrt(own.variances[f] + least)
 
 
 @inlined
@@ -122,17 +131,20 @@ def _add_squares(
     channels: Array, codebook: Floats32, first: int, stop: int, node: int, squares: Floats32
 ) -> None:
     """Add each node's squared distance along some features: to `node`, or if -1 to the state."""
-    for at in range(0, NODES, WIDTH):
-        total = simd.load(squares, at, WIDTH)
-        for j in range(len(channels)):
-            own = channels[j].state
+    weights = scratch(FEATURES, F)
+    offsets = scratch(FEATURES, F)
+    for j in range(len(channels)):
+        own = channels[j].state
+        for f in range(first, stop):
+            weights[f] = own.weights[f]
+            offsets[f] = -weights[f] * (F(own.features[f]) if node < 0 else codebook[j, f, node])
+        for at in range(0, NODES, WIDTH):
+            total = simd.load(squares, at, WIDTH)
             for f in range(first, stop):
-                point = F(own.features[f]) if node < 0 else codebook[j, f, node]
-                weight = own.weights[f]
                 row = simd.load(codebook[j, f], at, WIDTH)
-                step = simd.fma(row, simd.filled(weight), simd.filled(-weight * point))
+                step = simd.fma(row, simd.filled(weights[f]), simd.filled(offsets[f]))
                 total = simd.fma(step, step, total)
-        simd.store(squares, at, WIDTH, total)
+            simd.store(squares, at, WIDTH, total)
 
 
 @inlined
@@ -151,7 +163,9 @@ def _nearest(squares: Floats32, made: Floats32, before: float) -> int:
 
 
 @exact_kernel
-def measure(channels: Array, codebook: Floats32, nodes: Floats32, stream: Record) -> None:
+def measure(
+    channels: Array, codebook: Floats32, nodes: Floats32, stream: Record, tune: Record
+) -> None:
     """Set the stream's novelty and each channel's share of it. Then learn the state.
 
     `codebook` is (channels, FEATURES, NODES), and `nodes` is (NODE_ROWS, NODES).
@@ -178,18 +192,21 @@ def measure(channels: Array, codebook: Floats32, nodes: Floats32, stream: Record
         own.lately = own.recent
     for j in range(len(channels) if known >= 0 else 0):
         state = channels[j].state
-        state.share = 0.0
+        share = 0.0
         for f in range(FEATURES):
-            state.share += (state.weights[f] * (state.features[f] - codebook[j, f, known])) ** 2
+            share += (state.weights[f] * (state.features[f] - codebook[j, f, known])) ** 2
+        state.share = share
     if stream.learning:
         own.peak = max(own.peak, distance)
+        if stream.alarming:
+            own.alarmed = count
         own.usual += (distance - own.usual) / min(count / 2.0 + 1.0, stream.pace.memory / 8.0)
         if count % 2 == 0:
             _learn_state(channels, codebook, nodes, squares, stream)
         if count % BLOCK == 0:
             _respace(channels, codebook, nodes, squares, count // BLOCK % NODES)
             own.least = 0.0
-            _close_block(stream)
+            _close_block(stream, tune)
 
 
 @inlined
@@ -223,25 +240,32 @@ def _respace(
 
 
 @inlined
-def _close_block(stream: Record) -> None:
+def _close_block(stream: Record, tune: Record) -> None:
     own = stream.novelty
     peak = own.waiting if stream.judging else own.peak
-    note_peak(own.peaks, min(peak, _RISE * own.limit) if stream.judging and own.limit else peak)
-    for at in range(PEAKS):
-        own.peaks[at] *= 1.0 - BLOCK / max(_MEMORY / stream.pace.step, _LEAST_MEMORY)
     own.waiting = own.peak if stream.judging else 0.0
     own.peak = 0.0
-    if own.peaks[PEAKS - 1] > 0.0:
+    if stream.judging and own.limit:
+        peak = min(peak, _RISE * own.limit)
+    peaks.note_peak(own.peaks, peak)
+    if not stream.judging or stream.pace.count - own.alarmed > 2 * BLOCK:
+        peaks.note_peak(own.healthy, peak)
+    fading = BLOCK / max(_MEMORY / stream.pace.step, _LEAST_MEMORY)
+    peaks.fade(own.peaks, fading)
+    peaks.fade(own.healthy, fading)
+    if own.peaks[-1] > 0.0:
         own.limit = own.peaks[1] + 0.01
-        own.margin = max(
-            _CLOSE * own.peaks[PEAKS - 1] / own.limit, 1.0 + _WIDE * stream.log_channels
-        )
+        own.margin = max(_CLOSE * own.peaks[-1] / own.limit, 1.0 + _WIDE * stream.log_channels)
+        own.margin *= 1.0 + tune.doubt * BLOCK / stream.pace.count
+        own.inflation = own.limit / (own.healthy[1] + 0.01)
 
 
 @inlined
 def broad_rise(channels: Array, own: Record) -> float:
     """How many times as novel as any of late the state is, without its three oddest channels."""
     before = own.recent if own.recent >= HUSH else own.earlier
+    if not 0.0 < _CHANCE * before < own.ratio:
+        return 0.0
     total = 1e-300
     first = 0.0
     second = 0.0
@@ -253,9 +277,7 @@ def broad_rise(channels: Array, own: Record) -> float:
         second = max(second, min(first, share))
         first = max(first, share)
     rest = max(1.0 - (first + second + third) / total, 0.0)
-    return (
-        float(own.ratio / before * math.sqrt(rest)) if 0.0 < _CHANCE * before < own.ratio else 0.0
-    )
+    return float(own.ratio / before * math.sqrt(rest))
 
 
 @inlined

@@ -6,7 +6,8 @@ import numpy as np
 
 from topostream.arrays import Floats
 from topostream.kernels.jit import inlined
-from topostream.scoring.records import RUNGS, Record, record
+from topostream.scoring.records import Record, record
+from topostream.scoring.rungs import RUNGS
 
 HOUR = 3600.0
 DAY = 24 * HOUR
@@ -17,8 +18,10 @@ _MEMORY = 60 * DAY
 _LEAST_MEMORY = 20_000.0
 # The slowest rung averages no more than this.
 _SLOWEST = 2 * DAY
-# In its first week a stream is still meeting its machine's states, so they settle sooner.
+# In its first week a stream is still meeting its machine's states, so they settle sooner:
+# after this fraction of its age, not counting its first hours.
 _YOUTH = 8.0
+_INFANCY = 6 * HOUR
 # The usual step is a mean over this many samples.
 _STEPS = 256.0
 
@@ -63,7 +66,8 @@ def tick(pace: Record, when: Record, t: float, tune: Record) -> None:
     pace.shown = when.t
     pace.count += 1
     pace.memory = max(_MEMORY / pace.step, _LEAST_MEMORY)
-    pace.settle = max(tune.settle, min(pace.count / _YOUTH, DAY / pace.step))
+    age = pace.count * pace.step
+    pace.settle = max(tune.settle, min((age - _INFANCY) / _YOUTH, DAY) / pace.step)
     span = 1 << (2 * pace.rungs)
     if pace.rungs < RUNGS and span * pace.step <= _SLOWEST and pace.count >= span:
         pace.rungs += 1

@@ -16,7 +16,7 @@ from topostream.arrays import Array, Floats, Ints
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined, kernel
 from topostream.scoring.inputs import ANGLE, CIRCLE, wrapped
-from topostream.scoring.limits import DOUBTFUL
+from topostream.scoring.ladder import DOUBTFUL
 from topostream.scoring.records import RELATION, Record, record
 
 FEATURES = 5
@@ -39,7 +39,9 @@ RELATION_STATE = record(
     "rows",  # how many it was fitted on
     "attenuation",  # the share of a large move that noise in the inputs makes it miss
     "predicted",
-    count="<i8",  # inputs in use; 0 if the others do not explain the channel
+    # The inputs in use; 0 if the others do not explain the channel. The rest have weights of 0,
+    # since loops of a fixed length are faster.
+    count="<i8",
     inputs=("<i8", INPUTS),  # positions in the features of all channels
     centres=("<f8", INPUTS),
     weights=("<f8", INPUTS),
@@ -55,6 +57,15 @@ def lag_rate(lag: int, step: float) -> float:
 
 
 @inlined
+def uses(relation: Record, channel: int) -> bool:
+    """Whether a relation has an input from the channel at this position."""
+    found = False
+    for a in range(relation.count):
+        found |= relation.inputs[a] // FEATURES == channel
+    return found
+
+
+@inlined
 def _set_value(features: Floats, channel: int, value: float) -> None:
     features[FEATURES * channel] = value
     features[FEATURES * channel + 1] = value * value
@@ -63,7 +74,7 @@ def _set_value(features: Floats, channel: int, value: float) -> None:
 @inlined
 def _predict(relation: Record, features: Floats, centred: Floats) -> float:
     total = relation.centre
-    for a in range(relation.count):
+    for a in range(INPUTS):
         centred[a] = features[relation.inputs[a]] - relation.centres[a]
         total += relation.weights[a] * centred[a]
     return float(total)
@@ -72,12 +83,13 @@ def _predict(relation: Record, features: Floats, centred: Floats) -> float:
 @inlined
 def _leverage(relation: Record, centred: Floats) -> float:
     total = 0.0
-    for a in range(relation.count):
+    for a in range(INPUTS):
         along = 0.0
-        for b in range(a + 1):
-            along += relation.whitening[a, b] * centred[b]
+        for b in range(INPUTS):
+            if b <= a:
+                along += relation.whitening[a, b] * centred[b]
         total += along * along
-    return float(total / _INDEPENDENT)
+    return float(total * (1.0 / _INDEPENDENT))
 
 
 @inlined

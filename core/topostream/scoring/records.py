@@ -4,6 +4,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from topostream.kernels.jit import inlined
+
 # One element of a structured array. Inside a kernel its fields are attributes.
 Record: TypeAlias = Any
 
@@ -19,8 +21,16 @@ TESTED = 5
 SIGNALS = 6
 PART_OF = tuple(map(PARTS.index, ("level", "relation", "cycle", "noise", "spike", "stuck")))
 
-# Rung k of the ladder averages about 4**k samples.
-RUNGS = 11
+
+@inlined
+def strongest_signal(channel: Record) -> tuple[int, float]:
+    """The signal with most evidence against a channel, and that evidence."""
+    signal = LEVEL
+    most = channel.evidence[LEVEL]
+    for each in range(SIGNALS):
+        signal += (channel.evidence[each] > most) * (each - signal)
+        most = max(most, channel.evidence[each])
+    return signal, most
 
 
 def record(*numbers: str, **others: Any) -> np.dtype[Any]:

@@ -113,10 +113,12 @@ def refit(channels: Array, members: Ints, slot: int, group: Record, moments: Flo
     relation.centre = moments[-1, target]
     inflation = (group.rows + count) / max(group.rows - count, 1.0)
     relation.deviation = math.sqrt(max(left, 1e-4 * variance, 1e-12) * inflation)
+    relation.inputs[:] = 0
+    relation.weights[:] = 0.0
+    relation.whitening[:] = 0.0
     for a in range(relation.count):
         relation.inputs[a] = FEATURES * members[chosen[a] // FEATURES] + chosen[a] % FEATURES
         relation.centres[a] = moments[-1, chosen[a]]
-        relation.weights[a] = 0.0
         for b in range(a + 1):
             entry = 1.0 if a == b else 0.0
             for c in range(b, a):

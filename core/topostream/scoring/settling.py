@@ -11,20 +11,19 @@ import numpy as np
 
 from topostream.arrays import Array
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.scoring import dynamics, ladder, limits
-from topostream.scoring.limits import SLOW
+from topostream.scoring import doubts, dynamics, ladder, limits
 from topostream.scoring.records import (
     AVERAGED,
     CYCLE,
     LEVEL,
     NOISE,
     RELATION,
-    RUNGS,
     SHIFTS,
     SPIKE,
     STUCK,
     Record,
 )
+from topostream.scoring.rungs import RUNGS, SLOW, span_of
 
 # Nothing settles in fewer samples than this. The size of a shift is a mean over as many.
 SHORTEST = 32.0
@@ -61,7 +60,7 @@ def is_habit(channel: Record, histories: Array, stream: Record, tune: Record) ->
     burden = own.burden
     modest = own.alarms <= 2.0 * SHORTEST and own.peak < 2.0 * _MARGINAL
     if modest and dynamics.slow_share(channel) < _BURSTY:
-        burden *= min(limits.tail_length(histories[LEVEL, 0]), _LONGEST_TAIL) ** 4
+        burden *= min(doubts.tail_length(histories[LEVEL, 0]), _LONGEST_TAIL) ** 4
     life = min(stream.pace.count, stream.pace.memory)
     return bool(stream.may_settle and own.separate and burden > tune.habit * life)
 
@@ -156,7 +155,7 @@ def settle(
             history.withheld = min(history.withheld, size + limits.limit_of(tests[each, rung]))
     # Rungs slower than the alarm was long are left to follow a change that has faded.
     own.reach = ladder.MEANS - 1 if lasting else own.rung + 2
-    while own.reach < ladder.MEANS - 1 and limits.span_of(own.reach) < 4.0 * own.age:
+    while own.reach < ladder.MEANS - 1 and span_of(own.reach) < 4.0 * own.age:
         own.reach += 1
     for each in range(AVERAGED):
         if subtracted and each != NOISE:

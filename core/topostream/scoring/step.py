@@ -31,6 +31,7 @@ from topostream.scoring import (
     stuck,
 )
 from topostream.scoring.records import LEVEL, PARTS, SPIKE, STUCK, Record
+from topostream.scoring.rungs import block_of
 from topostream.scoring.tuning import NOVELTY
 
 # `Model.arrays`. A plain tuple, since a named one would cost microseconds a call.
@@ -81,11 +82,13 @@ def run(
         if stream.has_context:
             advice.excuse(channels)
         cycle.predict(channels, curve, stream, when.phase if when.on_time else np.nan)
-        novelty.measure(channels, codebook, nodes, stream)
+        novelty.measure(channels, codebook, nodes, stream, tune)
         burst.measure(channels, stream, tune)
         _update_stream(stream, tune)
         ladder.climb(channels, tests, stream, tune)
         if stream.judging:
+            if stream.alarming > 1:
+                isolation.acquit(channels, tests)
             isolation.accuse(channels, tests, stream)
             conditions.follow(channels, tests, histories, nodes, stream, tune)
             explanation.complete(channels, tests, histories, stream, tune)
@@ -99,7 +102,7 @@ def run(
             _learn(channels, features, members, groups, moments, stream, when.on_time)
         readout.average(channels, features, stream)
         for rung in range(stream.pace.rungs):
-            if stream.pace.count % limits.block_of(rung):
+            if stream.pace.count % block_of(rung):
                 break
             limits.close_blocks(channels, tests, histories, stream, tune, rung)
         if stream.attention:
@@ -165,13 +168,15 @@ def _update_stream(stream: Record, tune: Record) -> None:
 
     A relation that stays broken is exempt, unless lasting changes are common on this stream.
     """
-    rising = stream.novelty.ratio > stream.novelty.recent  # and not the aftermath of a fault
-    novel = min(max(stream.novelty.ratio, _FAMILIAR), _STRANGE if rising else 1.0)
-    factor = novel**tune.novelty_power
-    known = stream.novelty.limit and not tune.without[NOVELTY]
-    stream.sudden_factor = (factor if known else 1.0) * stream.judging
+    own = stream.novelty
+    known = own.limit and not tune.without[NOVELTY]
+    novel = min(max(own.ratio * own.inflation, _FAMILIAR), 1.0)
+    if own.ratio > own.recent:  # it is rising, and not the aftermath of a fault
+        novel = max(novel, min(own.ratio, _STRANGE))
+    stream.sudden_factor = (novel**tune.novelty_power if known else 1.0) * stream.judging
     if stream.pace.count % 4 == 0:
-        stream.lasting_factor += (min(stream.sudden_factor, 1.0) - stream.lasting_factor) / 4.0
+        factor = min(max(own.ratio, _FAMILIAR), 1.0) ** tune.novelty_power if known else 1.0
+        stream.lasting_factor += (factor * stream.judging - stream.lasting_factor) / 4.0
         stream.relation_factor = stream.lasting_factor**stream.changeable * stream.judging
     stream.changes *= 1.0 - 2.0 / min(stream.pace.count + 2.0, stream.pace.memory)
     stream.changeable = stream.changes**2 / (stream.changes**2 + _CHANGES**2)

@@ -9,7 +9,7 @@ plateaus of a historian, which stores changes and fills in lines, are as normal 
 import numpy as np
 
 from topostream.kernels.jit import inlined
-from topostream.scoring.limits import PEAKS, extrapolated, note_peak
+from topostream.scoring.peaks import PEAKS, extrapolated, note_peak
 from topostream.scoring.records import Record, record
 
 _SHORTEST = 10.0
@@ -46,15 +46,14 @@ def evidence(channel: Record, value: float, stream: Record) -> float:
     bent = abs(step - own.step) > _STRAIGHT * min(abs(step), abs(own.step))
     if stream.learning and own.run < limit:
         rate = 1.0 / min(channel.dynamics.count + 1.0, stream.pace.memory)
-        if bent or not stream.judging or own.run == 0.0:
-            own.bending += rate * (bent - own.bending)
-        if bent and own.straight > 1.0:
+        counts = bent | (own.run == 0.0) | (not stream.judging)
+        own.bending += counts * rate * (bent - own.bending)
+        if bent * own.straight > max(own.peaks[PEAKS - 1], 1.0):
             note_peak(own.peaks, own.straight)
             own.limit = max(_MARGIN * extrapolated(own.peaks, 1.0), 2.0 * own.peaks[0], own.limit)
         if not stream.judging:  # the baseline may end before the stretch does
             own.limit = max(own.limit, _MARGIN * own.straight)
-    if bent:
-        own.straight = 0.0
+    own.straight *= not bent
     own.value = value
     own.step = step
     if step != 0.0:

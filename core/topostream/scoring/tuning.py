@@ -12,13 +12,13 @@ DEFAULTS = {
     # A limit is at least this many standard deviations. Gaussian noise seldom gets so far.
     "sigmas": 4.5,
     # It is also this multiple of what the largest healthy errors suggest, or more with channels.
-    "margin": 1.08,
+    "margin": 1.04,
     # With long tails it grows by their length to this power, times the logarithm of the channels.
     "tails": 0.35,
     # A variance from n independent looks is taken to be 1 + doubt / n times as large.
     "doubt": 4.0,
-    # A relation's limit grows by this share for each input beyond the third.
-    "inputs": 0.2,
+    # A broken relation settles sooner by this power of one more than its inputs beyond the third.
+    "inputs": 2.5,
     # An alarm that has begun ends at this share of its limit.
     "hysteresis": 0.6,
     # Evidence is multiplied by the state's novelty to this power.
