@@ -138,3 +138,14 @@ def test_a_spike_on_top_of_a_larger_step_is_another_incident():
     values[1000:, 0] += 40
     values[1200, 0] += 12
     assert endings(run(values)) == [(1001, "superseded"), (1201, None)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_an_upset_of_twin_sensors_the_one_that_stays_wrong_is_blamed(seed):
+    values = machine(2000, seed)
+    values[:, 1] = values[:, 0] + 0.02 * noise(2000, 1, seed + 9)[:, 0]
+    values[1500:1530] += 10
+    values[1530:, 0] += 3
+    later = run(values).records[1600:]
+    assert (later["blamed"][:, 0] == 0).all()
+    assert later["expected"][:, 1] == pytest.approx(values[1600:, 1], abs=0.2)
