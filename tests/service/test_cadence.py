@@ -1,6 +1,5 @@
 """When held messages go. The clock and the timers are the test's own."""
 
-import asyncio
 from concurrent.futures import Future
 from types import SimpleNamespace
 
@@ -15,7 +14,7 @@ class Crowd:
     def __init__(self, monkeypatch):
         self.now, self._timer = 0.0, None
         monkeypatch.setattr(cadence, "time", SimpleNamespace(monotonic=lambda: self.now))
-        monkeypatch.setattr(asyncio, "get_running_loop", lambda: self)
+        monkeypatch.setattr(cadence, "asyncio", SimpleNamespace(get_running_loop=lambda: self))
         self.cadence = cadence.Cadence(lambda name: name == "watched")
         assert all(self.send(f"s{number}").done() for number in range(50))
         for number in range(50, 100):

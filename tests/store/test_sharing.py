@@ -14,6 +14,7 @@ from topostream import Monitor
 from topostream.store import committer, keys, log
 from topostream.store.errors import FencedError
 from topostream.store.lease import Lease, Step
+from topostream.store.script import Script
 from topostream_workers import scheduling
 from topostream_workers.model import StreamModel
 
@@ -62,6 +63,7 @@ async def test_streams_that_share_a_commit_each_have_their_own_fate(connection, 
         await Bench(connection, name=name).send(VALUES[2:3])
     server.client.xdel(keys.of_stream("lost", ("log",))[0], ready["lost"][1].position)
     server.client.set(keys.of_stream("damaged", ("tail",))[0], "not a tail")
+    server.client.script_load(Script("commit_points").source)
     server.client.config_resetstat()
     commits = (lease.commit(step, 100, 100) for lease, step in ready.values())
     fine, taken, lost, damaged, more = await asyncio.gather(*commits, return_exceptions=True)

@@ -241,9 +241,11 @@ class Runner:
             return result, entries[-1].id
         turn = partial(self._budget.timed, work, partial(self._model.apply, entries))
         can_wait = self._can_wait
-        if can_wait and small and all(entry.samples for entry in entries):
+        # So few samples come here only if they may end a warm-up, or have a heavy map.
+        only_a_fit = small and pool is self._context.light and all(e.samples for e in entries)
+        if can_wait and only_a_fit:
             return asyncio.ensure_future(pool.in_spare_time(turn, timer.is_hurried)), entries[-1].id
-        if following or self._left or (can_wait and not small):
+        if following or self._left or can_wait:
             return asyncio.ensure_future(pool.after_others(turn)), entries[-1].id
         return pool.start(turn), entries[-1].id
 
