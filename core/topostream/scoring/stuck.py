@@ -56,15 +56,13 @@ def evidence(channel: Record, value: float, stream: Record) -> float:
     own.straight *= not bent
     own.value = value
     own.step = step
-    if step != 0.0:
-        own.run = 0.0
-        if stream.learning:
-            _learn_grain(own, abs(step), stream)
-        return 0.0
-    if value == own.zero or value == own.resting:
-        return 0.0
-    own.run += 1.0
-    return float(2.0 * own.run / (own.run + limit))
+    # Without branches, since a coarse sensor repeats itself at random.
+    repeated = step == 0.0
+    if stream.learning:
+        _learn_grain(own, np.inf if repeated else abs(step), stream)
+    suspicious = repeated & (value != own.zero) & (value != own.resting)
+    own.run = (own.run + suspicious) * repeated
+    return float(2.0 * suspicious * own.run / (own.run + limit))
 
 
 @inlined
@@ -80,5 +78,5 @@ def _learn_grain(own: Record, step: float, stream: Record) -> None:
         own.repeats = 0.0
     own.repeats += step < 1.3 * own.smallest
     familiar = own.repeats >= _REPEATS and stream.may_settle
-    if step < np.inf and (familiar or step < own.grain or not stream.judging):
+    if own.grain != own.smallest < np.inf and (familiar or step < own.grain or not stream.judging):
         own.grain = own.smallest
