@@ -40,6 +40,17 @@ def test_a_historians_ramps_and_plateaus_are_quiet():
     assert len(opened_after(run(values, MIDNIGHT + rows), 6000)) <= 2
 
 
+def test_a_historians_lines_are_as_quiet_when_they_are_rounded():
+    random = np.random.default_rng(0)
+    stored = np.cumsum(np.ceil(random.lognormal(4.5, 1.2, (3, 500))), axis=1)
+    rows = np.arange(12_000)
+    values = np.transpose([np.interp(rows, at, random.normal(size=500)) for at in stored])
+    exact, rounded = (
+        run(each, MIDNIGHT + rows, baseline=2000) for each in (values, values.round(3))
+    )
+    assert rounded.outlier.sum() <= exact.outlier.sum() + 10
+
+
 def test_a_brief_small_shift_in_many_channels_is_pooled():
     values = noise(4000, 40)
     values[3000:3003] += 2 * np.sign(noise(1, 40, seed=1))

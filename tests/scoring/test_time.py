@@ -49,6 +49,13 @@ def test_a_slow_climb_is_found_on_a_fast_feed():
     assert points.outlier[135_000:].all()
 
 
+def test_a_climb_of_some_minutes_is_an_alarm_but_no_drift():
+    values = noise(9000, 2)
+    values[7500:, 1] += np.linspace(0, 12, 1500)
+    incidents = run(values, MIDNIGHT + np.arange(9000.0)).incidents
+    assert {(each.channels[0].name, each.trend) for each in incidents} == {("b", None)}
+
+
 def test_a_year_of_seasons_is_no_drift():
     days = np.arange(365 * 48) / 48
     weather = 10 * np.sin(2 * np.pi * days / 365) + 3 * smoothed(noise(len(days), 1), 0.99)[:, 0]

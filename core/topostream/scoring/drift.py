@@ -111,8 +111,10 @@ def fit(means: Floats32, seconds: float, shortest: float = _SHORTEST) -> Drift |
 def review(channels: Array, means: Floats32, stream: Record) -> None:
     """Note the drift, if any, of each channel whose alarm began gradually."""
     seconds = float(stream["drift"]["length"] * stream["pace"]["step"])
-    # It must be recognised before it settles, which on a young stream is soon.
+    # It must be recognised before it settles, which on a young stream is soon. But any smooth
+    # signal looks like a line for some minutes.
     shortest = min(_SHORTEST, 0.5 * stream["pace"]["settle"] * stream["pace"]["step"])
+    shortest = max(shortest, HOUR)
     conditions = channels["condition"]
     for j in np.flatnonzero((conditions["age"] > 0) & conditions["gradual"]):
         found = fit(means[j, : stream["drift"]["filled"]], seconds, shortest) or Drift(0.0, 0.0)

@@ -15,8 +15,10 @@ from topostream.scoring.records import Record, record
 _SHORTEST = 10.0
 _SUSPICIOUS = 2.0
 _MARGIN = 3.0
-# Two steps this nearly equal lie on one line, allowing for the rounding of filled-in values.
+# Two steps this nearly equal lie on one line. So do two that differ by the last digit, if the
+# channel's standard deviation is this many of those: filled-in values are often rounded.
 _STRAIGHT = 0.2
+_FINE = 100.0
 # A constant channel's smallest step is its resolution once it has been taken this often.
 _REPEATS = 6.0
 
@@ -43,7 +45,9 @@ def evidence(channel: Record, value: float, stream: Record) -> float:
     step = value - own.value if channel.dynamics.count else np.inf
     limit = max(own.limit, _SHORTEST) / max(own.bending, 1e-9)
     own.straight += 1.0
-    bent = abs(step - own.step) > _STRAIGHT * min(abs(step), abs(own.step))
+    rounded = (_FINE * own.grain) ** 2 < channel.dynamics.variance
+    slack = max(_STRAIGHT * min(abs(step), abs(own.step)), 1.5 * own.grain * rounded)
+    bent = abs(step - own.step) > slack
     if stream.learning and own.run < limit:
         rate = 1.0 / min(channel.dynamics.count + 1.0, stream.pace.memory)
         counts = bent | (own.run == 0.0) | (not stream.judging)
