@@ -10,9 +10,9 @@ from topostream import Monitor
 DAY = 86_400
 
 
-@pytest.mark.parametrize("step", [30, 300])
-def test_a_machine_gives_the_same_incidents_at_any_rate(step):
-    values, t = pump_station.readings(seed=7, step=step)
+@pytest.mark.parametrize(("step", "seed"), [(10, 3), (30, 7), (300, 7)])
+def test_a_machine_gives_the_same_incidents_at_any_rate(step, seed):
+    values, t = pump_station.readings(seed=seed, step=step)
     points = Monitor(pump_station.CHANNELS, maps=[]).update(values, t)
     t -= t[0]
     false = [each for each in points.incidents if t[each.id - 1] > pump_station.WEEK]
@@ -39,6 +39,16 @@ def test_wear_is_a_drift_with_its_rate_and_the_date_of_its_limit(rate, limit):
         assert (incident.trend.limit_at - MIDNIGHT) / DAY == pytest.approx(52, abs=3)
     else:
         assert incident.trend.limit_at is None
+
+
+def test_a_clog_on_a_fast_feed_is_one_incident_to_its_end():
+    clog = next(fault for fault in pump_station.FAULTS if fault.name == "clog")
+    values, t = pump_station.readings(seed=42, step=2)
+    kept = t - t[0] < clog.end
+    points = Monitor(pump_station.CHANNELS, maps=[]).update(values[kept], t[kept])
+    seconds = t[kept] - t[0]
+    assert len([each for each in points.incidents if seconds[each.id - 1] >= clog.start]) == 1
+    assert points.outlier[seconds > (clog.start + clog.end) / 2].all()
 
 
 def test_a_slow_climb_is_found_on_a_fast_feed():

@@ -35,6 +35,8 @@ from topostream.scoring.settling import BROAD, LOUD, SHORTEST
 _CALM = 8.0
 # It is over too if the channel has had no value for this many samples.
 _GONE = 200.0
+# A gradual alarm that comes back within this many samples is still gradual.
+_RESUMES = 128.0
 # An alarm of this many samples, and under this evidence, may be a long tail.
 BLIP = 2.0
 # A level may wander by this many standard deviations while a fault lasts.
@@ -149,7 +151,8 @@ def _begin(
         own.before = channel.dynamics.guess
     own.onset = jump
     own.separate = own.calm > SHORTEST
-    own.gradual = rung >= SLOW and signal < SHIFTS
+    resumed = own.gradual and own.calm < _RESUMES and not own.away
+    own.gradual = (rung >= SLOW or resumed) and signal < SHIFTS
     stream.attention |= own.gradual
     own.rung = rung
     own.alarms = 0.0
@@ -208,7 +211,9 @@ def _weigh(channel: Record, tests: Array, histories: Array, stream: Record, tune
         if signal == RELATION:  # wear needs time to show itself
             trust = (1.0 - wander) ** 2 * (1.0 - stream.changeable)
             patience = max(patience, 12.0 * span_of(rung) * trust)
-            patience /= (1.0 + doubts.extra_inputs(channel, histories[signal])) ** tune.inputs
+            # Many inputs may fit by chance, but hardly on a fast feed with a long record.
+            power = tune.inputs * tune.settle / stream.pace.settle
+            patience /= (1.0 + doubts.extra_inputs(channel, histories[signal])) ** power
         own.patience = max(own.patience, patience)
     loudness = math.sqrt(own.noise / (histories[SPIKE, 0].variance + 1e-12))
     if loudness**2 > 1.0 + LOUD:

@@ -14,8 +14,8 @@ from topostream.scoring.readout import uses
 from topostream.scoring.records import SIGNALS, SPIKE, Record, record
 
 SLOTS = 32
-# An incident ends after this many values without an outlier. A marginal one, which flickers,
-# waits this share of its length as well.
+# An incident ends after this many values without an outlier. A marginal or gradual one, which
+# flickers, waits this share of its length as well.
 QUIET = 20.0
 _FLICKER = 0.125
 _MARGINAL = 0.75
@@ -222,7 +222,8 @@ def _age(incident: Record, lead: Record, seq: int, stream: Record) -> None:
     elif not incident.standing and incident.last != seq:
         incident.quiet += lead.present
         wait = QUIET
-        if rated(incident.peak / stream.line) < _MARGINAL:
+        gradual = lead.condition.gradual and not lead.condition.away
+        if gradual or rated(incident.peak / stream.line) < _MARGINAL:
             wait += _FLICKER * min(incident.last - incident.id, stream.pace.settle)
         unseen = seq - max(incident.last, incident.hovered)
         incident.ending |= incident.quiet >= wait or unseen >= _BLIND + wait
