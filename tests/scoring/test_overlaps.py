@@ -138,6 +138,7 @@ def test_a_spike_on_top_of_a_larger_step_is_another_incident():
     values[1000:, 0] += 40
     values[1200, 0] += 12
     assert endings(run(values)) == [(1001, "superseded"), (1201, None)]
+    assert endings(run(values, threshold=0.8)) == [(1001, None)]
 
 
 @pytest.mark.parametrize("seed", range(3))

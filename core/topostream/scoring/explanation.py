@@ -24,6 +24,7 @@ _UNRESOLVED = 0.8
 # samples. A channel that has just misbehaved is likelier to be wrong still.
 _PULL = 0.4
 _LINGER = 150.0
+# The bits of a sort key that hold a channel's position.
 _POSITIONS = 0xFFFF
 
 

@@ -188,20 +188,20 @@ def extend(channels: Array, slots: Array, readings: Floats, when: Record, stream
 
 
 @inlined
-def _is_worse(channel: Record, incident: Record) -> bool:
+def _is_worse(channel: Record, incident: Record, line: float) -> bool:
     jump = channel.evidence[SPIKE]
     rare = channel.error[SPIKE] ** 2 > _RARER**2 * channel.condition.noise > 0.0
     away = (channel.source.reading - channel.expected) / channel.source.change > 0.5
-    return bool(jump > _WORSE * incident.peak or (jump > 1.0 and rare and away))
+    return bool(jump > _WORSE * incident.peak or (jump > max(line, 1.0) and rare and away))
 
 
 @inlined
-def supersede(channels: Array, slots: Array, seq: int) -> bool:
+def supersede(channels: Array, slots: Array, seq: int, line: float) -> bool:
     """Mark an old incident as ended if one of its channels jumps further from health."""
     for j in range(len(channels)):
         slot = channels[j].member.slot
         old = slot != NONE and seq - slots[slot].id > _SPREADING
-        if old and not slots[slot].lasting and _is_worse(channels[j], slots[slot]):
+        if old and not slots[slot].lasting and _is_worse(channels[j], slots[slot], line):
             slots[slot].superseded = True
             return True
     return False

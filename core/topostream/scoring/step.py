@@ -93,7 +93,7 @@ def run(
             conditions.follow(channels, tests, histories, nodes, stream, tune)
             explanation.complete(channels, tests, histories, stream, tune)
             _write(channels, tests, histories, stream, results, i)
-            if stream.open and incidents.supersede(channels, slots, when.seq):
+            if stream.open and incidents.supersede(channels, slots, when.seq, stream.line):
                 stream.attention = True
             else:
                 incidents.extend(channels, slots, readings[i], when, stream)
