@@ -6,8 +6,7 @@ from topostream.arrays import Floats32
 from topostream.kernels import simd
 from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
-from topostream.kernels.simd import WIDTH
-from topostream.maps.oving.nearest_nodes import select
+from topostream.maps.oving.nearest_nodes import measure_drawn, select
 
 # A sample is placed by this many nodes. Their votes are padded to a whole number of vectors.
 _BLEND = 12
@@ -75,15 +74,10 @@ def blend(squares: Floats32, positions: Floats32, spacing: Floats32) -> tuple[fl
 def measure_spacing(positions: Floats32, spacing: Floats32) -> None:
     """Each node's squared distance on the map to the last of its neighbours."""
     nodes = len(spacing)
-    x = positions[0]
-    y = positions[1]
     count = min(_NEIGHBOURS + 1, nodes)
     drawn = scratch(nodes, F)
     nearest = scratch(count, U)
     for node in range(nodes):
-        for j in range(0, nodes, WIDTH):
-            east = simd.load(x, j, nodes - j) - x[node]
-            north = simd.load(y, j, nodes - j) - y[node]
-            simd.store(drawn, j, nodes - j, simd.fma(east, east, north * north))
+        measure_drawn(positions, node, drawn)
         select(drawn, nearest, count)
         spacing[node] = drawn[nearest[count - 1]] + 1e-12

@@ -14,7 +14,7 @@ from topostream.kernels.buffers import scratch
 from topostream.kernels.jit import exact_kernel, inlined
 from topostream.kernels.simd import WIDTH, SimdVector
 from topostream.maps.base.training_set import draw
-from topostream.maps.oving.nearest_nodes import FAR, measure, padded, select
+from topostream.maps.oving.nearest_nodes import FAR, measure, measure_drawn, padded, select
 from topostream.maps.shared.linalg import principal_axes
 
 # The learning rate falls between these.
@@ -131,17 +131,12 @@ def _falling(squares: SimdVector, per_area: float) -> SimdVector:
 def layout_error(distances: Floats32, positions: Floats32) -> float:
     """The errors of trustworthiness and continuity among the nodes, summed."""
     nodes = len(distances)
-    x = positions[0]
-    y = positions[1]
     count = min(_JUDGED + 1, nodes)
     drawn = scratch(nodes, F)
     nearest = scratch(count, U)
     penalty = 0.0
     for pivot in range(nodes):
-        for j in range(0, nodes, WIDTH):
-            east = simd.load(x, j, nodes - j) - x[pivot]
-            north = simd.load(y, j, nodes - j) - y[pivot]
-            simd.store(drawn, j, nodes - j, simd.fma(east, east, north * north))
+        measure_drawn(positions, pivot, drawn)
         for on_map in range(2):
             own, other = (drawn, distances[pivot]) if on_map else (distances[pivot], drawn)
             select(own, nearest, count)

@@ -62,3 +62,15 @@ def select(squares: Floats32, nearest: Array, count: int) -> None:
         found = U(simd.least(least) + floor)
         nearest[rank] = found & _INDEX
         floor = U(found + 1)
+
+
+@inlined
+def measure_drawn(positions: Floats32, node: int, squares: Floats32) -> None:
+    """Fill in each node's squared distance on the map from one of them."""
+    nodes = len(squares)
+    x = positions[0]
+    y = positions[1]
+    for j in range(0, nodes, WIDTH):
+        east = simd.load(x, j, nodes - j) - x[node]
+        north = simd.load(y, j, nodes - j) - y[node]
+        simd.store(squares, j, nodes - j, simd.fma(east, east, north * north))
