@@ -14,7 +14,7 @@ import numpy as np
 
 from topostream.arrays import Array, Floats, Ints
 from topostream.kernels.buffers import scratch
-from topostream.kernels.jit import exact_kernel, inlined, kernel
+from topostream.kernels.jit import exact_kernel, inlined
 from topostream.scoring.inputs import ANGLE, CIRCLE, wrapped
 from topostream.scoring.ladder import DOUBTFUL
 from topostream.scoring.records import RELATION, Record, record
@@ -176,7 +176,7 @@ def _stand_in(channel: Record) -> float:
     return float(min(max(channel.relation.predicted, own.mean - reach), own.mean + reach))
 
 
-@kernel
+@exact_kernel
 def learn(
     channels: Array, features: Floats, members: Ints, group: Record, moments: Floats, stream: Record
 ) -> None:

@@ -11,7 +11,7 @@ from scipy.cluster import hierarchy
 
 from topostream.arrays import Array, Floats, Ints
 from topostream.kernels.buffers import scratch
-from topostream.kernels.jit import kernel, summing
+from topostream.kernels.jit import exact_kernel, inlined
 from topostream.scoring.readout import FEATURES, INPUTS
 from topostream.scoring.records import Record
 
@@ -53,12 +53,12 @@ def in_groups(order: Ints) -> Ints:
     return np.pad(order, (0, -len(order) % _GROUP), constant_values=-1).reshape(-1, _GROUP)
 
 
-@summing
+@inlined
 def _covariance(moments: Floats, a: int, b: int) -> float:
     return float(moments[max(a, b), min(a, b)])
 
 
-@kernel
+@exact_kernel
 def refit(channels: Array, members: Ints, slot: int, group: Record, moments: Floats) -> None:
     """Choose inputs and weights anew for the channel at `slot` of one group's `members`."""
     size = moments.shape[1]
